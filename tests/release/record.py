@@ -1,0 +1,121 @@
+"""Record what a release offers and answers, for test_release.py. Run it once, with that release installed.
+
+python tests/release/record.py tests/release/VERSION.json
+"""
+
+import contextlib
+import inspect
+import io
+import json
+import shlex
+import sys
+from pathlib import Path
+
+import symanova as sa
+from symanova._cli.flags import COMMANDS
+from symanova._cli.main import main
+
+MOORE = "'conformity ~ partner.status*fcategory' example:moore"
+OATS = "'yield ~ Variety*nitro + (1|Block/Variety)' example:oats"
+GROWTH = "growth 'distance ~ age' example:orthodont --subject Subject --group Sex"
+CALLS = [
+    f"anova {MOORE} --type 1 --hypothesis 'mean(fcategory=low) = mean(fcategory=high) + 1'",
+    f"anova {MOORE} --type 3 --variances unequal",
+    f"anova {MOORE} --method bootstrap --weights equal --tol 0.001",
+    f"anova {MOORE} --method welch",
+    f"anova {MOORE} --sizes random",
+    f"anova {MOORE} --sizes random --method limiting --type 1",
+    f"anova {MOORE} --compare-types",
+    f"anova {OATS}",
+    "anova A/B example:ananda --summary --ddof 0 --weights precision --variances unequal",
+    "anova 'rating ~ machine*person' example:machines_unbalanced --random person --type 3",
+    "anova 'strength ~ machine*diameter' example:fiber --covariates diameter --type 3 --at mean",
+    f"compare {MOORE} --term fcategory --by partner.status --adjust scheffe",
+    f"compare {MOORE} --term fcategory --control low --variances unequal",
+    f"compare {OATS} --term Variety",
+    "compare 'strength ~ machine + diameter' example:fiber --covariates diameter",
+    "components 'strength ~ batch/cask' example:pastes --random batch --test 'var(batch) <= var(cask)' "
+    "--interval 'var(batch)/var(Residual)'",
+    "components 'rating ~ machine*person' example:machines_unbalanced --random person",
+    f"{GROWTH} --contrast pairwise --powers 1 --value 17,0.5",
+    f"{GROWTH} --variances unequal",
+    "power A/B example:ananda --runs 200",
+    "power A/B --random A --levels A=6,B=3 --replicates 2 --true A=4,A:B=1,Residual=1 --runs 200",
+    "derive A*B --show model,ss,projectors,test-variable",
+    "derive A*B --levels A=2,B=2 --type 1",
+    "derive brand*dose --counts example:searle_counts --type 3",
+    "ems A/B --random A,B --levels A=r,B=s --replicates t --test 'var(A) <= var(A:B)'",
+    "hasse A*B/C --random C --levels A=2,B=3,C=4 --replicates 2",
+]
+
+
+def answer(call):
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        assert main([*shlex.split(call), "--format", "json"]) == 0
+    return json.loads(out.getvalue())
+
+
+def objects():
+    """One of each kind of public object."""
+    moore, design = sa.example("moore"), sa.Design("A*B", counts=[[1, 3], [2, 2]], random="B")
+    table = sa.anova("conformity ~ fcategory", moore, hypothesis="mean(fcategory=low) = 10")
+    parts = sa.components("strength ~ batch/cask", sa.example("pastes"), random="batch")
+    curves = sa.growth("distance ~ age", sa.example("orthodont"), subject="Subject", group="Sex", contrast="pairwise")
+    compared = sa.compare("conformity ~ fcategory", moore)
+    study = sa.power("A/B", sa.example("ananda"), runs=10, method="classical")
+    return {
+        "module": sa,
+        "table": table,
+        "row": table[0],
+        "residual": table.residual,
+        "cell": table.cells[0],
+        "term hypothesis": table[0].hypothesis,
+        "own hypothesis": table[1].hypothesis,
+        "derivation": table[0].derivation(),
+        "types": table.compare_types(),
+        "types row": table.compare_types().rows[0],
+        "components": parts,
+        "component": parts["batch"],
+        "test": parts.test("var(batch) <= 0"),
+        "interval": parts.interval("var(batch)"),
+        "curves": curves,
+        "coefficient": curves.coefficients[0],
+        "curve contrast": curves.contrasts[0],
+        "comparisons": compared,
+        "mean": compared.means[0],
+        "comparison": compared.comparisons[0],
+        "power": study,
+        "power row": study.rows[0],
+        "design": design,
+        "hypotheses": design.derive(),
+        "estimability": design.estimable("mean(A=1) = 0"),
+        "ems": design.ems(),
+        "ems row": design.ems()["A"],
+        "hasse": design.hasse(),
+        "hasse node": design.hasse().nodes[0],
+        "test variable": design.test_variable("var(B) <= var(A:B)"),
+    }
+
+
+def parameters(member):
+    """Each parameter's name, kind and default; None for what cannot be called."""
+    if not callable(member) or member in (sa.AnovaTable, sa.Hypothesis, sa.SymanovaError):
+        return None
+    return [[p.name, p.kind.name, repr(p.default)] for p in inspect.signature(member).parameters.values()]
+
+
+def interface():
+    return {
+        kind: {name: parameters(getattr(found, name)) for name in dir(found) if not name.startswith("_")}
+        for kind, found in objects().items()
+    }
+
+
+if __name__ == "__main__":
+    flags = {command: listed.split() for command, (_, listed, _) in COMMANDS.items()}
+    parts = {"flags": flags, "interface": interface(), "answers": {call: answer(call) for call in CALLS}}
+    lines = [
+        f"{json.dumps(part)}: {{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in items.items()) + "\n}"
+        for part, items in parts.items()
+    ]
+    Path(sys.argv[1]).write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,0 +1,63 @@
+"""A program written against a release keeps working. Each release wrote its own files here, by record.py."""
+
+import json
+from pathlib import Path
+
+import pytest
+from record import answer, interface
+
+import symanova as sa
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "7985a72.json").read_text(encoding="utf-8"))
+# Sentences and typesetting may be improved, but keep their keys and their types.
+WORDING = {"text", "latex", "equation", "balanced", "notes", "reason", "title"}
+
+
+def assert_holds(stored, now, path="", rel=1e-7):
+    if path.rpartition("/")[2] in WORDING:
+        assert type(now) is type(stored), path
+    elif isinstance(stored, dict):
+        error = stored.get("pvalue_error")
+        for key, value in stored.items():
+            if error and key in ("pvalue", "pvalue_error"):
+                assert now[key] == pytest.approx(value, rel=1e-7, abs=6 * error), f"{path}/{key}"
+            else:
+                assert_holds(value, now[key], f"{path}/{key}", 5e-3 if key.startswith("interval") else rel)
+    elif isinstance(stored, list):
+        assert len(now) == len(stored), path
+        for place, pair in enumerate(zip(stored, now, strict=True)):
+            assert_holds(*pair, f"{path}/{place}", rel)
+    else:
+        assert now == (pytest.approx(stored, rel=rel, abs=1e-12) if isinstance(stored, float) else stored), path
+
+
+@pytest.mark.parametrize("call", RELEASED["answers"])
+def test_each_released_answer_keeps_its_keys_and_values(call):
+    assert_holds(RELEASED["answers"][call], answer(call))
+
+
+def test_released_names_keep_their_parameters_and_defaults():
+    now = interface()
+    for kind, members in RELEASED["interface"].items():
+        for name, old in members.items():
+            new = now[kind][name]
+            if old is not None:
+                positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
+                assert [p[:2] for p in new[: len(positional)]] == [p[:2] for p in positional], (kind, name)
+                assert all(p in new for p in old if "empty" not in p[2]), (kind, name)
+                assert {p[0] for p in new if "empty" in p[2]} <= {p[0] for p in old} <= {p[0] for p in new}
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_released_flags_are_still_taken(command, cli):
+    words = cli(command, "--help")[1].replace(",", " ").split()
+    shared = ["sheet", "encoding", "decimal", "missing", "format", "standalone", "output"]
+    assert [flag for flag in (*RELEASED["flags"][command], *shared) if f"--{flag}" not in words] == []
+
+
+def test_a_file_saved_by_the_release_is_part_of_the_one_saved_now(tmp_path):
+    sa.anova("Wt ~ Mother*Litter", sa.example("genotype"), type=3).save(tmp_path / "now.json")
+    stored, now = (json.loads(path.read_bytes()) for path in (HERE / "7985a72-saved.json", tmp_path / "now.json"))
+    assert stored["schema"] == 1
+    assert_holds(stored, now)
