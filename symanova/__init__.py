@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from symanova._errors import SymanovaError
 
 if _TYPE_CHECKING:
-    from symanova._analysis.anova import anova
-    from symanova._analysis.compare import compare
-    from symanova._analysis.components import components
-    from symanova._analysis.design import Design
+    from symanova._analysis.comparisons.driver import compare
+    from symanova._analysis.components.driver import components
+    from symanova._analysis.design.driver import Design
     from symanova._analysis.examples import example
-    from symanova._analysis.growth import growth
-    from symanova._analysis.power import power
-    from symanova._analysis.table import AnovaTable
-    from symanova._derivation.hypothesis import Hypothesis
+    from symanova._analysis.growth.driver import growth
+    from symanova._analysis.power.driver import power
+    from symanova._analysis.table.driver import anova
+    from symanova._analysis.table.result import AnovaTable
+    from symanova._derivation.hypotheses.hypothesis import Hypothesis
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,13 +34,19 @@ __all__ = [
     "power",
 ]
 
-_HOMES = {"AnovaTable": "_analysis.table", "Hypothesis": "_derivation.hypothesis", "example": "_analysis.examples"}
+_HOMES = {
+    "AnovaTable": "_analysis.table.result",
+    "Hypothesis": "_derivation.hypotheses.hypothesis",
+    "anova": "_analysis.table.driver",
+    "compare": "_analysis.comparisons.driver",
+    "example": "_analysis.examples",
+}
 
 
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'symanova' has no attribute {name!r}")
-    return getattr(_import_module(f"symanova.{_HOMES.get(name, f'_analysis.{name.lower()}')}"), name)
+    return getattr(_import_module(f"symanova.{_HOMES.get(name, f'_analysis.{name.lower()}.driver')}"), name)
 
 
 def __dir__() -> list[str]:

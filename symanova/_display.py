@@ -32,7 +32,7 @@ class Displayable:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints, as plain Python values."""
-        from symanova._report.records import record
+        from symanova._report.formats.json import record
 
         return record(self)
 
@@ -57,6 +57,6 @@ class Plottable(Displayable):
 
     def plot(self) -> "Figure":
         """The result's picture, as a matplotlib figure."""
-        from symanova._report.plots import draw
+        from symanova._report.plots.figures import draw
 
         return draw(self)

@@ -97,7 +97,8 @@ def test_links_and_named_functions_exist():
         folder = ROOT if name == "README.md" else ROOT / "docs"
         assert [link for link in re.findall(r"\]\(([\w./-]+)[#)]", text) if not (folder / link).exists()] == []
     for module, function in re.findall(r"`([a-z]+)\.(\w+)`", PAGES["methods.md"]):
-        assert hasattr(import_module(f"symanova._derivation.{module}"), function)
+        (path,) = ROOT.glob(f"symanova/_derivation/*/{module}.py")
+        assert hasattr(import_module(f"symanova._derivation.{path.parent.name}.{module}"), function)
 
 
 PRINTED = {

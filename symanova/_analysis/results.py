@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, TypedDict
 
-from symanova._derivation.hypothesis import Hypothesis
-from symanova._derivation.statements import Derivation
+from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.hypotheses.hypothesis import Hypothesis
 from symanova._display import Displayable
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from symanova._derivation.statements import Derivation, Statement, Step
-from symanova._report.maths import Node
-from symanova._report.typeset import Typesetter
+from symanova._derivation.algebra.statements import Derivation, Statement, Step
+from symanova._report.maths.tree import Node
+from symanova._report.maths.typeset import Typesetter
 
 Inline = str | Node
 

@@ -8,27 +8,29 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from symanova._analysis.comparisons import Comparisons
-from symanova._analysis.components import Components, Interval
-from symanova._analysis.design import Design, Hypotheses
-from symanova._analysis.growth_curves import GrowthCurves
+from symanova._analysis.comparisons.result import Comparisons
+from symanova._analysis.components.driver import Components, Interval
+from symanova._analysis.design.driver import Design, Hypotheses
+from symanova._analysis.growth.result import GrowthCurves
+from symanova._analysis.power.search import Power
 from symanova._analysis.results import TestResult
-from symanova._analysis.simulation import Power
-from symanova._analysis.table import AnovaTable
-from symanova._derivation.agreement import TypeComparison
-from symanova._derivation.ems import ExpectedMeanSquares
-from symanova._derivation.hypothesis import Hypothesis
-from symanova._derivation.stated import Estimability
-from symanova._derivation.statements import Derivation
+from symanova._analysis.table.result import AnovaTable
+from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.hypotheses.agreement import TypeComparison
+from symanova._derivation.hypotheses.hypothesis import Hypothesis
+from symanova._derivation.hypotheses.stated import Estimability
+from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.hasse import HasseDiagram
 from symanova._errors import SymanovaError
-from symanova._report import design_pages, diagrams, result_pages
-from symanova._report.as_html import as_html
-from symanova._report.as_latex import as_latex, standalone
-from symanova._report.as_markdown import as_markdown
-from symanova._report.as_text import as_text
 from symanova._report.document import Document
-from symanova._report.records import record
+from symanova._report.formats import diagrams
+from symanova._report.formats.html import as_html
+from symanova._report.formats.json import record
+from symanova._report.formats.latex import as_latex, standalone
+from symanova._report.formats.markdown import as_markdown
+from symanova._report.formats.text import as_text
+from symanova._report.pages import designs as design_pages
+from symanova._report.pages import results as result_pages
 from symanova._text import listed, quoted
 
 _PAGES: dict[type, Callable[[Document, Any], None]] = {
@@ -83,7 +85,7 @@ def render(result: object, form: str, *, derivations: bool = False) -> str:
 def content(result: object, form: str, *, derivations: bool = False) -> bytes:
     if form not in _PICTURES:
         return render(result, form, derivations=derivations).encode()
-    from symanova._report.plots import image
+    from symanova._report.plots.figures import image
 
     return image(result, form)
 

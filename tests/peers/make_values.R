@@ -1,4 +1,4 @@
-# Writes the values that tests/test_peers.py compares with. Run from the project's root:
+# Writes the values that tests/analysis/test_peers.py compares with. Run from the project's root:
 #   Rscript tests/peers/make_values.R
 suppressMessages({library(car); library(emmeans); library(lmerTest)})
 options(contrasts = c("contr.sum", "contr.poly"), digits = 15)

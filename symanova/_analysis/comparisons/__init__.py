@@ -1,0 +1,1 @@
+"""`compare`: marginal means and their contrasts."""

@@ -1,0 +1,144 @@
+"""What is compared: marginal means, and families of contrasts between them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import combinations, pairwise
+from typing import Any
+
+import sympy as sp
+
+from symanova import _limits
+from symanova import _options as options
+from symanova._derivation.algebra import exact
+from symanova._derivation.algebra.symbols import DOT, Label, indexed
+from symanova._derivation.hypotheses.stated import MeansReader, Side, find_level, written_side
+from symanova._derivation.hypotheses.words import mean_of
+from symanova._derivation.matrices.estimable import Function, combine, marginal_means
+from symanova._design.formula import Term
+from symanova._design.layout import Cell
+from symanova._design.structure import contains, without
+from symanova._errors import SymanovaError
+from symanova._inference.sample import Sample
+from symanova._options import Names
+from symanova._text import listed, quoted, signed_sum, suggestion
+
+
+@dataclass(frozen=True)
+class Asked:
+    name: str
+    text: str
+    sides: tuple[Side, Side]
+    written: tuple[sp.Expr, ...]
+
+
+class Families:
+    """The marginal means of `term` within `by`, and the contrasts that are asked of them."""
+
+    def __init__(self, sample: Sample, term: Term, by: Term) -> None:
+        self.sample, self.layout, self.term, self.by = sample, sample.layout, without(term, by), by
+        self.scope = self.layout.structure.join(term, by)
+        self.means = self._weighted_means()
+
+    def _weighted_means(self) -> dict[Cell, Function]:
+        layout, weights = self.layout, self.sample.weights
+        if weights is None or weights.kind == "equal":
+            return marginal_means(layout, self.scope)
+        if weights.kind in ("precision", "proportions"):
+            raise SymanovaError("Marginal means take the weights 'equal' or 'counts', or those of a column.")
+        means: dict[Cell, Function] = {labels: {} for labels in layout.labels(self.scope)}
+        for cell, weight in zip(layout.cells, exact.vector(weights.values or layout.counts or ()), strict=True):
+            means[layout.part(cell, self.scope)][cell] = weight
+        return {labels: {cell: w / sum(mean.values()) for cell, w in mean.items()} for labels, mean in means.items()}
+
+    def _part(self, labels: Cell, factors: Term) -> Cell:
+        return tuple(labels[self.scope.index(factor)] for factor in factors)
+
+    def _symbol(self, labels: Cell) -> sp.Expr:
+        factors, own = self.layout.structure.factors, dict(zip(self.scope, map(Label, labels), strict=True))
+        return indexed("mu" if self.scope == factors else "mu_bar", *(own.get(factor, DOT) for factor in factors))
+
+    def _pair(self, first: Cell, second: Cell, where: str) -> Asked:
+        names = [", ".join(self._part(labels, self.term)) for labels in (first, second)]
+        text = f"The {mean_of(self.sample.formula.response)} is the same at {names[0]} as at {names[1]}{where}."
+        symbols = self._symbol(first), self._symbol(second)
+        return Asked(" - ".join(names), text, (Side(self.means[first]), Side(self.means[second])), symbols)
+
+    def each(self, contrasts: list[Any], control: Any) -> Iterator[tuple[dict[str, str], list[Asked], int]]:
+        """For each level of `by`: its labels, its contrasts, and the number of means that they compare."""
+        for place in dict.fromkeys(self._part(labels, self.by) for labels in self.means):
+            by = dict(zip(self.by, place, strict=True))
+            where = f", within {self.layout.describe(place, self.by)[1:-1]}" if by else ""
+            members = [labels for labels in self.means if self._part(labels, self.by) == place]
+            _limits.check(
+                len(members) * (len(members) - 1) // 2 if "pairwise" in contrasts else 0,
+                _limits.COMPARISONS,
+                "comparisons",
+                "Compare with a control.",
+            )
+            asked = []
+            for contrast in contrasts:
+                if contrast == "pairwise":
+                    asked += [self._pair(a, b, where) for a, b in combinations(members, 2)]
+                elif contrast == "control":
+                    base = members[0] if control is None else self._member(members, control)
+                    asked += [self._pair(labels, base, where) for labels in members if labels != base]
+                elif isinstance(contrast, Mapping):
+                    asked.append(self._weighted(members, contrast, where))
+                else:
+                    asked += self._own(contrast, by, where)
+            yield by, asked, len(members)
+
+    def _member(self, members: list[Cell], level: Any) -> Cell:
+        names = [",".join(self._part(labels, self.term)) for labels in members]
+        typed = ",".join(map(str, options.several(level)))
+        found = find_level(names, typed)
+        if found is None:
+            raise SymanovaError(f"There is no level {quoted(typed)}. {suggestion(typed, names, 'levels')}")
+        return members[names.index(found)]
+
+    def _weighted(self, members: list[Cell], weights: Mapping[Any, Any], where: str) -> Asked:
+        parts = [(exact.rational(options.number("contrast", w)), self._member(members, k)) for k, w in weights.items()]
+        name = signed_sum(weights)
+        text = f"The contrast {name} is zero for the {mean_of(self.sample.formula.response)}{where}."
+        total = sp.Add(*(exact.symbolic(weight) * self._symbol(labels) for weight, labels in parts))
+        function = combine([(weight, self.means[labels]) for weight, labels in parts])
+        return Asked(name, text, (Side(function), Side({})), (total, sp.S.Zero))
+
+    def _own(self, text: str, by: dict[str, str], where: str) -> list[Asked]:
+        if self.sample.weights and self.sample.weights.kind != "equal":
+            raise SymanovaError("In a contrast of your own, mean() weights cells equally. Leave out 'weights'.")
+        pairs = [pair for chain in MeansReader(self.layout, by).chains(text) for pair in pairwise(chain)]
+        if len(pairs) != 1:
+            raise SymanovaError(f"Give one contrast at a time, not {quoted(text)}. Repeat the option for more.")
+        words = (
+            f"As stated, for the {mean_of(self.sample.formula.response)}{where}: {text}{'' if '=' in text else ' = 0'}."
+        )
+        written = [written_side(side) for side in pairs[0]]
+        return [Asked(text.strip(), words, pairs[0], () if None in written else tuple(written))]
+
+
+def chosen_factors(sample: Sample, term: Any, by: Names, own_only: bool) -> tuple[Term, Term]:
+    structure = sample.layout.structure
+    fixed = [f for f in structure.factors if any(f in t and t not in structure.random for t in structure.terms)]
+
+    def factors(written: Any) -> Term:
+        names = [
+            n
+            for part in options.split_names(written, structure.factors)
+            for n in ([part] if part in structure.factors else part.split(":"))
+        ]
+        found = structure.join(*(structure.own(n) if n in structure.factors else structure.find(n) for n in names))
+        if not contains(tuple(fixed), found):
+            raise SymanovaError(
+                f"The levels of {listed(without(found, fixed))} are random, so they are not compared. Use components."
+            )
+        return found
+
+    outer = factors(by)
+    inner = factors(term) if options.several(term) else without(tuple(fixed), outer)
+    if not without(inner, outer) or (not options.several(term) and len(inner) > 1 and not own_only):
+        raise SymanovaError(
+            "Say whose levels to compare with term (--term), apart from those in 'by': "
+            f"{listed(fixed, 'or') or 'there is no fixed factor'}."
+        )
+    return inner, outer

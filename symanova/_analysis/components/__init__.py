@@ -1,0 +1,1 @@
+"""`components`: the variances of random terms."""

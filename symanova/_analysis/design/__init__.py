@@ -1,0 +1,1 @@
+"""`Design`: what can be derived without responses."""

@@ -1,0 +1,1 @@
+"""`growth`: curves over time."""

@@ -1,0 +1,123 @@
+"""Growth curves with equally correlated errors (Lin and Lee, 2003)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+from symanova import _limits
+from symanova import _options as options
+from symanova._analysis.growth.result import GrowthCurves, exact_values
+from symanova._analysis.results import accuracy_notes
+from symanova._data.repeated import read_series
+from symanova._data.values import Reading
+from symanova._design.formula import Formula, parse_formula
+from symanova._errors import SymanovaError
+from symanova._inference.models.equicorrelated import CurveFit
+from symanova._inference.sample import open_for
+from symanova._inference.strata import LIBERAL
+from symanova._options import Names, Seed
+from symanova._text import quoted, suggestion
+
+
+def coefficient_names(formula: Formula, degree: int | None) -> tuple[int | None, tuple[str, ...]]:
+    """The degree, which is None for the user's own columns, and the names of the coefficients."""
+    times = formula.variables
+    if not times or len(formula.terms) != len(times) or any(len(term) > 1 for term in formula.terms) or formula.random:
+        raise SymanovaError(
+            "Write a growth curve as 'y ~ time', or as a sum of your own columns. Name groups in 'group'."
+        )
+    if len(times) > 1:
+        if degree not in (None, 1):
+            raise SymanovaError("With several columns each enters as it is. Leave out 'degree'.")
+        return None, ("Intercept", *times)
+    degree = options.whole("degree", 1 if degree is None else degree, 0, _limits.DEGREE)
+    return degree, ("Intercept", *(times[0] + (f"^{k}" if k > 1 else "") for k in range(1, degree + 1)))
+
+
+@options.known_options
+def growth(
+    formula: str,
+    data: Any,
+    *,
+    subject: str,
+    group: str | None = None,
+    degree: int = 1,
+    variances: str = "equal",
+    level: float = 0.95,
+    value: Any = None,
+    alternative: str = "two-sided",
+    powers: Any = None,
+    contrast: Any = (),
+    adjust: str = "scheffe",
+    wide: bool = False,
+    drop_incomplete: bool = False,
+    tol: float = 1e-4,
+    rng: Seed = 0,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    missing: Names | None = None,
+) -> GrowthCurves:
+    """Fit a polynomial in time, or a sum of your own columns, to each group's repeated measures.
+
+    Args:
+        subject, group: The columns that name them.
+        variances: Whether the groups' covariances are 'equal' or 'unequal'.
+        value, alternative: What each coefficient is tested against, by default 0 on both sides. A `value` also adds
+            each group's joint test.
+        powers: Adds the test that the groups share these coefficients, and limits contrasts to them.
+        contrast, adjust: 'pairwise', or dicts of weights by group; see the result's `contrast`.
+        wide: Whether there is a row for each subject, and columns such as y8, y10 and y12.
+        drop_incomplete: Whether to drop subjects that lack a time, instead of stopping.
+
+    >>> import symanova as sa
+    >>> fit = sa.growth("distance ~ age", sa.example("orthodont"), subject="Subject", group="Sex")
+    >>> round(fit.equal_curves.pvalue, 5)
+    0.00093
+    """
+    parsed, level, accuracy = (
+        parse_formula(formula),
+        options.number("level", level, 0.2, 1),
+        options.accuracy_of(tol, rng),
+    )
+    pooled = options.one_of("variances", variances, ("equal", "unequal")) == "equal"
+    order, names = coefficient_names(parsed, degree)
+    if parsed.response is None or (wide and order is None):
+        raise SymanovaError("Write the formula as 'y ~ time'. A wide table has just the one time.")
+    labels, numbers = [subject, *([] if group is None else [group])], [parsed.response, *parsed.variables]
+    with open_for(parsed, data, Reading(sheet, encoding, decimal, missing), labels + numbers, ()) as table:
+        for name in (name for name in numbers if not wide and not table.has(name)):
+            hint = "If each time has a column of its own, set wide (--wide)."
+            raise parsed.error(
+                f"There is no column {quoted(name)}. {suggestion(name, table.columns, 'columns')} {hint}", name
+            )
+        series, notes = read_series(table, parsed.response, parsed.variables, labels, wide=wide, drop=drop_incomplete)
+    fit = GrowthCurves(formula, variances, level, names, (), CurveFit.of(series, order, pooled, accuracy), series)
+    values, several = [float(v) for v in exact_values(0 if value is None else value, len(names))], len(series) > 1
+    contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
+    pairs = [{a: 1, b: -1} for a, b in combinations(series, 2)]
+    fit = replace(
+        fit,
+        coefficients=tuple(fit._coefficient(g, k, v, alternative) for g in series for k, v in enumerate(values)),
+        equal_curves=fit.equal() if several else None,
+        parallel_curves=fit.equal(range(1, len(names))) if several and len(names) > 1 else None,
+        tests=(
+            *(fit.test(value=value, group=g) for g in series if value is not None),
+            *([fit.equal(powers)] if options.several(powers) else []),
+        ),
+        contrasts=tuple(
+            fit.contrast(w, powers=powers, adjust=adjust)
+            for c in contrasts
+            for w in (pairs if c == "pairwise" else [c])
+        ),
+    )
+    tests = [
+        test for test in (*fit.coefficients, fit.equal_curves, fit.parallel_curves, *fit.tests, *fit.contrasts) if test
+    ]
+    if several and not pooled and fit._predicted_size() > LIBERAL:
+        notes.append(
+            "With this many small groups the test of equal curves is liberal: it rejects a true hypothesis too often. "
+            "Measure its size for your design with the power command."
+        )
+    return replace(fit, notes=(*notes, *accuracy_notes(tests)))

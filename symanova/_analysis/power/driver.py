@@ -1,0 +1,173 @@
+"""Simulated size and power, and the sample size that reaches a target."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from symanova import _limits
+from symanova import _options as options
+from symanova._analysis.design.driver import Design
+from symanova._analysis.growth.driver import coefficient_names
+from symanova._analysis.power.search import Power, Simulator, simulate
+from symanova._analysis.power.studies import components_planner, fixed_planner, growth_planner
+from symanova._data.cells import Cells, from_summaries
+from symanova._data.values import Reading
+from symanova._derivation.algebra.spaces import Floats
+from symanova._design.formula import parse_formula
+from symanova._errors import SymanovaError
+from symanova._evaluation.batches import Screen
+from symanova._inference.parallel import Workers
+from symanova._inference.sample import load, open_for
+from symanova._options import RANDOM_SIZE_METHODS, UNEQUAL_METHODS, Names, Seed
+
+
+def _bar(done: int, total: int) -> None:
+    filled = 30 * done // total
+    end = "\r\033[K" if done == total else ""
+    print(
+        f"\rSimulating [{'#' * filled}{'.' * (30 - filled)}] {100 * done // total}%",
+        end=end,
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+def _methods(method: Names, variances: str | None, sizes: str, smallest: float) -> list[str]:
+    options.one_of("sizes", sizes, ("fixed", "random"))
+    by_variances = {None: ("classical", *UNEQUAL_METHODS), "equal": ("classical",), "unequal": UNEQUAL_METHODS}
+    allowed = by_variances[options.one_of("variances", variances, tuple(by_variances))]
+    if sizes == "random":
+        options.Assumptions.of(variances, sizes, None)
+        allowed = ("classical", *RANDOM_SIZE_METHODS)
+    chosen = [options.one_of("method", name, allowed) for name in options.split_names(method, allowed)]
+    if smallest < 2 and (set(chosen) & set(UNEQUAL_METHODS) or variances == "unequal"):
+        raise SymanovaError("With unequal variances every cell needs at least 2 observations. Raise the smallest n.")
+    return chosen or [name for name in allowed if smallest > 1 or name not in UNEQUAL_METHODS]
+
+
+def _sd(cells: Cells, ddof: int) -> Floats:
+    """The plan's sd, on the divisor n - 1."""
+    scale = np.sqrt(np.maximum(cells.n - options.one_of("ddof", ddof, (0, 1)), 1) / np.maximum(cells.n - 1, 1))
+    return (cells.means[:, 1] + cells.offsets[1]) * scale
+
+
+@options.known_options
+def power(
+    formula: str,
+    data: Any = None,
+    *,
+    runs: int = 2000,
+    alpha: float = 0.05,
+    target: float | None = None,
+    curve: bool | Sequence[float] = False,
+    type: int = 2,
+    variances: str | None = None,
+    method: Names = (),
+    weights: Any = None,
+    hypothesis: Any = (),
+    sizes: str = "fixed",
+    covariates: Names = (),
+    summary: bool = True,
+    ddof: int = 1,
+    random: Names = (),
+    restricted: bool = False,
+    levels: Any = None,
+    replicates: int | None = None,
+    true: Any = None,
+    test: Names = (),
+    correlation: float | None = None,
+    group: str | None = None,
+    degree: int = 1,
+    tol: float | None = None,
+    rng: Seed = 0,
+    workers: Workers = None,
+    progress: bool | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    missing: Names | None = None,
+) -> Power:
+    """Simulate the size and power of each test of each hypothesis, side by side.
+
+    There are three kinds of study. For fixed effects, `data` has each cell's n and its true mean and sd. For
+    variance components there are no data: give `random`, `levels`, `replicates`, the `true` variances and perhaps a
+    `test`. For growth curves, `data` has n, mean and sd for each `group` and time: give the `correlation` between a
+    subject's measurements.
+
+    Args:
+        runs: The number of simulated studies.
+        target: A power, for which to find the sample size.
+        curve: Whether to simulate a range of multiples of the effect, or a list of them.
+        method: The methods to compare. By default all that apply.
+        tol: A rough standard error for every simulated p-value. By default only those near `alpha` are refined.
+        workers: A number of threads, or any concurrent.futures executor. One seed gives one answer with all.
+        progress: Whether to show a bar. By default only on a terminal.
+
+    >>> import symanova as sa
+    >>> plan = {"g": ["a", "b"], "n": [17, 17], "mean": [0, 1], "sd": [1, 1]}
+    >>> round(sa.power("g", plan, method="classical").rows[0].power, 1)
+    0.8
+    """
+    screen = Screen(
+        options.number("alpha", alpha, 1e-4 - 1e-12, 0.5), None if tol is None else options.number("tol", tol, 0, 0.5)
+    )
+    show = sys.stderr is not None and sys.stderr.isatty() if progress is None else progress
+    simulator = Simulator(
+        options.whole("runs", runs, 10, _limits.RUNS), options.seed_of(rng), screen, workers, _bar if show else None
+    )
+    target = None if target is None else options.number("target", target, alpha, 1)
+    if options.several(covariates) or not summary:
+        raise SymanovaError("Power is simulated from n, mean and sd, so covariates and raw rows are not supported.")
+    parsed, reading = parse_formula(formula), Reading(sheet, encoding, decimal, missing)
+    settings = {
+        "fixed effects": {
+            "method": method,
+            "weights": weights,
+            "hypothesis": hypothesis,
+            "sizes": sizes != "fixed" or None,
+        },
+        "variance components": {
+            "random": random,
+            "levels": levels,
+            "replicates": replicates,
+            "true": true,
+            "test": test,
+        },
+        "growth curves": {"correlation": correlation, "group": group},
+    }
+    kind = (
+        "variance components"
+        if parsed.random or options.several(random)
+        else "growth curves"
+        if correlation is not None
+        else "fixed effects"
+    )
+    for other, names in settings.items():
+        for name in (name for name, value in names.items() if other != kind and options.several(value)):
+            raise SymanovaError(
+                f"The option '{name}' is for a study of {other}, and this is one of {kind}. See the help for power."
+            )
+    if (data is None) != (kind == "variance components"):
+        need = "needs a table of n, mean and sd" if data is None else "takes no table: give levels, replicates and true"
+        raise SymanovaError(f"A study of {kind} {need}.")
+    if kind == "variance components":
+        design = Design(formula, levels=levels, replicates=replicates, random=random, restricted=restricted)
+        planner = components_planner(design, options.mapping("true", true), options.several(test))
+    elif kind == "growth curves":
+        labels = [*([] if group is None else [group]), *parsed.variables]
+        with open_for(parsed, data, reading, [*labels, "n", "mean", "sd"], parsed.variables) as table:
+            cells = from_summaries(table, labels, (), None)
+        methods = [options.one_of("variances", variances, ("equal", "unequal"))] if variances else ["equal", "unequal"]
+        rho = options.number("correlation", correlation, -1, 1)
+        planner = growth_planner(
+            cells, _sd(cells, ddof), *coefficient_names(parsed, degree), rho, methods, group is not None
+        )
+    else:
+        sample = load(formula, data, reading, summary=True, plan=True, weights=weights)
+        methods = _methods(method, variances, sizes, sample.n.min())
+        if weights is not None and weights == "precision":
+            methods = [name for name in methods if name == "generalized"] or ["classical"]
+        planner = fixed_planner(sample, _sd(sample.cells, ddof), options.type_number(type), methods, sizes, hypothesis)
+    return simulate(formula, planner, simulator, curve, target)

@@ -1,0 +1,1 @@
+"""`anova`: a test of each term."""

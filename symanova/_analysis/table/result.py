@@ -1,0 +1,127 @@
+"""The ANOVA table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from symanova._analysis.results import TestResult, frame_of
+from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
+from symanova._derivation.squares.ems import ExpectedMeanSquares
+from symanova._design.formula import Term
+from symanova._design.structure import Structure
+from symanova._display import Plottable
+from symanova._errors import SymanovaError
+from symanova._inference.sample import Sample
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnovaRow(TestResult):
+    """One row. `statistic` is F; with unequal variances it is the Wald form over its df, or Welch's F.
+
+    Attributes:
+        df_numerator: The numerator df of the reference distribution. It is `df` but for Box's approximation.
+        denominator: With random terms, the mean squares in the denominator and their multiples.
+    """
+
+    ss: float | None = None
+    df_numerator: float | None = None
+    df_error: float | None = None
+    denominator: dict[str, float] | None = None
+    partial_eta_squared: float | None = None
+    omega_squared: float | None = None
+
+    @property
+    def term(self) -> str:
+        return self.hypothesis.term
+
+    @property
+    def factors(self) -> Term:
+        return self.hypothesis.factors
+
+
+@dataclass(frozen=True)
+class Residual:
+    df: int
+    ss: float | None
+
+
+@dataclass(frozen=True)
+class Body:
+    """What one kind of analysis contributes to a table."""
+
+    rows: list[AnovaRow]
+    residual: Residual
+    notes: list[str] = field(default_factory=list)
+    ems: ExpectedMeanSquares | None = None
+
+
+@dataclass(frozen=True)
+class CellSummary:
+    labels: tuple[str, ...]
+    n: int
+    mean: float
+    sd: float | None
+
+
+@dataclass(frozen=True, repr=False)
+class AnovaTable(Plottable):
+    """A row for each term, then one for each hypothesis of the user's own. Index it by name or by position."""
+
+    formula: str
+    type: int
+    variances: str
+    sizes: str
+    method: str
+    rows: tuple[AnovaRow, ...]
+    residual: Residual
+    notes: tuple[str, ...]
+    ems: ExpectedMeanSquares | None
+    """The expected mean squares, when some terms are random."""
+    _sample: Sample
+
+    def __getitem__(self, key: Any) -> AnovaRow:
+        if isinstance(key, int):
+            return self.rows[key]
+        named = [row for row in self.rows if row.term == key]
+        if named:
+            return named[0]
+        sample = self._sample
+        structure = Structure.of(sample.formula) if sample.covariates else sample.layout.structure
+        term = structure.find(key)
+        if self.ems:
+            self.ems._check_separate(term)
+        for row in (row for row in self.rows if term and row.factors == term):
+            return row
+        raise SymanovaError("The table has no row for the mean. To test it, add the hypothesis 'mean() = 0'.")
+
+    def __iter__(self) -> Iterator[AnovaRow]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<AnovaTable {self.formula!r}: Type {self.type}, {self.method}>"
+
+    @property
+    def cells(self) -> tuple[CellSummary, ...]:
+        """Each filled cell's labels, count, mean and standard deviation."""
+        sample = self._sample
+        return tuple(
+            CellSummary(cell, int(n), float(y + sample.offset), float((squares / (n - 1)) ** 0.5) if n > 1 else None)
+            for cell, n, y, squares in zip(sample.layout.cells, sample.n, sample.y, sample.squares, strict=True)
+        )
+
+    def compare_types(self) -> TypeComparison:
+        """Why programs disagree on these data: the four types side by side."""
+        sample = self._sample
+        if sample.covariates:
+            raise SymanovaError("The types can be compared only without covariates. Leave them out of the formula.")
+        return compare_types(Notation.of(sample.layout), sample.layout, sample.formula.response, sample.notes)
+
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each term. Its columns are the same under every option."""
+        numbers = ["df", "ss", "statistic", "df_numerator", "df_error", "pvalue", "pvalue_error", "pvalue_is_bound"]
+        frame = frame_of(self.rows, ["term", *numbers, "partial_eta_squared", "omega_squared"]).set_index("term")
+        return frame.assign(hypothesis=[row.hypothesis.text for row in self.rows])

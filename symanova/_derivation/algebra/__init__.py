@@ -1,0 +1,1 @@
+"""The tools of every derivation: exact and floating linear algebra, symbols, notation and statements."""

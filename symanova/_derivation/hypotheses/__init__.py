@@ -1,0 +1,1 @@
+"""Hypotheses, with their words and equations."""

@@ -1,0 +1,1 @@
+"""Sums of squares, their expectations, and claims about variance components."""

@@ -1,0 +1,109 @@
+"""Typed statements about variance components, and their forms in mean squares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from symanova._derivation.algebra.expressions import Chain, ExpressionParser, linear_parts, not_linear
+from symanova._derivation.algebra.statements import Form, Statement
+from symanova._derivation.algebra.symbols import variance
+from symanova._derivation.hypotheses.hypothesis import ExplicitHypothesis
+from symanova._derivation.squares.ems import RESIDUAL, ExpectedMeanSquares
+from symanova._design.formula import Term
+from symanova._design.scanner import Scanner
+from symanova._errors import SymanovaError
+from symanova._text import quoted, suggestion
+
+_IN_WORDS = {"<=": "is at most", ">=": "is at least", "=": "equals"}
+
+
+class ComponentReader:
+    """Reads `var(A:B)` against the components of a table."""
+
+    def __init__(self, table: ExpectedMeanSquares) -> None:
+        self.table = table
+        self.unknowns = {variance(table._name(term)): term for term in table._components}
+
+    def find(self, written: Any) -> Term:
+        table = self.table
+        try:
+            term = table._structure.find(written) or None
+        except SymanovaError:
+            term = RESIDUAL if str(written).casefold() in ("residual", "residuals", "error") else None
+        if term is not None:
+            table._check_separate(term)
+        if term is None or term not in table._components:
+            what = "is a fixed term and has no variance" if term else "is not a variance component"
+            names = [table._name(term) for term in table._components]
+            raise SymanovaError(f"{quoted(written)} {what}. {suggestion(str(written), names, 'components')}")
+        return term
+
+    def __call__(self, scanner: Scanner) -> sp.Expr:
+        inside = scanner.match(r"(?:`[^`]*`|[^()`]|\((?:`[^`]*`|[^()`])*\))*")
+        scanner.expect(")")
+        return variance(self.table._name(self.find(inside.text.strip() if inside else "")))
+
+    def read(self, text: str, relations: int, *, symbols: bool = False) -> Chain:
+        chains = ExpressionParser(text, "var", self, symbols=symbols).chains()
+        if len(chains) != 1 or len(chains[0].relations) != relations:
+            form = "one of <=, >= and =, as in var(A) <= 2*var(A:B)" if relations else "no <=, >= or = in it"
+            raise SymanovaError(f"Write {quoted(text)} as a single expression with {form}.")
+        return chains[0]
+
+
+@dataclass(frozen=True)
+class LinearClaim:
+    """sum of `d` times the components, `relation`, `constant`."""
+
+    text: str
+    statement: Statement
+    d: dict[Term, sp.Expr]
+    relation: str
+    constant: sp.Expr
+
+    def hypothesis(self) -> ExplicitHypothesis:
+        left, right = (side.strip() for side in _split(self.text))
+        words = f"Among the variance components, {left} {_IN_WORDS[self.relation]} {right}."
+        return ExplicitHypothesis(self.text, (), 1, words, Form((self.statement,)))
+
+
+def _split(text: str) -> tuple[str, str]:
+    sign = next(sign for sign in ("<=", ">=", "≤", "≥", "==", "=") if sign in text)
+    return text.partition(sign)[::2]
+
+
+def read_claim(table: ExpectedMeanSquares, text: str, *, symbols: bool = False) -> LinearClaim:
+    reader = ComponentReader(table)
+    chain = reader.read(text, 1, symbols=symbols)
+    parts = linear_parts(chain.sides[0] - chain.sides[1], reader.unknowns)
+    if parts is None:
+        raise not_linear(text, "variance components")
+    constant = -parts.pop(sp.S.One, sp.S.Zero)
+    d = {reader.unknowns[symbol]: coefficient for symbol, coefficient in parts.items() if coefficient != 0}
+    if not d:
+        raise SymanovaError(f"Every variance in {quoted(text)} has the coefficient zero, so there is nothing to test.")
+    if sum(sp.count_ops(value) for value in (*d.values(), constant)) > 60 or any(
+        power.base.is_Add for value in (*d.values(), constant) for power in value.atoms(sp.Pow)
+    ):
+        raise SymanovaError(f"The symbolic coefficients in {quoted(text)} are too intricate. Give each a single name.")
+    return LinearClaim(text.strip(), Statement(chain.sides, chain.relations[0]), d, chain.relations[0], constant)
+
+
+def zero_claim(table: ExpectedMeanSquares, term: Term) -> LinearClaim:
+    name = table._name(term)
+    return LinearClaim(
+        f"var({name}) <= 0", Statement((variance(name), sp.S.Zero), "<="), {term: sp.S.One}, "<=", sp.S.Zero
+    )
+
+
+def in_mean_squares(table: ExpectedMeanSquares, d: Mapping[Term, Any]) -> dict[Term, Any]:
+    found = table._express(d)
+    if found is None or any(table._by_term[term].df == 0 for term in found):
+        lost = [table._name(term) for term in table._components if table._by_term[term].df == 0]
+        raise SymanovaError(
+            f"The design cannot separate var({(lost or ['a component'])[0]}) from the other terms: it has no degrees "
+            "of freedom of its own. Remove that term from the formula, or add replicates."
+        )
+    return found

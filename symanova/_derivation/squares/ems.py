@@ -1,0 +1,233 @@
+"""Expected mean squares, and the combinations of them that estimate or test a variance component.
+
+The variance of a random term U enters the mean square of a row with the coefficient tr(Z'PZ)/df, where P is the
+row's projector and Z marks the classes of U. In a balanced layout that is the number of observations in a class of
+U for the strata that lie under U, and zero for the rest, so it can be read from the DAG. The restricted model makes
+U sum to zero over its fixed live factors, which takes U out of the strata that lack one of them.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from math import prod
+from typing import Any
+
+import networkx as nx
+import sympy as sp
+
+from symanova._derivation.algebra import exact
+from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.algebra.spaces import Floats, class_sums
+from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.algebra.symbols import Label, Q, variance
+from symanova._derivation.hypotheses.terms import TermHypothesis
+from symanova._derivation.matrices.geometry import count_weights
+from symanova._derivation.matrices.rows import model_space
+from symanova._design.formula import Term
+from symanova._design.layout import Layout
+from symanova._design.structure import MEAN, Structure, contains, without
+from symanova._display import Displayable
+from symanova._errors import SymanovaError
+
+RESIDUAL: Term = ()
+"""The key of the error variance. The mean, whose term this is elsewhere, is never random."""
+
+
+@dataclass(frozen=True)
+class ExpectedSquare:
+    term: str
+    factors: Term
+    df: Any
+    variances: dict[Term, Any]
+    """The coefficient of each random term that has one. That of the residual is always 1."""
+    fixed: tuple[str, ...]
+    """The fixed terms whose effects enter."""
+    expression: sp.Expr
+
+
+def _clean(value: Any) -> Any:
+    if isinstance(value, float | sp.Float):
+        value = float(value)
+        return 0.0 if abs(value) < 1e-9 else round(value) if abs(value - round(value)) < 1e-9 else value
+    return sp.expand(value) if sp.S(value).is_Add or sp.S(value).has(sp.Add) else value
+
+
+@dataclass(frozen=True)
+class ExpectedMeanSquares(Displayable):
+    """A row for each term. `table["A"].expression` is its expected mean square."""
+
+    rows: tuple[ExpectedSquare, ...]
+    residual_df: Any
+    notes: tuple[str, ...]
+    _structure: Structure
+    _absorbed: Term | None = None
+    """The random term that is the residual, because each of its classes has one observation."""
+    test_variables: tuple[Derivation, ...] = ()
+
+    def __getitem__(self, term: Any) -> ExpectedSquare:
+        found = self._structure.find(term)
+        self._check_separate(found)
+        return self._by_term[found]
+
+    def _check_separate(self, term: Term) -> None:
+        if term == self._absorbed:
+            raise SymanovaError(
+                f"With one observation a cell, {self._structure.name(term)} cannot be told from the residual. "
+                "Use var(Residual), which is their sum."
+            )
+
+    def _name(self, term: Term) -> str:
+        return self._structure.name(term) if term else "Residual"
+
+    @cached_property
+    def _by_term(self) -> dict[Term, ExpectedSquare]:
+        residual = ExpectedSquare("Residual", RESIDUAL, self.residual_df, {}, (), variance("Residual"))
+        return {**{row.factors: row for row in self.rows}, RESIDUAL: residual}
+
+    @cached_property
+    def _components(self) -> list[Term]:
+        """The random terms, each before those that enter its mean square, and last the residual."""
+        random = [term for term in self._structure.random if term != self._absorbed]
+        graph = nx.DiGraph()
+        graph.add_nodes_from(random)
+        graph.add_edges_from((t, u) for t in random for u in self._by_term[t].variances if u != t)
+        return [*nx.lexicographical_topological_sort(graph, key=random.index), RESIDUAL]
+
+    def _coefficients(self, term: Term) -> dict[Term, Any]:
+        return {**self._by_term[term].variances, RESIDUAL: 1}
+
+    def _express(self, target: Mapping[Term, Any]) -> dict[Term, Any] | None:
+        """The multiples of the random rows' mean squares whose expectations sum to `target`, if there are any."""
+        scale = max((abs(v) for v in target.values() if isinstance(v, float)), default=1) or 1
+        left, found = {term: value / scale if scale != 1 else value for term, value in target.items()}, {}
+        for term in self._components:
+            needed, own = _clean(left.get(term, 0)), self._coefficients(term)
+            if needed == 0:
+                continue
+            if term not in own:
+                return None
+            multiple = _clean(needed / own[term] if isinstance(own[term], float) else sp.S(needed) / own[term])
+            found[term] = _clean(multiple * scale) if scale != 1 else multiple
+            for other, coefficient in own.items():
+                left[other] = left.get(other, 0) - multiple * coefficient
+        return found
+
+    def _denominator(self, term: Term) -> dict[Term, Any] | None:
+        if self._by_term[term].df == 0:
+            return None
+        return self._express({other: c for other, c in self._coefficients(term).items() if other != term})
+
+    def denominator(self, term: Any) -> dict[str, Any] | None:
+        """The mean squares, with their multiples, whose sum has the term's expectation when it has no effect."""
+        found = self._denominator(self[term].factors)
+        return None if found is None else {self._name(other): multiple for other, multiple in found.items()}
+
+
+def _fixed_live(structure: Structure, term: Term) -> Term:
+    return tuple(f for f in structure.live(term) if any(f in t and t not in structure.random for t in structure.terms))
+
+
+def _balanced(hypothesis: TermHypothesis, replicates: Any, restricted: bool) -> Callable[[Term], Any]:
+    notation: Notation = hypothesis._notation
+    structure = notation.structure
+    strata = structure.strata(hypothesis.factors, hypothesis._question.given)
+
+    def coefficient(term: Term) -> Any:
+        needed = _fixed_live(structure, term) if restricted and term in structure.random else MEAN
+        inside = [stratum for stratum in strata if contains(term, stratum) and contains(stratum, needed)]
+        if not inside:
+            return sp.S.Zero
+        share = 1 if inside == strata else sp.cancel(notation.df(inside) / notation.df(strata))
+        return share * replicates * notation.count(notation.rest(term))
+
+    return coefficient
+
+
+def _exact_trace(hypothesis: TermHypothesis, layout: Layout) -> Callable[[Term], Any]:
+    counts, model = exact.vector(layout.counts or ()), model_space(layout)
+    best = hypothesis._rows.entries
+    if model.rank < len(layout):
+        columns = model.columns()
+        weighted = columns.T.astype(object) * counts
+        best = exact.product(best, columns, exact.solve(exact.product(weighted, columns), weighted))
+    whitened = exact.solve(exact.product(best / counts, best.T), best)
+
+    def trace(term: Term) -> Any:
+        marks = layout.indicators(term)
+        return exact.symbolic((exact.product(best, marks) * exact.product(whitened, marks)).sum())
+
+    return trace
+
+
+def _over_classes(layout: Layout, term: Term, restricted: bool, measure: Callable[[Term], Any]) -> Any:
+    """Apply a `measure` of independent class effects to a term's effects, which may be centred."""
+    centred = _fixed_live(layout.structure, term) if restricted and term in layout.structure.random else MEAN
+    subsets = [subset for size in range(len(centred) + 1) for subset in combinations(centred, size)]
+    return sum(measure(without(term, subset)) / prod(-layout.breadth[f] for f in subset) for subset in subsets)
+
+
+def effect_variance(layout: Layout, term: Term, row: Floats, restricted: bool) -> float:
+    """What a unit variance of `term` adds to the variance of a function of the cell means."""
+    return float(_over_classes(layout, term, restricted, lambda t: (class_sums(layout.classes(t), row) ** 2).sum()))
+
+
+def _unbalanced(hypothesis: TermHypothesis, layout: Layout, restricted: bool, exactly: bool) -> Callable[[Term], Any]:
+    floor = 1e-11 * count_weights(layout).sum()
+    if restricted and not layout.regular:
+        raise SymanovaError("The restricted model needs every cell filled and even nesting. Leave out 'restricted'.")
+    trace = (
+        _exact_trace(hypothesis, layout)
+        if exactly
+        else lambda t: hypothesis._geometry.projector.trace(layout.classes(t))
+    )
+
+    def coefficient(term: Term) -> Any:
+        total = _over_classes(layout, term, restricted, trace)
+        if exactly:
+            return total / hypothesis.df
+        whole = round(total / hypothesis.df)
+        return sp.Integer(whole) if abs(total - whole * hypothesis.df) < floor else total / hypothesis.df
+
+    return coefficient
+
+
+def expected_mean_squares(
+    hypotheses: list[TermHypothesis],
+    notation: Notation,
+    layout: Layout | None,
+    replicates: Any,
+    *,
+    restricted: bool,
+    exactly: bool = True,
+    notes: Sequence[str] = (),
+) -> ExpectedMeanSquares:
+    """For a balanced design if `layout` is None, and otherwise for its counts."""
+    structure, notes = notation.structure, list(notes)
+    if layout is None:
+        residual_df = notation.residual_df(replicates)
+    else:
+        residual_df = sum(layout.counts or ()) - model_space(layout).rank
+    absorbed = structure.factors if residual_df == 0 and structure.factors in structure.random else None
+    if absorbed:
+        residual_df = next(h.df for h in hypotheses if h.factors == absorbed)
+        notes.append(
+            f"With one observation a cell, {structure.name(absorbed)} cannot be told from error: it is the residual."
+        )
+    rows = []
+    for hypothesis in (h for h in hypotheses if h.factors != absorbed):
+        coefficients = {}
+        if hypothesis.df != 0:
+            if layout is None:
+                coefficient = _balanced(hypothesis, replicates, restricted)
+            else:
+                coefficient = _unbalanced(hypothesis, layout, restricted, exactly)
+            given = hypothesis._question.tops
+            open_terms = [t for t in structure.terms if t != absorbed and not any(contains(top, t) for top in given)]
+            coefficients = {t: c for t, c in zip(open_terms, map(coefficient, open_terms), strict=True) if c != 0}
+        variances = {term: c for term, c in coefficients.items() if term in structure.random}
+        fixed = tuple(structure.name(term) for term in coefficients if term not in variances)
+        parts = [c * variance(structure.name(term)) for term, c in variances.items()]
+        expression = sp.Add(variance("Residual"), *parts, Q(*map(Label, fixed)) if fixed else 0)
+        rows.append(ExpectedSquare(hypothesis.term, hypothesis.factors, hypothesis.df, variances, fixed, expression))
+    return ExpectedMeanSquares(tuple(rows), residual_df, tuple(notes), structure, absorbed)

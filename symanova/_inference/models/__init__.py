@@ -1,0 +1,1 @@
+"""One error model in each module. None imports another."""

@@ -1,0 +1,149 @@
+"""Generalized tests and intervals for variance components, from independent mean squares."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symanova._analysis.results import Pair, TestResult, pvalue_fields
+from symanova._derivation.algebra.expressions import linear_parts
+from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.squares.claims import ComponentReader, LinearClaim, in_mean_squares
+from symanova._derivation.squares.ems import ExpectedMeanSquares
+from symanova._derivation.statistics.weimann import conditional_probability, weimann_variable
+from symanova._design.formula import Term
+from symanova._evaluation.compiler import Compiled
+from symanova._evaluation.engine import Accuracy, Rule, crossing, expectation, fixed_rule, sobol_rule
+from symanova._evaluation.integral import Estimate, Integral
+
+
+@lru_cache(maxsize=128)
+def _conditional(size: int, positive: bool, below: bool) -> Compiled:
+    parts, chis, (constant, df) = sp.symbols(f"a:{size}"), sp.symbols(f"u:{size}"), sp.symbols("c nu")
+    formula = conditional_probability(list(zip(parts, chis, strict=True)), constant, df, positive, below)
+    return Compiled(formula, [*parts, *chis[1:], constant, df])
+
+
+def smoothest(parts: Floats, df: Floats) -> int:
+    """The chi-square that moves the sum most. Integrating it out leaves the smoothest function of the rest."""
+    return int(np.argmax(np.abs(parts) / df**1.5))
+
+
+def tail_integral(parts: Floats, df: Floats, constant: float, below: bool) -> Integral:
+    """P(sum of parts/U <= constant), or >=. `parts` may have a column for each of many data sets."""
+    typical = parts if parts.ndim == 1 else parts.mean(axis=1)
+    first = smoothest(typical, df)
+    order = [first, *(k for k in range(len(df)) if k != first)]
+    compiled = _conditional(len(df), bool(typical[first] > 0), below)
+    values = list(parts[order] if parts.ndim == 1 else parts[order][..., None])
+    return Integral(lambda u, z: compiled(*values, *u, constant, df[first]), df[order[1:]], shares=False)
+
+
+@dataclass(frozen=True)
+class Pivots:
+    table: ExpectedMeanSquares
+    squares: Mapping[Term, float]
+    accuracy: Accuracy
+    _rules: dict[tuple[float, ...], Rule] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"table": self.table, "squares": self.squares, "accuracy": self.accuracy, "_rules": {}}
+
+    @cached_property
+    def df(self) -> Floats:
+        return np.array([float(self.table._by_term[term].df) for term in self.table._components])
+
+    def parts(self, d: Mapping[Term, Any]) -> Floats:
+        """c_k s_k for each stratum."""
+        multiples = in_mean_squares(self.table, d)
+        return np.array([float(multiples.get(term, 0)) * self.squares[term] for term in self.table._components])
+
+    def estimate(self, d: Mapping[Term, Any]) -> float:
+        return float((self.parts(d) / np.maximum(self.df, 1)).sum())
+
+    def _tail(self, parts: Floats, constant: float, below: bool) -> Integral:
+        if not parts.any():
+            return Integral(
+                lambda u, z: np.array([float(constant >= 0 if below else constant <= 0)]), np.empty(0), False
+            )
+        return tail_integral(parts[parts != 0], self.df[parts != 0], constant, below)
+
+    def test(self, claim: LinearClaim) -> TestResult:
+        parts, constant = self.parts(claim.d), float(claim.constant)
+        if claim.relation == "=":
+            below = self.estimate(claim.d) > constant
+            tail = expectation(self._tail(parts, constant, below), self.accuracy.halved())
+            estimate = (tail if tail.value <= 0.5 else Estimate(1 - tail.value, tail.error)).times(2)
+        else:
+            estimate = expectation(self._tail(parts, constant, claim.relation == "<="), self.accuracy)
+        integrated = self.table._components[smoothest(parts, np.maximum(self.df, 1))] if parts.any() else None
+        derive = partial(weimann_variable, self.table, claim, None, integrated)
+        return TestResult(
+            hypothesis=claim.hypothesis(), df=1, method="generalized", _derive=derive, **pvalue_fields(estimate)
+        )
+
+    def _chance(self, parts: Floats, constant: float, below: bool) -> float:
+        integral = self._tail(parts, constant, below)
+        key = tuple(integral.df)
+        if key not in self._rules:
+            self._rules[key] = fixed_rule(integral, self.accuracy)
+        return self._rules[key].mean(integral)
+
+    def _reciprocals(self, size: int) -> Floats:
+        return 1 / sobol_rule(Integral(np.add, np.maximum(self.df, 1), shares=False), self.accuracy.seed, size).u
+
+    def _ratio_interval(self, top: dict[Any, sp.Expr], bottom: dict[Any, sp.Expr], level: float) -> Pair | None:
+        """For a ratio of linear forms whose denominator cannot be negative, the values that the test accepts."""
+        (a, a0), (b, b0) = (
+            (self.parts({t: c for t, c in side.items() if t != 1}), float(side.get(1, 0))) for side in (top, bottom)
+        )
+        if (b < 0).any() or b0 < 0 or not (b.any() or b0):
+            return None
+        draws = (a @ self._reciprocals(1024) + a0) / (b @ self._reciprocals(1024) + b0)
+        low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])
+
+        def tail(below: bool) -> Callable[[float], float]:
+            return lambda value: self._chance(a - value * b, value * b0 - a0, below)
+
+        ends = (middle, middle)
+        if high > low:
+            ends = (
+                crossing(tail(True), (1 - level) / 2, middle, low - high),
+                crossing(tail(False), (1 - level) / 2, middle, high - low),
+            )
+        # Components cannot be negative, so the ratio lies between the ratios of its coefficients.
+        pairs = [(float(top.get(key, 0)), float(bottom.get(key, 0))) for key in {*top, *bottom}]
+        limits = [x / y if y else np.copysign(np.inf, x) for x, y in pairs if x or y]
+        return float(np.clip(ends[0], min(limits), max(limits))), float(np.clip(ends[1], min(limits), max(limits)))
+
+    def interval(self, expression: sp.Expr, level: float) -> Pair:
+        unknowns = ComponentReader(self.table).unknowns
+        scale, rest = expression.as_coeff_Mul()
+        if scale > 0 and all(p.is_Pow and abs(p.exp) == sp.S.Half for p in sp.Mul.make_args(rest)):
+            low, high = self.interval(rest**2, level)
+            return float(scale) * max(low, 0) ** 0.5, float(scale) * max(high, 0) ** 0.5
+        sides = [linear_parts(side, unknowns) for side in expression.as_numer_denom()]
+        if sides[0] and sides[1]:
+            top, bottom = ({unknowns.get(key, 1): value for key, value in (side or {}).items()} for side in sides)
+            if found := self._ratio_interval(top, bottom, level):
+                return found
+        used = [symbol for symbol in unknowns if expression.has(symbol)]
+        reciprocals = self._reciprocals(2**18)
+        draws = evaluate(expression, {s: np.maximum(self.parts({unknowns[s]: 1}) @ reciprocals, 0) for s in used})
+        # Where the expression is undefined, as 0/0 is, it could be anything: that counts against both ends.
+        ends = [
+            np.quantile(np.where(np.isnan(draws), worst, draws), chance, method="nearest")
+            for worst, chance in ((-np.inf, (1 - level) / 2), (np.inf, (1 + level) / 2))
+        ]
+        floor = 0.0 if not (draws < 0).any() else -np.inf
+        return float(max(ends[0], floor)), float(ends[1])
+
+
+def evaluate(expression: sp.Expr, values: Mapping[sp.Expr, Any]) -> Floats:
+    names = {symbol: sp.Symbol(f"v{i}") for i, symbol in enumerate(values)}
+    return np.asarray(
+        Compiled(expression.xreplace(names), list(names.values()))(*map(np.float64, values.values())), dtype=float
+    )

@@ -1,0 +1,1 @@
+"""A document, a diagram or a result in each output format."""

@@ -1,0 +1,1 @@
+"""From SymPy to a tree of typeset mathematics."""

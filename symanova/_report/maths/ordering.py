@@ -1,0 +1,74 @@
+"""The order in which a textbook writes the terms of a sum and the factors of a product."""
+
+import re
+from typing import Any
+
+import sympy as sp
+
+from symanova._derivation.algebra.notation import GREEK
+from symanova._derivation.algebra.symbols import Label
+from symanova._text import natural
+
+_PARAMETERS = ("mu", *GREEK, "sigma")
+
+
+def parameter_key(atom: sp.Basic) -> tuple[Any, ...] | None:
+    """Where an effect, a mean or a variance stands in a sum. None for anything else."""
+    if not isinstance(atom, sp.Indexed | sp.Symbol) or isinstance(atom, Label):
+        return None
+    indexed = isinstance(atom, sp.Indexed)
+    name, indices = (atom.base.name, atom.indices) if indexed else (atom.name, ())
+    letters, labels = name.split("_")[0].split("."), [str(index) for index in indices]
+    if letters == ["b"] and any(isinstance(index, Label) for index in indices):
+        return (False, 1, [len(_PARAMETERS)], len(labels), [natural(label) for label in labels])
+    if letters[0] not in _PARAMETERS or letters == ["rho"]:
+        return None
+    if letters == ["sigma"]:
+        depth = [-99 if label == "Residual" else -len(re.findall("[:(]", label)) for label in labels]
+        return (False, 1, [_PARAMETERS.index("sigma")], sum(depth), [natural(label) for label in labels])
+    return (
+        "_tilde" in name,
+        len(letters),
+        [_PARAMETERS.index(x) for x in letters],
+        0,
+        [natural(label) for label in labels],
+    )
+
+
+def term_key(term: sp.Expr) -> tuple[Any, ...]:
+    keys, queue = [], [term]
+    while queue:
+        part = queue.pop()
+        if (key := parameter_key(part)) is not None:
+            keys.append(key)
+        elif not isinstance(part, sp.Indexed):
+            queue += part.args
+    negative = term.could_extract_minus_sign() and not term.is_Add
+    if keys:
+        return (0, min(keys), negative)
+    return (1, negative, bool(term.is_number), [natural(str(atom)) for atom in sorted(term.atoms(sp.Symbol), key=str)])
+
+
+def factor_key(factor: sp.Expr) -> tuple[Any, ...]:
+    base = factor.base if factor.is_Pow else factor
+    with_parameters = term_key(factor)[0] == 0
+    kind = (
+        0
+        if factor.is_number
+        else 3
+        if isinstance(base, sp.Sum)
+        else 2
+        if base.args and not isinstance(base, sp.Indexed)
+        else 1
+    )
+    late = isinstance(base, sp.Indexed) and base.base.name in ("y_bar", "y", "m", "r", "s", "U", "Y")
+    return (
+        isinstance(base, Label),
+        kind > 0,
+        with_parameters and kind != 1,
+        with_parameters,
+        kind,
+        late,
+        str(base).count("'"),
+        natural(str(base)) if kind == 1 else (),
+    )

@@ -1,0 +1,108 @@
+"""A methods paragraph, with references, that a user can paste into a paper."""
+
+from symanova import __version__
+from symanova._analysis.comparisons.result import Comparisons
+from symanova._analysis.components.driver import Components
+from symanova._analysis.growth.result import GrowthCurves
+from symanova._analysis.table.result import AnovaTable
+from symanova._derivation.matrices.question import ROMAN
+from symanova._report.document import Bullets, Document
+from symanova._text import listed
+
+_REFERENCES = {
+    "Ananda, 1995": "Ananda, M. M. A. (1995). Generalized F-tests for unbalanced nested designs under "
+    "heteroscedasticity. Annals of the Institute of Statistical Mathematics 47, 731-742.",
+    "Johansen, 1980": "Johansen, S. (1980). The Welch-James approximation to the distribution of the residual sum of "
+    "squares in a weighted linear regression. Biometrika 67, 85-92.",
+    "Krishnamoorthy et al., 2007": "Krishnamoorthy, K., Lu, F. and Mathew, T. (2007). A parametric bootstrap approach "
+    "for ANOVA with unequal variances: fixed and random models. Computational Statistics & Data Analysis "
+    "51, 5731-5742.",
+    "Lin and Lee, 2003": "Lin, S.-H. and Lee, J. C. (2003). Exact tests in simple growth curve models and one-way "
+    "ANOVA with equicorrelation error structure. Journal of Multivariate Analysis 84, 351-368.",
+    "Moschopoulos and Davidson, 1985": "Moschopoulos, P. G. and Davidson, M. L. (1985). Hypothesis testing in ANOVA "
+    "under multinomial sampling. Sankhyā B 47.",
+    "Satterthwaite, 1946": "Satterthwaite, F. E. (1946). An approximate distribution of estimates of variance "
+    "components. Biometrics Bulletin 2, 110-114.",
+    "Searle, 1971": "Searle, S. R. (1971). Hypotheses tested by F-statistics available in analyses of variance of "
+    "unbalanced data. Paper BU-349-M, Biometrics Unit, Cornell University.",
+    "Weerahandi, 1995": "Weerahandi, S. (1995). ANOVA under unequal error variances. Biometrics 51, 589-599.",
+    "Weimann, 1998": "Weimann, B. (1998). Testing linear forms of variance components by generalized fixed-level "
+    "tests. Technical Report 1998,45, SFB 475, University of Dortmund.",
+}
+_METHODS = {
+    "classical": "F tests assumed independent normal errors with equal variances.",
+    "generalized": "Each cell was allowed its own variance, and generalized p-values were computed "
+    "(Weerahandi, 1995; Ananda, 1995).",
+    "bootstrap": "Each cell was allowed its own variance, and p-values came from a parametric bootstrap of the Wald "
+    "statistic (Krishnamoorthy et al., 2007).",
+    "welch": "Each cell was allowed its own variance, and the Welch-James approximation was used (Johansen, 1980).",
+    "box": "Cell sizes were treated as multinomial, and F tests were corrected for that where needed "
+    "(Moschopoulos and Davidson, 1985).",
+    "limiting": "Cell sizes were treated as multinomial, and the limiting distribution of each sum of squares was "
+    "used where needed (Moschopoulos and Davidson, 1985).",
+}
+_ADJUSTMENTS = {
+    "tukey": "by Tukey's method",
+    "scheffe": "by Scheffé's method",
+    "holm": "by Holm's method (Bonferroni's for intervals)",
+}
+
+
+def _of_table(table: AnovaTable) -> list[str]:
+    sample = table._sample
+    weights = f" and {sample.weights.kind} weights" if sample.weights else ""
+    sentences = [
+        f"The model {table.formula} was fitted to {sample.n.sum():,.0f} observations in {len(sample.layout):,} cells, "
+        f"with Type {ROMAN[table.type]} hypotheses{weights} (Searle, 1971)."
+    ]
+    if sample.covariates:
+        sentences.append(f"Slopes were fitted for {listed(sample.covariates)}.")
+    if table.ems is None:
+        return [*sentences, _METHODS[table.method]]
+    random = listed(map(table.ems._name, table.ems._structure.random), most=99)
+    methods = {row.method for row in table.rows}
+    sentences.append(f"The random terms were {random}, and each denominator came from the expected mean squares.")
+    sentences += ["Where no exact F exists, denominators were synthesized (Satterthwaite, 1946)."] * (
+        "satterthwaite" in methods
+    )
+    return sentences + ["Where one was not positive, a generalized test was used (Weimann, 1998)."] * (
+        "generalized" in methods
+    )
+
+
+def methods(document: Document, result: AnovaTable | Components | GrowthCurves | Comparisons) -> None:
+    if not document.full:
+        return
+    if isinstance(result, AnovaTable):
+        sentences = _of_table(result)
+    elif isinstance(result, Components):
+        means = " of unweighted cell means" if result.method == "unweighted means" else ""
+        how = (
+            "approximate (Satterthwaite, 1946)"
+            if result.method == "satterthwaite"
+            else "generalized ones (Weimann, 1998)"
+        )
+        sentences = [
+            f"Variance components of {result.formula} were estimated from the mean squares{means}.",
+            f"Intervals and tests were {how}.",
+        ]
+    elif isinstance(result, GrowthCurves):
+        sentences = [
+            f"Growth curves {result.formula} were fitted with equally correlated errors and {result.variances} "
+            "covariances across groups, and tested with generalized p-values (Lin and Lee, 2003)."
+        ]
+    else:
+        adjusted = (
+            f"adjusted {_ADJUSTMENTS[result.adjust]}"
+            if result.adjust in _ADJUSTMENTS
+            else "not adjusted for multiplicity"
+        )
+        sentences = [
+            f"Marginal means of {result.term} in the model {result.formula} were compared; p-values were {adjusted}."
+        ]
+        sentences += [_METHODS[result.method]] * (result.variances == "unequal")
+    text = " ".join([*sentences, f"Computations used symanova {__version__}."])
+    document.heading("Methods")
+    document.say(text)
+    if cited := tuple(reference for key, reference in _REFERENCES.items() if key in text):
+        document.blocks.append(Bullets(cited))
