@@ -7,6 +7,7 @@ They load on first use, so that importing the package is instant.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from symanova import _display
 from symanova._errors import SymanovaError
 
 if _TYPE_CHECKING:
@@ -18,7 +19,7 @@ if _TYPE_CHECKING:
     from symanova._analysis.power.driver import power
     from symanova._analysis.table.driver import anova
     from symanova._analysis.table.result import AnovaTable
-    from symanova._derivation.hypotheses.hypothesis import Hypothesis
+    from symanova._derivation.hypotheses.public import Hypothesis
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,9 +35,10 @@ __all__ = [
     "power",
 ]
 
+_display.printers.append(lambda: _import_module("symanova._report.output"))
 _HOMES = {
     "AnovaTable": "_analysis.table.result",
-    "Hypothesis": "_derivation.hypotheses.hypothesis",
+    "Hypothesis": "_derivation.hypotheses.public",
     "anova": "_analysis.table.driver",
     "compare": "_analysis.comparisons.driver",
     "example": "_analysis.examples",

@@ -1,19 +1,42 @@
-"""The printing methods that every result shares. This is the only module that reaches forward to the report."""
+"""What every public result shares: its printing methods, and the internal record that stands behind it."""
 
+from collections.abc import Callable
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+T = TypeVar("T")
+
+
+class Printer(Protocol):
+    def render(self, result: object, form: str) -> str: ...
+    def record(self, result: object) -> dict[str, object]: ...
+    def save(self, result: object, path: str | PathLike[str]) -> None: ...
+    def draw(self, result: object) -> "Figure": ...
+
+
+printers: list[Callable[[], Printer]] = []
+"""The package's root supplies the one printer, so that no result imports the report that prints it."""
+
+
+class Backed(Generic[T]):
+    """A public object whose workings are an internal record, which `inner` gives."""
+
+    _inner: T
+
+
+def inner(result: Backed[T]) -> T:
+    return result._inner  # noqa: SLF001
 
 
 class Displayable:
     """A result that prints as text, LaTeX, Markdown, HTML and JSON, and is typeset in Jupyter."""
 
     def _render(self, form: str) -> str:
-        from symanova._report.output import render
-
-        return render(self, form)
+        return printers[0]().render(self, form)
 
     def __str__(self) -> str:
         return self._render("text").rstrip("\n")
@@ -32,15 +55,11 @@ class Displayable:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints, as plain Python values."""
-        from symanova._report.formats.json import record
-
-        return record(self)
+        return printers[0]().record(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write to a file, whole or not at all, in the format that its extension names."""
-        from symanova._report.output import save
-
-        save(self, path)
+        printers[0]().save(self, path)
 
     def _repr_markdown_(self) -> str:
         return self.markdown()
@@ -48,8 +67,8 @@ class Displayable:
     def _repr_latex_(self) -> str:
         return self.latex()
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
+    def _repr_pretty_(self, page: Any, cycle: bool) -> None:
+        page.text(str(self))
 
 
 class Plottable(Displayable):
@@ -57,6 +76,4 @@ class Plottable(Displayable):
 
     def plot(self) -> "Figure":
         """The result's picture, as a matplotlib figure."""
-        from symanova._report.plots.figures import draw
-
-        return draw(self)
+        return printers[0]().draw(self)

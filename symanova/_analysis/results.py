@@ -1,28 +1,21 @@
 """What all test results share."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypedDict
+from typing import Any, TypeVar
+
+import pandas as pd
 
 from symanova._derivation.algebra.statements import Derivation
-from symanova._derivation.hypotheses.hypothesis import Hypothesis
-from symanova._display import Displayable
+from symanova._derivation.hypotheses.public import Hypothesis, published
+from symanova._display import Backed, Displayable, inner
 from symanova._errors import SymanovaError
-from symanova._evaluation.integral import Estimate
+from symanova._inference.model import Test
 from symanova._text import listed
-
-Pair = tuple[float, float]
-
-
-class PValueFields(TypedDict, total=False):
-    pvalue: float
-    pvalue_error: float | None
-    pvalue_is_bound: bool
-    _converged: bool
 
 
 @dataclass(frozen=True, kw_only=True)
-class TestResult(Displayable):
+class TestResult(Displayable, Backed[Test]):
     """One test.
 
     Attributes:
@@ -40,41 +33,39 @@ class TestResult(Displayable):
     pvalue: float | None = None
     pvalue_error: float | None = None
     pvalue_is_bound: bool = False
-    _converged: bool = field(default=True, repr=False)
-    _derive: Callable[[], Derivation] | None = field(default=None, repr=False, compare=False)
+    _inner: Test = field(repr=False, compare=False)
 
     def derivation(self) -> Derivation:
         """How the test was derived, as mathematics."""
-        if self._derive is None:
+        if self._inner.derive is None:
             raise SymanovaError(
                 f"No test was made of {self.hypothesis.term}, so there is no derivation. See the notes."
             )
-        return self._derive()
+        return self._inner.derive()
 
 
-def pvalue_fields(estimate: Estimate, *, integrated: bool = True) -> PValueFields:
-    error = estimate.error if integrated else None
-    return PValueFields(
-        pvalue=estimate.value, pvalue_error=error, pvalue_is_bound=estimate.is_bound, _converged=estimate.converged
+Kind = TypeVar("Kind", bound=TestResult)
+
+
+def result_of(kind: type[Kind], test: Test, **more: Any) -> Kind:
+    if (p := test.pvalue) is not None:
+        more |= {"pvalue": p.value, "pvalue_error": p.error if test.integrated else None, "pvalue_is_bound": p.is_bound}
+    more |= {"method": test.method, "statistic": test.statistic}
+    return kind(hypothesis=published(test.null), df=test.null.df, _inner=test, **more)
+
+
+def accuracy_notes(results: Iterable[TestResult]) -> list[str]:
+    short = [test.null.term for test in map(inner, results) if test.pvalue and not test.pvalue.converged]
+    return [f"For {listed(short)} the work limit came before the accuracy asked for. See the standard error."] * bool(
+        short
     )
 
 
-def accuracy_notes(tests: Iterable[TestResult]) -> list[str]:
-    short = [test.hypothesis.term for test in tests if not test._converged]
-    return (
-        [f"For {listed(short)} the work limit came before the accuracy asked for. See the standard error."]
-        if short
-        else []
-    )
-
-
-def frame_of(records: Sequence[Any], columns: Sequence[str] | None = None) -> Any:
+def frame_of(records: Sequence[Any], columns: Sequence[str] | None = None) -> pd.DataFrame:
     """A pandas frame of records' plain fields, with an interval as two columns."""
-    import pandas as pd
-
     hidden = ("hypothesis", "factors", "pvalues", "curve")
     names = columns or [f.name for f in fields(records[0]) if not f.name.startswith("_") and f.name not in hidden]
-    table: dict[str, list[Any]] = {}
+    table: dict[str, list[object]] = {}
     for name in names:
         values = [getattr(record, name) for record in records]
         if name == "interval":

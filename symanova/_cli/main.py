@@ -9,7 +9,6 @@ from typing import Any
 
 from symanova._cli.commands import run
 from symanova._cli.flags import build_parser
-from symanova._design.formula import parse_formula
 from symanova._errors import SymanovaError
 from symanova._text import quoted, visible
 
@@ -42,8 +41,6 @@ def _execute(options: dict[str, Any]) -> None:
         output = None
     if output is not None:
         _protect_inputs(output, options)
-    parse_formula(options["formula"])  # A bad formula need not wait a second for the imports.
-    _put_off_numpy_tools()
     from symanova._report.output import content, format_of, render, write
 
     if whole and form not in (None, "latex"):
@@ -75,21 +72,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
-
-
-def _put_off_numpy_tools() -> None:
-    """SciPy touches every attribute of NumPy, which would import its Fortran wrapper and its test kit."""
-    import importlib.util
-
-    import numpy
-
-    for name in ("f2py", "testing"):
-        spec = None if f"numpy.{name}" in sys.modules else importlib.util.find_spec(f"numpy.{name}")
-        if spec and spec.loader:
-            spec.loader = importlib.util.LazyLoader(spec.loader)
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-            setattr(numpy, name, module)
 
 
 def console() -> int:

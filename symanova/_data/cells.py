@@ -159,17 +159,8 @@ def _grid(table: Table, factors: Sequence[str]) -> tuple[Reader, Rows, list[str]
         across: np.tile([top.code(head, table.reading.label(head)) for head in heads], len(grid.numbers)),
     }
     reader.levels = [side if factor == down else top for factor in factors]
-    rows = Rows(
-        np.array([codes[f] for f in factors]),
-        np.nan_to_num(grid.values.T.reshape(1, -1)),
-        np.repeat(grid.numbers, len(heads)),
-    )
-    notes = (
-        []
-        if named
-        else [
-            f"The grid's rows were taken as {down} and its columns as {across}. "
-            "To be sure, name the row factor in its corner."
-        ]
-    )
+    counts = np.nan_to_num(grid.values.T.reshape(1, -1))
+    rows = Rows(np.array([codes[f] for f in factors]), counts, np.repeat(grid.numbers, len(heads)))
+    taken = f"The grid's rows were taken as {down} and its columns as {across}."
+    notes = [] if named else [f"{taken} To be sure, name the row factor in its corner."]
     return reader, rows, notes

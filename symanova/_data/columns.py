@@ -32,7 +32,7 @@ class Levels:
         self.stated_order = False
         self._spellings: dict[str, set[str]] = defaultdict(set)
 
-    def code(self, raw: Any, label: str | None) -> int:
+    def code(self, raw: object, label: str | None) -> int:
         if label is None:
             return -1
         if isinstance(raw, str) and label[-1].isdigit():
@@ -84,7 +84,7 @@ class Reader:
             raise SymanovaError(f"The column {quoted(twice[0])} is used in two roles. Use each column once.")
         self.levels = [Levels(name) for name in labels]
 
-    def _convert(self, name: str, column: Any, convert: Callable[[Any], Any], absent: Any) -> NDArray[Any]:
+    def _convert(self, name: str, column: pd.Series, convert: Callable[[object], float], absent: float) -> NDArray[Any]:
         if isinstance(column.dtype, pd.CategoricalDtype):
             codes, uniques = column.cat.codes.to_numpy(), column.cat.categories
         else:
@@ -107,11 +107,11 @@ class Reader:
             raise SymanovaError(f"Row {column.index[bad[0]]}, column {quoted(name)}: {faults[codes[bad[0]]]}.")
         return np.array([*converted, absent])[codes]
 
-    def encode(self, levels: Levels, column: Any) -> Codes:
+    def encode(self, levels: Levels, column: pd.Series) -> Codes:
         levels.stated_order = levels.stated_order or isinstance(column.dtype, pd.CategoricalDtype)
         return self._convert(levels.name, column, lambda raw: levels.code(raw, self.table.reading.label(raw)), -1)
 
-    def _numbers(self, name: str, column: Any) -> Floats:
+    def _numbers(self, name: str, column: pd.Series) -> Floats:
         reading = self.table.reading
         if column.dtype.kind in "iufb":
             values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -169,5 +169,5 @@ class Reader:
         return [*self.table.notes, *(note for levels in self.levels for note in levels.notes())]
 
 
-def _shows(value: Any) -> bool:
+def _shows(value: object) -> bool:
     return bool(value.strip()) if isinstance(value, bytes) else not pd.isna(value) and bool(cleaned(value))

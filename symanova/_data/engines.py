@@ -1,5 +1,6 @@
 """Summarize a polars, pyarrow, DuckDB or Dask frame in its own engine, so that only the cells come back."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import narwhals as nw
@@ -28,13 +29,9 @@ def summarize_in_engine(reader: Reader) -> tuple[Moments | None, Floats, int]:
     """
     engine, schema = reader.table.engine, reader.table.engine.collect_schema()
     keys, values = [f"k{i}" for i in range(len(reader.levels))], [f"v{i}" for i in range(len(reader.number_places))]
-    frame = engine.lazy().select(
-        *(_key(schema, place).alias(name) for name, place in zip(keys, reader.label_places, strict=True)),
-        *(
-            nw.col(schema.names()[p]).cast(nw.Float64).alias(name)
-            for name, p in zip(values, reader.number_places, strict=True)
-        ),
-    )
+    numbers = (nw.col(schema.names()[place]).cast(nw.Float64) for place in reader.number_places)
+    columns = [*(_key(schema, place) for place in reader.label_places), *numbers]
+    frame = engine.lazy().select(**dict(zip((*keys, *values), columns, strict=True)))
     rows = frame.select(nw.len()).collect().item()
     frame = frame.drop_nulls()
     for name in [
@@ -48,20 +45,12 @@ def summarize_in_engine(reader: Reader) -> tuple[Moments | None, Floats, int]:
         return frame.join(centres, on=keys).with_columns(*(nw.col(v) - nw.col(f"{how}{v}") for v in values))
 
     pairs = {f"{a}{b}": nw.col(a) * nw.col(b) for a in values for b in values}
-    sums = (
-        centred(centred(frame, "min"), "mean")
-        .with_columns(**pairs)
-        .group_by(keys)
-        .agg(
-            nw.len().alias("n"),
-            *(nw.col(f"{how}{v}").max() for v in values for how in ("min", "mean")),
-            *(nw.col(name).sum() for name in (*values, *pairs)),
-        )
-        .collect()
-    )
+    centres = [nw.col(f"{how}{v}").max() for v in values for how in ("min", "mean")]
+    totals = [nw.len().alias("n"), *centres, *(nw.col(name).sum() for name in (*values, *pairs))]
+    sums = centred(centred(frame, "min"), "mean").with_columns(**pairs).group_by(keys).agg(*totals).collect()
     _limits.check(len(sums), _limits.CELLS, "cells", "Use fewer factors, or name measurements in covariates.")
 
-    def stacked(names: Any) -> Floats:
+    def stacked(names: Iterable[str]) -> Floats:
         return np.array([sums[name].to_list() for name in names], dtype=float)
 
     n, least, mean = stacked(["n"])[0], stacked(f"min{v}" for v in values), stacked(f"mean{v}" for v in values)

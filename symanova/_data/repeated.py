@@ -77,11 +77,8 @@ def _series(rows: Rows, names: list[str], drop: bool) -> tuple[Series, list[str]
         fault = {0: "has no response at", 1: "is alone in having"}.get(
             int(visits[subject, occasion]), "has more than one row at"
         )
-        others = (
-            f" (also incomplete: {listed((quoted(names[people[s]]) for s in faulty[1:]), most=5)})"
-            if len(faulty) > 1 and not repeats.size
-            else ""
-        )
+        more = listed((quoted(names[people[s]]) for s in faulty[1:]), most=5)
+        others = f" (also incomplete: {more})" if more and not repeats.size else ""
         fix = (
             "Keep one row for each time." if repeats.size else "Mend it, or drop such subjects with --drop-incomplete."
         )

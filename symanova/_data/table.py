@@ -5,13 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from symanova._data.values import Reading, cleaned
 from symanova._errors import SymanovaError
 from symanova._text import quoted, suggestion
 
 PIECE = 2_000_000
 """Fields to read at a time."""
-Pieces = Callable[[Sequence[int], Sequence[int]], Iterator[Any]]
+Pieces = Callable[[Sequence[int], Sequence[int]], Iterator[pd.DataFrame]]
 
 
 @dataclass
@@ -47,15 +49,15 @@ class Table:
         self.notes += [f"More than one column is named {quoted(name)}." for name in repeated[:5]]
 
 
-def key(name: Any) -> str:
+def key(name: object) -> str:
     return cleaned(name).casefold()
 
 
-def filled(row: Sequence[Any]) -> int:
+def filled(row: Sequence[object]) -> int:
     return sum(bool(cleaned(value)) for value in row)
 
 
-def find_header(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[int, int]:
+def find_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> tuple[int, int]:
     """The place of the header below any title, and how many of the `wanted` names it has."""
     names = set(map(key, wanted))
     scores = [len(names & set(map(key, row))) for row in rows[:100]]
@@ -69,11 +71,11 @@ def find_header(rows: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[i
     return place, scores[place] if scores else 0
 
 
-def skipped_note(rows: Sequence[Sequence[Any]], header: int) -> list[str]:
+def skipped_note(rows: Sequence[Sequence[object]], header: int) -> list[str]:
     """A title goes without saying. Something as wide as the table might have been data."""
     wide = any(filled(row) >= filled(rows[header]) and any(map(_is_number, row)) for row in rows[:header])
     return [f"Warning: the header is row {header + 1}, and the rows above it were skipped."] if wide else []
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return cleaned(value).lstrip("+-").replace(",", "").replace(".", "").isdigit()

@@ -9,7 +9,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any
 
 from symanova._errors import SymanovaError
 from symanova._text import quoted
@@ -26,7 +25,7 @@ _GROUPED = {
 }
 
 
-def cleaned(value: Any) -> str:
+def cleaned(value: object) -> str:
     text = unicodedata.normalize("NFC", _EDGES.sub("", str(value)))
     return "" if re.fullmatch(r"```\w*", text) else text
 
@@ -44,7 +43,7 @@ def _digits(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
-def decimal_mark(fields: Iterable[Any], usual: str | None) -> str | None:
+def decimal_mark(fields: Iterable[object], usual: str | None) -> str | None:
     """The mark that the fields show, or None if they show none. 1,234 and 1.234 alone show only the `usual` one."""
     votes, doubtful = {".": 0, ",": 0}, []
     for text in {_digits(cleaned(field)) for field in fields if isinstance(field, str)}:
@@ -97,13 +96,13 @@ class Reading:
         # Na is sodium and Nan is a name, but NA and NaN are missing.
         return not text or (text.casefold() in _MISSING and text not in ("Na", "Nan", "Null"))
 
-    def _text(self, value: Any) -> str:
+    def _text(self, value: object) -> str:
         text = cleaned(value)
         if _ERROR_CELL.fullmatch(text) and not self.is_missing(text, number=True):
             raise ValueError("is a spreadsheet error. Mend the cell, or empty it to drop the row")
         return text
 
-    def number(self, value: Any) -> float:
+    def number(self, value: object) -> float:
         """NaN if missing. A ValueError says what is wrong, in words that follow the value."""
         if isinstance(value, Real | Decimal):
             return math.nan if self.missing and self.label(value) is None else float(value)
@@ -120,7 +119,7 @@ class Reading:
             raise ValueError("is not a number. Mend it, delete the row, or name it with --missing")
         return found
 
-    def label(self, value: Any) -> str | None:
+    def label(self, value: object) -> str | None:
         """One spelling for each level: 1 and 1.0 are both '1'. None if missing."""
         if isinstance(value, datetime.datetime) and value.time() == datetime.time():
             value = value.date()

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import networkx as nx
+import sympy as sp
 
 from symanova._design.formula import Term
 from symanova._design.structure import Structure
@@ -15,8 +15,8 @@ from symanova._display import Plottable
 class HasseNode:
     term: str
     factors: Term
-    levels: Any
-    df: Any
+    levels: sp.Expr
+    df: sp.Expr
     random: bool
     depth: int
 
@@ -41,14 +41,17 @@ class HasseDiagram(Plottable):
     def _repr_svg_(self) -> str:
         return self.svg()
 
-    def _repr_markdown_(self) -> Any:
+    def _repr_markdown_(self) -> None:  # type: ignore[override]
         return None  # A notebook would prefer these to the picture.
 
-    _repr_latex_ = _repr_markdown_
+    _repr_latex_ = _repr_markdown_  # type: ignore[assignment]
 
 
 def hasse_diagram(
-    structure: Structure, sizes: Mapping[Term, tuple[Any, Any]], residual: tuple[Any, Any], notes: tuple[str, ...]
+    structure: Structure,
+    sizes: Mapping[Term, tuple[sp.Expr, sp.Expr]],
+    residual: tuple[sp.Expr, sp.Expr],
+    notes: tuple[str, ...],
 ) -> HasseDiagram:
     """`sizes` and `residual` give each node's number of levels and its df."""
     terms = list(structure.containment)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from symanova import _limits
 from symanova._design.formula import Term
-from symanova._design.structure import Structure
+from symanova._design.structure import Structure, without
 from symanova._errors import SymanovaError
 from symanova._text import counted, listed, quoted
 
@@ -68,12 +68,8 @@ class Layout:
 
     def indicators(self, *terms: Term) -> NDArray[np.int8]:
         """The model matrix of `terms`: a row for each cell, and a column of zeros and ones for each class."""
-        _limits.check(
-            len(self) * sum(map(self.size, terms)),
-            _limits.DENSE_ENTRIES,
-            "entries in the model matrix",
-            "Drop high-order interactions or merge levels.",
-        )
+        entries, fix = len(self) * sum(map(self.size, terms)), "Drop high-order interactions or merge levels."
+        _limits.check(entries, _limits.DENSE_ENTRIES, "entries in the model matrix", fix)
         blocks = [self.classes(term)[:, None] == np.arange(self.size(term)) for term in terms]
         return np.hstack([np.empty((len(self), 0), dtype=bool), *blocks]).astype(np.int8)
 
@@ -170,13 +166,9 @@ def _with_nesting_found(layout: Layout) -> Layout:
     structure, found = layout.structure, {}
     for factor in structure.factors:
         own = structure.own(factor)
+        others = (f for f in without(structure.factors, own) if factor not in structure.parents(f))
         outer = tuple(
-            other
-            for other in structure.factors
-            if other not in own
-            and factor not in structure.parents(other)
-            and layout.determines(own, (other,))
-            and not layout.determines(structure.own(other), own)
+            f for f in others if layout.determines(own, (f,)) and not layout.determines(structure.own(f), own)
         )
         if outer:
             found[factor] = outer

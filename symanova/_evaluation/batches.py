@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symanova._evaluation.engine import Accuracy, fixed_rule, sobol_rule
 from symanova._evaluation.integral import Integral
@@ -23,7 +23,7 @@ class Screen:
 
     def pvalues(
         self,
-        integral: Callable[[Any], Integral],
+        integral: Callable[[NDArray[np.intp]], Integral],
         runs: int,
         rng: np.random.Generator,
         then: Callable[[Floats], Floats] = np.asarray,

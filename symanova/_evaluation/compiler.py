@@ -9,7 +9,6 @@ Every symbol is replaced by a generated one, because lambdify runs names as code
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -76,10 +75,10 @@ class Compiled:
         self._function, steps = _lambdified(expression, tuple(arguments))
         self._groupings = [_grouping(self._recipe[2], fine, coarse) for fine, coarse in steps]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return Compiled, self._recipe
 
-    def __call__(self, *values: Any) -> Floats:
+    def __call__(self, *values: object) -> Floats:
         with np.errstate(all="ignore"):
             return self._function(*values, *self._groupings)
 

@@ -27,9 +27,9 @@ class Crossover:
         grid = np.linspace(low[:, 0], logs.max(axis=1), _STEPS, axis=1)
         nearest = np.abs(logs[:, None] - grid[..., None]).argmin(axis=1)
         counts = np.array([np.bincount(row, odds, _STEPS) for row in nearest], dtype=float)
-        return cls(df, np.exp(grid), counts)._with(counts)
+        return cls(df, np.exp(grid), counts).with_counts(counts)
 
-    def _with(self, counts: Floats) -> "Crossover":
+    def with_counts(self, counts: Floats) -> "Crossover":
         return replace(self, odds=(1 - _EVEN) * counts / counts.sum(axis=1, keepdims=True) + _EVEN / _STEPS)
 
     def _terms(self, u: Floats) -> Floats:
@@ -43,7 +43,7 @@ class Crossover:
     def fitted(self, u: Floats, weights: Floats) -> "Crossover":
         """A step of EM toward the weighted points."""
         terms = self._terms(u)
-        return self._with(0.3 * self.odds + 0.7 * (terms / terms.sum(axis=1, keepdims=True)) @ weights)
+        return self.with_counts(0.3 * self.odds + 0.7 * (terms / terms.sum(axis=1, keepdims=True)) @ weights)
 
     def pick(self, uniforms: Floats) -> tuple[Floats, Floats]:
         """The scales that the uniforms choose, and what is left of their randomness, again as uniforms."""

@@ -11,7 +11,7 @@ R = TypeVar("R")
 Workers = int | Executor | None
 
 
-def in_parallel(function: Callable[..., R], tasks: Sequence[tuple[Any, ...]], workers: Any) -> Iterator[R]:
+def in_parallel(function: Callable[..., R], tasks: Sequence[tuple[object, ...]], workers: Any) -> Iterator[R]:
     if workers is None or (not hasattr(workers, "submit") and whole("workers", workers, 1, 1024) == 1):
         yield from (function(*task) for task in tasks)
         return

@@ -3,21 +3,20 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from symanova._analysis.results import Pair, TestResult, pvalue_fields
 from symanova._derivation.algebra.expressions import linear_parts
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.squares.claims import ComponentReader, LinearClaim, in_mean_squares
-from symanova._derivation.squares.ems import ExpectedMeanSquares
+from symanova._derivation.squares.ems import Expectations
 from symanova._derivation.statistics.weimann import conditional_probability, weimann_variable
 from symanova._design.formula import Term
 from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.engine import Accuracy, Rule, crossing, expectation, fixed_rule, sobol_rule
 from symanova._evaluation.integral import Estimate, Integral
+from symanova._inference.model import Pair, Test
 
 
 @lru_cache(maxsize=128)
@@ -44,24 +43,24 @@ def tail_integral(parts: Floats, df: Floats, constant: float, below: bool) -> In
 
 @dataclass(frozen=True)
 class Pivots:
-    table: ExpectedMeanSquares
+    table: Expectations
     squares: Mapping[Term, float]
     accuracy: Accuracy
     _rules: dict[tuple[float, ...], Rule] = field(default_factory=dict)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {"table": self.table, "squares": self.squares, "accuracy": self.accuracy, "_rules": {}}
 
     @cached_property
     def df(self) -> Floats:
-        return np.array([float(self.table._by_term[term].df) for term in self.table._components])
+        return np.array([float(self.table.by_term[term].df) for term in self.table.components])
 
-    def parts(self, d: Mapping[Term, Any]) -> Floats:
+    def parts(self, d: Mapping[Term, sp.Expr]) -> Floats:
         """c_k s_k for each stratum."""
         multiples = in_mean_squares(self.table, d)
-        return np.array([float(multiples.get(term, 0)) * self.squares[term] for term in self.table._components])
+        return np.array([float(multiples.get(term, 0)) * self.squares[term] for term in self.table.components])
 
-    def estimate(self, d: Mapping[Term, Any]) -> float:
+    def estimate(self, d: Mapping[Term, sp.Expr]) -> float:
         return float((self.parts(d) / np.maximum(self.df, 1)).sum())
 
     def _tail(self, parts: Floats, constant: float, below: bool) -> Integral:
@@ -71,7 +70,7 @@ class Pivots:
             )
         return tail_integral(parts[parts != 0], self.df[parts != 0], constant, below)
 
-    def test(self, claim: LinearClaim) -> TestResult:
+    def test(self, claim: LinearClaim) -> Test:
         parts, constant = self.parts(claim.d), float(claim.constant)
         if claim.relation == "=":
             below = self.estimate(claim.d) > constant
@@ -79,11 +78,9 @@ class Pivots:
             estimate = (tail if tail.value <= 0.5 else Estimate(1 - tail.value, tail.error)).times(2)
         else:
             estimate = expectation(self._tail(parts, constant, claim.relation == "<="), self.accuracy)
-        integrated = self.table._components[smoothest(parts, np.maximum(self.df, 1))] if parts.any() else None
+        integrated = self.table.components[smoothest(parts, np.maximum(self.df, 1))] if parts.any() else None
         derive = partial(weimann_variable, self.table, claim, None, integrated)
-        return TestResult(
-            hypothesis=claim.hypothesis(), df=1, method="generalized", _derive=derive, **pvalue_fields(estimate)
-        )
+        return Test(claim.null(), "generalized", None, estimate, derive, integrated=True)
 
     def _chance(self, parts: Floats, constant: float, below: bool) -> float:
         integral = self._tail(parts, constant, below)
@@ -95,7 +92,7 @@ class Pivots:
     def _reciprocals(self, size: int) -> Floats:
         return 1 / sobol_rule(Integral(np.add, np.maximum(self.df, 1), shares=False), self.accuracy.seed, size).u
 
-    def _ratio_interval(self, top: dict[Any, sp.Expr], bottom: dict[Any, sp.Expr], level: float) -> Pair | None:
+    def _ratio_interval(self, top: dict[sp.Expr, sp.Expr], bottom: dict[sp.Expr, sp.Expr], level: float) -> Pair | None:
         """For a ratio of linear forms whose denominator cannot be negative, the values that the test accepts."""
         (a, a0), (b, b0) = (
             (self.parts({t: c for t, c in side.items() if t != 1}), float(side.get(1, 0))) for side in (top, bottom)
@@ -110,10 +107,8 @@ class Pivots:
 
         ends = (middle, middle)
         if high > low:
-            ends = (
-                crossing(tail(True), (1 - level) / 2, middle, low - high),
-                crossing(tail(False), (1 - level) / 2, middle, high - low),
-            )
+            chance, step = (1 - level) / 2, high - low
+            ends = crossing(tail(True), chance, middle, -step), crossing(tail(False), chance, middle, step)
         # Components cannot be negative, so the ratio lies between the ratios of its coefficients.
         pairs = [(float(top.get(key, 0)), float(bottom.get(key, 0))) for key in {*top, *bottom}]
         limits = [x / y if y else np.copysign(np.inf, x) for x, y in pairs if x or y]
@@ -142,7 +137,7 @@ class Pivots:
         return float(max(ends[0], floor)), float(ends[1])
 
 
-def evaluate(expression: sp.Expr, values: Mapping[sp.Expr, Any]) -> Floats:
+def evaluate(expression: sp.Expr, values: Mapping[sp.Expr, Floats | float]) -> Floats:
     names = {symbol: sp.Symbol(f"v{i}") for i, symbol in enumerate(values)}
     return np.asarray(
         Compiled(expression.xreplace(names), list(names.values()))(*map(np.float64, values.values())), dtype=float

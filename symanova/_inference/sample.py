@@ -1,55 +1,116 @@
-"""Data reduced to cells and matched with the formula: where every analysis of a table starts."""
+"""Data reduced to independent estimates, with the model of their means: what every error model is fitted to."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from symanova._data.cells import Cells, from_rows, from_summaries
-from symanova._data.readers.sources import opened
-from symanova._data.table import Table
-from symanova._data.values import Reading
-from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.spaces import Floats, Space
-from symanova._derivation.hypotheses.terms import TermHypothesis, term_hypothesis
-from symanova._derivation.matrices.geometry import count_weights
-from symanova._derivation.matrices.question import Weights, ask
+from symanova import _options as options
+from symanova._data.cells import Cells
+from symanova._derivation.algebra.spaces import Floats, Projector, Space
+from symanova._derivation.hypotheses.hypothesis import LinearNull
+from symanova._derivation.hypotheses.stated import read_chains, stated_hypothesis
+from symanova._derivation.hypotheses.terms import MeansNull, TermNull, term_hypotheses
+from symanova._derivation.matrices.geometry import count_weights, model_columns, projector_of_rows
+from symanova._derivation.matrices.question import Weights
 from symanova._derivation.matrices.rows import model_space
-from symanova._design.formula import Formula, Term, parse_formula
-from symanova._design.layout import Layout, build_layout
-from symanova._design.structure import MEAN, Structure, meet, without
+from symanova._design.formula import Formula, Term
+from symanova._design.layout import Layout
+from symanova._design.structure import MEAN, Structure
 from symanova._errors import SymanovaError
-from symanova._inference.weights import read_weights, weight_column
-from symanova._options import Names, one_of, split_names
-from symanova._text import counted, natural, quoted, suggestion
+from symanova._inference.strata import Strata
+from symanova._text import quoted
+
+
+class Estimates(ABC):
+    """Each of `y` has the variance of one error over its `n`. All were measured from `offset`, to spare digits."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def y(self) -> Floats: ...
+        @property
+        def n(self) -> Floats: ...
+
+    @abstractmethod
+    def projector(self, weights: Floats) -> Projector:
+        """On the model."""
+
+    def columns(self) -> Floats | None:
+        """Independent columns that span the model, or None if it leaves every estimate free."""
+        return None
+
+    def deviations(self, null: MeansNull) -> Floats:
+        """The estimates, less a point of the model that meets the hypothesis."""
+        if isinstance(null, TermNull) or null.target is None:
+            return self.y
+        inside = self.projector(np.ones(len(self.y)))(null.rows.T)
+        return self.y - inside @ np.linalg.solve(null.rows @ inside, null.target)
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Sample(Estimates):
+    """The estimates are the cell means."""
+
     formula: Formula
     layout: Layout
     cells: Cells
-    covariates: Term = ()
     weights: Weights | None = None
+    covariates: Term = ()
+    at: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def y(self) -> Floats:
-        """The cell means, less `offset`."""
         return self.cells.means[:, 0]
-
-    @property
-    def offset(self) -> float:
-        return float(self.cells.offsets[0])
 
     @property
     def n(self) -> Floats:
         return count_weights(self.layout)
 
     @property
-    def squares(self) -> Floats:
-        return self.cells.products[:, 0, 0]
+    def strata(self) -> Strata:
+        """Each cell's sum of squares about its own estimates."""
+        return Strata(self.n, np.arange(len(self.n)), self.n - 1, self.cells.products[:, 0, 0])
+
+    @property
+    def structure(self) -> Structure:
+        """Over factors and covariates alike."""
+        return self.layout.structure
+
+    @property
+    def rank(self) -> int:
+        return model_space(self.layout).rank
+
+    def projector(self, weights: Floats) -> Projector:
+        return model_space(self.layout).projector(weights)
+
+    def columns(self) -> Floats | None:
+        return model_columns(model_space(self.layout))
+
+    def lift(self, row: Floats) -> Floats | None:
+        """A function of the cell means as one of the estimates, or None if they cannot estimate it."""
+        return row
+
+    def term_nulls(self, type: int) -> Sequence[MeansNull]:
+        return term_hypotheses(self.layout, type, self.weights, self.formula.response)
+
+    def own_nulls(self, own: object) -> list[LinearNull]:
+        """From text, a matrix, a list of texts, or a dict of any of them by name."""
+        if not isinstance(own, dict):
+            items = options.several(own)
+            is_list = all(isinstance(item, str) for item in items)
+            own = {item.strip(): item for item in items} if is_list else {"Own matrix": own}
+        layout, about = self.layout, (self.formula.response, self.offset)
+        return [stated_hypothesis(layout, str(name), read_chains(layout, item), *about) for name, item in own.items()]
+
+    def type_notes(self, type: int) -> list[str]:
+        return []
+
+    @property
+    def offset(self) -> float:
+        return float(self.cells.offsets[0])
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -57,13 +118,20 @@ class Sample:
 
     @property
     def total_ss(self) -> float:
-        return float(self.squares.sum() + self.n @ (self.y - np.average(self.y, weights=self.n)) ** 2)
+        n, means = self.cells.n, self.cells.means[:, 0]
+        return float(self.cells.products[:, 0, 0].sum() + n @ (means - np.average(means, weights=n)) ** 2)
+
+    def sum_of_squares(self, null: MeansNull) -> float:
+        if null.df == 0:
+            return 0.0
+        if isinstance(null, TermNull):
+            return float(null.geometry.projector.sum_of_squares(self.y))
+        return float(projector_of_rows(self.projector(self.n), null.rows).sum_of_squares(self.deviations(null)))
 
     def residual(self) -> tuple[int, float]:
         """The model's residual df and sum of squares."""
-        model = model_space(self.layout)
-        lack = 0.0 if model.rank == len(self.layout) else self.n @ (self.y - model.projector(self.n)(self.y)) ** 2
-        return int(self.n.sum()) - model.rank, float(self.squares.sum() + lack)
+        lack = 0.0 if self.rank == len(self.y) else self.n @ (self.y - self.projector(self.n)(self.y)) ** 2
+        return int(self.cells.n.sum()) - self.rank, float(self.strata.squares.sum() + lack)
 
     def check_error(self, df: int, ss: float) -> None:
         if df <= 0:
@@ -75,120 +143,8 @@ class Sample:
                 "The model fits every observation exactly, so no degrees of freedom are left for error. "
                 f"Drop {what} from the formula, or add replicates."
             )
-        if ss <= 1e-26 * self.total_ss:
+        if ss <= (1e-14 if self.covariates else 1e-26) * self.total_ss:
             raise SymanovaError(
                 "The response does not vary about the fitted model, so there is no error to test against. "
                 "Check that it is the right column, and that rows are not copies of each other."
             )
-
-    def check_spreads(self) -> None:
-        for faulty, problem in ((self.n < 2, "one observation"), (self.squares <= 0, "no spread")):
-            if faulty.any():
-                names = "; ".join(self.layout.describe(self.layout.cells[c]) for c in np.flatnonzero(faulty)[:8])
-                cells = counted(int(faulty.sum()), "cell has", "cells have")
-                raise SymanovaError(
-                    f"With unequal variances each cell needs a variance of its own, but {cells} "
-                    f"{problem}: {names}. Merge or drop those levels, or assume equal variances."
-                )
-
-
-@contextmanager
-def open_for(
-    formula: Formula, data: Any, reading: Reading, columns: Sequence[str], check: Sequence[str]
-) -> Iterator[Table]:
-    """Open data, underlining in the formula any of the names in `check` that it lacks."""
-    with opened(data, reading, columns) as table:
-        for name in (name for name in check if not table.has(name)):
-            called = formula.text[formula.places[name].end :].lstrip().startswith("(")
-            hint = f" A formula has no functions: {name}(...) means that {name} is nested." if called else ""
-            raise formula.error(
-                f"There is no column {quoted(name)}. {suggestion(name, table.columns, 'columns')}{hint}", name
-            )
-        yield table
-
-
-def _refuse_measurements(formula: Formula, structure: Structure, cells: Cells) -> None:
-    for factor, labels in cells.levels.items():
-        numeric = len(labels) >= 10 and all(len(natural(label)) == 1 for label in labels)
-        if not numeric or all(term in structure.random for term in structure.terms if factor in term):
-            continue
-        values = sorted(map(float, labels))
-        whole = all(value.is_integer() for value in values)
-        serial = whole and values[-1] - values[0] == len(values) - 1
-        if not serial and (cells.n.sum() < 2 * len(labels) or (not whole and len(labels) > 50)):
-            raise formula.error(
-                f"{quoted(factor)} looks like a measurement: it has {len(labels):,} different numbers in "
-                f"{cells.n.sum():,} rows. Name it in covariates (--covariates) to fit a slope, or group its values.",
-                factor,
-            )
-
-
-def load(
-    text: str,
-    data: Any,
-    reading: Reading,
-    *,
-    random: Names = (),
-    covariates: Names = (),
-    summary: bool = False,
-    ddof: int = 1,
-    plan: bool = False,
-    weights: Any = None,
-) -> Sample:
-    formula = parse_formula(text)
-    whole = Structure.of(formula, split_names(random, formula.variables))
-    slopes = whole.join(_covariates(formula, covariates))
-    factors, extra = without(formula.variables, slopes), weight_column(weights)
-    terms = tuple(term for term in dict.fromkeys(without(term, slopes) for term in whole.terms) if term)
-    structure = Structure(factors, terms, whole.random_terms, whole.random_under)
-    one_of("ddof", ddof, (0, 1))
-    if summary and slopes:
-        raise SymanovaError(
-            "Covariates need the raw rows, which a summary table does not have. Leave out one of the two."
-        )
-    if summary:
-        with open_for(formula, data, reading, [*factors, "n", "mean", "sd"], factors) as table:
-            cells = from_summaries(table, factors, extra, None if plan else ddof)
-    elif formula.response is None:
-        raise SymanovaError(
-            f"The formula {quoted(text)} names no response. Write 'y ~ ...', or, if the table has the columns "
-            "n, mean and sd, set summary (--summary)."
-        )
-    else:
-        named = [formula.response, *formula.variables]
-        with open_for(formula, data, reading, named, named) as table:
-            cells = from_rows(table, factors, [formula.response, *slopes, *extra])
-        _refuse_measurements(formula, structure, cells)
-    spread = max(np.ptp(cells.means[:, 0]), np.sqrt(cells.products[:, 0, 0].max()))
-    if 0 < spread < 1e-60:
-        raise SymanovaError("The response varies by less than 1e-60, too little to work with. Use smaller units.")
-    layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
-    return Sample(formula, layout, cells, slopes, read_weights(weights, layout, cells))
-
-
-def _covariates(formula: Formula, covariates: Names) -> list[str]:
-    names = split_names(covariates, formula.variables)
-    for name in (name for name in names if name not in formula.variables):
-        raise SymanovaError(
-            f"The covariate {quoted(name)} is not in the formula. {suggestion(name, formula.variables, 'variables')}"
-        )
-    for term in (term for term in formula.terms if len(meet(term, tuple(names))) > 1):
-        raise SymanovaError(
-            f"The term {':'.join(term)} multiplies covariates. Put their product in a column of its own."
-        )
-    return names
-
-
-def term_hypotheses(sample: Sample, type: int, weights: Weights | None) -> list[TermHypothesis]:
-    layout, notation = sample.layout, Notation.of(sample.layout)
-    questions = [ask(layout.structure, layout, term, type=type, weights=weights) for term in layout.structure.terms]
-    return [term_hypothesis(question, notation, layout, sample.formula.response) for question in questions]
-
-
-def check_applicable(sample: Sample, at: Any, restricted: bool) -> None:
-    if at is not None and not sample.covariates:
-        raise SymanovaError(
-            "The option 'at' sets the values of covariates, and there are none. Name them in covariates."
-        )
-    if restricted and not sample.layout.structure.random:
-        raise SymanovaError("The option 'restricted' is for mixed models, and no term is random. Name them in random.")

@@ -34,9 +34,10 @@ class Strata:
     squares: Floats
     """Observed or typical ones. Their only use here is to keep the arithmetic well conditioned."""
 
-    @classmethod
-    def of_cells(cls, n: Floats, squares: Floats) -> "Strata":
-        return cls(n, np.arange(len(n)), n - 1, squares)
+    @property
+    def variances(self) -> Floats:
+        """A plan gives a stratum with no df its variance in place of a sum of squares."""
+        return self.squares / np.maximum(self.df, 1)
 
     def precisions(self, squares: Floats) -> Floats:
         """At the estimated variances, with a column for each column of `squares`."""

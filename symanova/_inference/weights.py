@@ -22,11 +22,11 @@ NAMED_WEIGHTS = {
 }
 
 
-def weight_column(weights: Any) -> list[str]:
+def weight_column(weights: object) -> list[str]:
     return [weights] if isinstance(weights, str) and weights not in NAMED_WEIGHTS else []
 
 
-def _positive(values: Sequence[Any], layout: Layout) -> Weights:
+def _positive(values: Sequence[object], layout: Layout) -> Weights:
     for cell, value in zip(layout.cells, values, strict=True):
         if not isinstance(value, int | float | Fraction | np.number) or not 0 < value < np.inf:
             raise SymanovaError(
@@ -51,7 +51,7 @@ def by_cell(values: Mapping[Any, Any]) -> dict[tuple[str, ...], Any]:
     return {tuple(map(str, key if isinstance(key, tuple) else (key,))): value for key, value in values.items()}
 
 
-def read_weights(weights: Any, layout: Layout | None, cells: Cells | None = None) -> Weights | None:
+def read_weights(weights: object, layout: Layout | None, cells: Cells | None = None) -> Weights | None:
     """A name, the last number column of `cells`, a dict by cell, or nested lists."""
     if weights is None:
         return None
@@ -74,13 +74,8 @@ def read_weights(weights: Any, layout: Layout | None, cells: Cells | None = None
         found = by_cell(weights)
         return _positive([found.get(cell) for cell in layout.cells], layout)
     structure, table = layout.structure, nested_values(weights, len(layout.structure.factors), "weights")
-    places = [
-        tuple(
-            layout.children[f][layout.part(c, structure.parents(f))].index(c[i])
-            for i, f in enumerate(structure.factors)
-        )
-        for c in layout.cells
-    ]
+    within = [(i, layout.children[f], structure.parents(f)) for i, f in enumerate(structure.factors)]
+    places = [tuple(levels[layout.part(c, above)].index(c[i]) for i, levels, above in within) for c in layout.cells]
     if len(table) > len(places) + len(layout.empty):
         raise SymanovaError(
             f"There are {len(table)} weights for {len(places) + len(layout.empty)} cells. Give one for each."

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from symanova._derivation.algebra.statements import Derivation, Statement, Step
 from symanova._report.maths.tree import Node
@@ -47,7 +46,7 @@ class Bullets:
 class Picture:
     """Of a result that has a plot."""
 
-    subject: Any
+    subject: object
     caption: str
 
 
@@ -97,7 +96,7 @@ class Document:
         self.heading(derivation.title, level)
         self.steps(derivation.steps)
 
-    def picture(self, subject: Any, caption: str) -> None:
+    def picture(self, subject: object, caption: str) -> None:
         if self.full:
             self.blocks.append(Picture(subject, caption))
 

@@ -4,22 +4,9 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
-from symanova._analysis.comparisons.result import Comparisons
-from symanova._analysis.components.driver import Components, Interval
-from symanova._analysis.design.driver import Design, Hypotheses
-from symanova._analysis.growth.result import GrowthCurves
-from symanova._analysis.power.search import Power
-from symanova._analysis.results import TestResult
-from symanova._analysis.table.result import AnovaTable
-from symanova._derivation.algebra.statements import Derivation
-from symanova._derivation.hypotheses.agreement import TypeComparison
-from symanova._derivation.hypotheses.hypothesis import Hypothesis
-from symanova._derivation.hypotheses.stated import Estimability
-from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.hasse import HasseDiagram
 from symanova._errors import SymanovaError
 from symanova._report.document import Document
@@ -29,38 +16,17 @@ from symanova._report.formats.json import record
 from symanova._report.formats.latex import as_latex, standalone
 from symanova._report.formats.markdown import as_markdown
 from symanova._report.formats.text import as_text
-from symanova._report.pages import designs as design_pages
-from symanova._report.pages import results as result_pages
+from symanova._report.pages import designs, results  # noqa: F401  (each registers its pages)
 from symanova._text import listed, quoted
 
-_PAGES: dict[type, Callable[[Document, Any], None]] = {
-    AnovaTable: result_pages.anova,
-    Components: result_pages.components,
-    GrowthCurves: result_pages.growth,
-    Comparisons: result_pages.comparisons,
-    Power: result_pages.power,
-    TestResult: result_pages.one_test,
-    Interval: result_pages.interval,
-    Design: design_pages.design,
-    Hypothesis: design_pages.hypothesis,
-    Hypotheses: design_pages.hypotheses,
-    TypeComparison: design_pages.type_comparison,
-    Derivation: design_pages.derivation,
-    Estimability: design_pages.estimability,
-    ExpectedMeanSquares: design_pages.ems,
-    HasseDiagram: design_pages.hasse,
-}
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
 _RENDERERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex, "html": as_html}
 _PICTURES = ("svg", "png", "pdf")
-_BY_EXTENSION = {
-    ".txt": "text",
-    ".md": "markdown",
-    ".tex": "document",
-    ".html": "html",
-    ".htm": "html",
-    ".json": "json",
-    **{f".{form}": form for form in (*_PICTURES, "dot")},
-}
+_BY_EXTENSION = {".txt": "text", ".md": "markdown", ".tex": "document", ".html": "html", ".htm": "html"}
+_BY_EXTENSION |= {f".{form}": form for form in ("json", *_PICTURES, "dot")}
 
 
 def render(result: object, form: str, *, derivations: bool = False) -> str:
@@ -76,7 +42,7 @@ def render(result: object, form: str, *, derivations: bool = False) -> str:
     if diagram and form in ("latex", "document"):
         return diagrams.as_tikz(diagram) if form == "latex" else standalone(diagrams.as_tikz(diagram), ",tikz")
     document = Document(full=form in ("html", "document"), derivations=derivations)
-    next(page for kind, page in _PAGES.items() if isinstance(result, kind))(document, result)
+    designs.page(result, document)
     if form == "document":
         return standalone(as_latex(document))
     return (diagrams.as_drawing(diagram) if diagram and form == "text" else "") + _RENDERERS[form](document)
@@ -88,6 +54,12 @@ def content(result: object, form: str, *, derivations: bool = False) -> bytes:
     from symanova._report.plots.figures import image
 
     return image(result, form)
+
+
+def draw(result: object) -> "Figure":
+    from symanova._report.plots import figures
+
+    return figures.draw(result)
 
 
 def format_of(path: str | os.PathLike[str]) -> str:

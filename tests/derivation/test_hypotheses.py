@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from interpreter import Interpreter
 
 import symanova as sa
+from symanova._display import inner
 
 SEARLE = sa.Design("brand*dose", counts=sa.example("searle_counts"))
 
@@ -49,7 +50,7 @@ def test_general_formulas_with_levels_and_counts_put_in_span_the_exact_hypothesi
     effects = [
         (atom.base.name if atom.args else "mu", labels)
         for term in [(), *(h.factors for h in exact.derive())]
-        for atom in [general._notation.effect(term)]
+        for atom in [inner(general).notation.effect(term)]
         for labels in dict.fromkeys(tuple(cell[general.factors.index(f)] for f in term) for cell in counts)
     ]
     chosen = data.draw(st.lists(st.sampled_from(general.terms), unique=True, max_size=3))
@@ -89,7 +90,7 @@ def test_symbolic_counts_with_numbers_put_in_span_the_exact_hypothesis(formula, 
 def test_printed_equations_in_effects_say_what_the_matrix_says(formula, seed, empty, kind):
     design = sa.Design(formula, counts=random_counts(formula, seed, empty=empty))
     effects = sorted(design.estimable_functions().expression.atoms(sp.Indexed), key=str)
-    terms = {design._notation.effect_name(h.factors): h.factors for h in design.derive()}
+    terms = {inner(design).notation.effect_name(h.factors): h.factors for h in design.derive()}
     model = np.array(
         [
             [

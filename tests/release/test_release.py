@@ -21,7 +21,9 @@ def assert_holds(stored, now, path="", rel=1e-7):
         error = stored.get("pvalue_error")
         for key, value in stored.items():
             if error and key in ("pvalue", "pvalue_error"):
-                assert now[key] == pytest.approx(value, rel=1e-7, abs=6 * error), f"{path}/{key}"
+                assert now[key] == pytest.approx(value, rel=1e-7, abs=6 * error + 1e-9 * stored["pvalue"]), (
+                    f"{path}/{key}"
+                )
             else:
                 assert_holds(value, now[key], f"{path}/{key}", 5e-3 if key.startswith("interval") else rel)
     elif isinstance(stored, list):

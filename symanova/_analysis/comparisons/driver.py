@@ -1,25 +1,26 @@
 """The step after a table: marginal means, and comparisons between them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from symanova import _limits
 from symanova import _options as options
-from symanova._analysis.comparisons.contrasts import Reference, measure_for
-from symanova._analysis.comparisons.families import Families, chosen_factors
-from symanova._analysis.comparisons.result import Comparisons, Judge
+from symanova._analysis.comparisons.asking import Contrast, Families, chosen_factors
+from symanova._analysis.comparisons.judging import Judge
+from symanova._analysis.comparisons.result import Comparisons
 from symanova._analysis.results import accuracy_notes
 from symanova._data.values import Reading
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
-from symanova._inference.sample import check_applicable, load
-from symanova._options import Assumptions, Names, Seed
-from symanova._text import listed
+from symanova._inference.choice import Assumptions, accuracy_of, choose
+from symanova._inference.loading import Roles, load
+from symanova._options import Seed
+from symanova._text import Names, listed
 
 _DIFFERENCES = ("pairwise", "control")
 
 
-def _adjustment(adjust: str | None, contrasts: list[Any], method: str) -> str:
+def _adjustment(adjust: str | None, contrasts: Sequence[Contrast], method: str) -> str:
     differences = all(contrast in _DIFFERENCES for contrast in contrasts)
     options.one_of("adjust", adjust, (None, "tukey", "scheffe", "holm", "none"))
     if adjust == "tukey" and not differences:
@@ -76,24 +77,20 @@ def compare(
     >>> round(found.comparisons[0].estimate, 2)
     4.92
     """
-    assumed, level = Assumptions.of(variances, sizes, method), options.number("level", level, 0.2, 1)
+    assumed, level = Assumptions.of(variances, sizes, method, restricted), options.number("level", level, 0.2, 1)
     contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
     contrasts += ["control"] if control is not None and "control" not in contrasts else []
     contrasts = contrasts or ["pairwise"]
     adjust, reading = _adjustment(adjust, contrasts, assumed.method), Reading(sheet, encoding, decimal, missing)
-    sample = load(
-        formula, data, reading, random=random, covariates=covariates, summary=summary, ddof=ddof, weights=weights
-    )
-    check_applicable(sample, at, restricted)
+    roles = Roles(random, covariates, weights, at, default_at="mean")
+    sample = load(formula, data, reading, roles, summary=summary, ddof=ddof)
     inner, outer = chosen_factors(
         sample, term, by, all(isinstance(c, str) and c not in _DIFFERENCES for c in contrasts)
     )
-    measure, notes = measure_for(sample, assumed, restricted, at)
-    plain = Reference("bootstrap" if assumed.method == "bootstrap" else "generalized")
-    families, judge = (
-        Families(sample, inner, outer),
-        Judge(sample, measure, plain, level, options.accuracy_of(tol, rng)),
-    )
+    model = choose(sample, assumed, accuracy_of(tol, rng), type=None)
+    families, judge = Families(sample, inner, outer), Judge(model, level)
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in sample.at.items())
+    notes = [f"Means are adjusted to {values}."] if values else []
     _limits.check(len(families.means), _limits.COMPARISONS, "means", "Compare a term with fewer levels.")
     rows = [row for one in families.each(contrasts, control) for row in judge.family(families.term, *one, adjust)]
     means = tuple(judge.marginal(families.scope, *mean) for mean in families.means.items())
@@ -106,15 +103,5 @@ def compare(
             f"Marginal means are the same for every type, so type {options.type_number(type)} changes nothing."
         )
     every = dict.fromkeys([*sample.notes, *notes, *judge.notes[:40], *accuracy_notes(rows)])
-    return Comparisons(
-        formula,
-        ":".join(families.term),
-        assumed.variances,
-        assumed.method,
-        adjust,
-        level,
-        means,
-        tuple(rows),
-        tuple(every),
-        sample,
-    )
+    settings = assumed.variances, model.method, adjust, level
+    return Comparisons(formula, ":".join(families.term), *settings, means, tuple(rows), tuple(every))

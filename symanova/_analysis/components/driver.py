@@ -1,29 +1,33 @@
 """Variance components: estimates, intervals and tests."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import sympy as sp
 from scipy import special
 
 from symanova import _options as options
-from symanova._analysis.results import Pair, TestResult, accuracy_notes, frame_of, pvalue_fields
+from symanova._analysis.results import TestResult, accuracy_notes, frame_of, result_of
 from symanova._data.values import Reading
 from symanova._derivation.algebra.expressions import linear_parts
 from symanova._derivation.algebra.symbols import variance
+from symanova._derivation.hypotheses.terms import term_hypotheses
 from symanova._derivation.squares.claims import ComponentReader, LinearClaim, in_mean_squares, read_claim
-from symanova._derivation.squares.ems import ExpectedMeanSquares
+from symanova._derivation.squares.ems import ExpectedMeanSquares, published_table
 from symanova._design.formula import Term
-from symanova._display import Displayable, Plottable
+from symanova._display import Displayable, Plottable, inner
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
-from symanova._inference.models.mean_squares import mean_squares, pivotal_squares, satterthwaite
+from symanova._inference.choice import accuracy_of
+from symanova._inference.loading import Roles, load
+from symanova._inference.model import Pair, Test
 from symanova._inference.pivots import Pivots, evaluate
-from symanova._inference.sample import Sample, load, term_hypotheses
-from symanova._options import Names, Seed
-from symanova._text import listed, quoted
+from symanova._inference.squares import mean_squares, pivotal_squares, satterthwaite
+from symanova._options import Seed
+from symanova._text import Names, listed, quoted
 
 _NOTES = {
     "unweighted means": (
@@ -46,7 +50,7 @@ class Interval(Displayable):
     interval: Pair | None
     level: float
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[float | None]:
         return iter(self.interval or (None, None))
 
 
@@ -69,19 +73,20 @@ class _Fit:
 
     def test(self, text: str) -> TestResult:
         claim = read_claim(self.pivots.table, text)
-        return self._approximate_test(claim) if self.method == "satterthwaite" else self.pivots.test(claim)
+        return result_of(
+            TestResult, self._approximate_test(claim) if self.method == "satterthwaite" else self.pivots.test(claim)
+        )
 
-    def _approximate_test(self, claim: LinearClaim) -> TestResult:
+    def _approximate_test(self, claim: LinearClaim) -> Test:
         """The F ratio of the positive mean squares to the negative ones, where the hypothesis has that form."""
         table, multiples = self.pivots.table, in_mean_squares(self.pivots.table, claim.d)
         sides = [{term: sign * c for term, c in multiples.items() if sign * c > 0} for sign in (1, -1)]
         if claim.constant != 0 or not all(sides):
-            return TestResult(hypothesis=claim.hypothesis(), df=1)
+            return Test(claim.null())
         (top, first), (bottom, second) = (satterthwaite(table, side, dict(self.pivots.squares)) for side in sides)
         high, low = special.fdtrc(first, second, top / bottom), special.fdtr(first, second, top / bottom)
         estimate = Estimate.exact({"<=": high, ">=": low, "=": 2 * min(high, low)}[claim.relation])
-        fields = pvalue_fields(estimate, integrated=False)
-        return TestResult(hypothesis=claim.hypothesis(), df=1, method=self.method, statistic=top / bottom, **fields)
+        return Test(claim.null(), self.method, top / bottom, estimate)
 
     def interval(self, expression: sp.Expr, level: float) -> tuple[float | None, Pair | None]:
         pivots, unknowns = self.pivots, ComponentReader(self.pivots.table).unknowns
@@ -123,10 +128,9 @@ class Components(Plottable):
     ems: ExpectedMeanSquares
     notes: tuple[str, ...]
     _fit: _Fit
-    _sample: Sample
 
-    def __getitem__(self, term: Any) -> Component:
-        found = ComponentReader(self.ems).find(term)
+    def __getitem__(self, term: Names) -> Component:
+        found = ComponentReader(inner(self.ems)).find(term)
         return next(component for component in self.components if component.factors == found)
 
     def __repr__(self) -> str:
@@ -140,7 +144,7 @@ class Components(Plottable):
         """An interval for any expression in the components, such as 'var(A) / (var(A) + var(Residual))'."""
         return self._fit.typed_interval(expression, self.level if level is None else level)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
         return frame_of(self.components).set_index("term")
 
 
@@ -173,19 +177,19 @@ def components(
     >>> round(fit["batch"].estimate, 3), round(fit.test("var(batch) <= 0").pvalue, 4)
     (1.657, 0.1926)
     """
-    level, accuracy = options.number("level", level, 0.2, 1), options.accuracy_of(tol, rng)
-    sample = load(formula, data, Reading(sheet, encoding, decimal, missing), random=random, summary=summary, ddof=ddof)
+    level, accuracy = options.number("level", level, 0.2, 1), accuracy_of(tol, rng)
+    sample = load(formula, data, Reading(sheet, encoding, decimal, missing), Roles(random), summary=summary, ddof=ddof)
     if not sample.layout.structure.random:
         raise SymanovaError("No term is random. Name the random factors in random (--random), or write (1|A).")
     table, squares, method = pivotal_squares(sample, restricted) or (
-        *mean_squares(sample, term_hypotheses(sample, 2, None), restricted),
+        *mean_squares(sample, term_hypotheses(sample.layout, 2, None, None), restricted),
         "satterthwaite",
     )
     fit = _Fit(Pivots(table, squares, accuracy), method)
     rows = []
-    for term, df in zip(table._components, fit.pivots.df, strict=True):
-        estimate, ends = fit.interval(variance(table._name(term)), level)
-        rows.append(Component(table._name(term), term, int(df), squares[term] / float(df), estimate or 0.0, ends))
+    for term, df in zip(table.components, fit.pivots.df, strict=True):
+        estimate, ends = fit.interval(variance(table.name(term)), level)
+        rows.append(Component(table.name(term), term, int(df), squares[term] / float(df), estimate or 0.0, ends))
     tests = tuple(map(fit.test, options.several(test)))
     named = interval.items() if isinstance(interval, Mapping) else ((t, t) for t in options.several(interval))
     intervals = tuple(replace(fit.typed_interval(text, level), expression=str(name).strip()) for name, text in named)
@@ -194,10 +198,10 @@ def components(
         notes.append(
             f"The estimate for {listed(negative)} is negative. A variance cannot be: read it as small or zero."
         )
-    if any(row.fixed for row in table.rows if row.factors in table._components):
+    if any(row.fixed for row in table.rows if row.factors in table.components):
         raise SymanovaError(
             "A fixed term contains a random one, so their effects cannot be separated. Make both random."
         )
     return Components(
-        formula, method, level, tuple(rows), tests, intervals, table, tuple(dict.fromkeys(notes)), fit, sample
+        formula, method, level, tuple(rows), tests, intervals, published_table(table), tuple(dict.fromkeys(notes)), fit
     )

@@ -1,8 +1,6 @@
 """Read the levels and counts of a design in all the forms that `Design` takes."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from collections.abc import Iterable, Mapping, Sequence
 from math import prod
 from numbers import Integral
 from typing import Any
@@ -18,13 +16,13 @@ from symanova._design.formula import Formula
 from symanova._design.layout import Cell, Layout, build_layout
 from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
-from symanova._inference.sample import open_for
+from symanova._inference.loading import open_for
 from symanova._inference.weights import by_cell, nested_values
 from symanova._options import whole
-from symanova._text import natural, quoted, suggestion
+from symanova._text import natural, quoted
 
 
-def size_symbol(value: Any, what: str, least: int = 1) -> sp.Expr:
+def size_symbol(value: object, what: str, least: int = 1) -> sp.Expr:
     """A whole number, or a plain symbol."""
     if isinstance(value, str | sp.Symbol) and not str(value).isdecimal():
         if not SYMBOL_NAME.fullmatch(str(value)):
@@ -33,53 +31,22 @@ def size_symbol(value: Any, what: str, least: int = 1) -> sp.Expr:
     return sp.Integer(whole(what, int(value) if isinstance(value, str) else value, least, 10**9))
 
 
-@dataclass(frozen=True)
-class Plan:
-    structure: Structure
-    sizes: dict[str, sp.Expr] = field(default_factory=dict)
-    """The numbers of levels that were given as one number or symbol."""
-    replicates: sp.Expr | None = None
-    listed: Layout | None = None
-    """The layout, when it was given cell by cell or with labels."""
-    read_notes: tuple[str, ...] = ()
-    reread: Callable[[Sequence[str]], Cells] | None = None
-
-    @classmethod
-    def of_layout(cls, layout: Layout, **rest: Any) -> "Plan":
-        return cls(layout.structure, listed=layout, **rest)
-
-    @cached_property
-    def layout(self) -> Layout | None:
-        numeric = {factor: int(size) for factor, size in self.sizes.items() if size.is_Integer}
-        if self.listed is not None or len(numeric) < len(self.structure.factors) or not numeric:
-            return self.listed
-        return _from_levels(self.structure, numeric, self.replicates)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return (*self.read_notes, *(() if self.listed is None else self.listed.notes))
-
-    def with_column(self, names: Sequence[str]) -> Cells | None:
-        """The table of counts, with a column of weights."""
-        return self.reread(names) if names and self.reread else None
-
-
 def _numbered(size: int) -> list[str]:
     return [str(level) for level in range(1, size + 1)]
 
 
-def _is_ragged(structure: Structure, factor: str, value: Any) -> bool:
+def _is_ragged(structure: Structure, factor: str, value: Iterable[object]) -> bool:
     return bool(structure.parents(factor)) and all(isinstance(size, Integral) for size in value)
 
 
-def _labels(factor: str, value: Any) -> list[str]:
+def _labels(factor: str, value: Iterable[object]) -> list[str]:
     labels = [str(label) for label in value]
     if len(set(labels)) < len(labels) or len(labels) < 2:
         raise SymanovaError(f"The factor {quoted(factor)} needs two or more labels, all different.")
     return labels
 
 
-def _from_levels(structure: Structure, levels: Mapping[str, Any], replicates: sp.Expr | None) -> Layout:
+def from_levels(structure: Structure, levels: Mapping[str, Any], replicates: sp.Expr | None) -> Layout:
     fix = "Leave the numbers of levels open to get the general formula."
     ragged = {f for f, value in levels.items() if not isinstance(value, int) and _is_ragged(structure, f, value)}
     widths = [
@@ -91,11 +58,8 @@ def _from_levels(structure: Structure, levels: Mapping[str, Any], replicates: sp
     names = {}
     for factor in structure.outside_in:
         value = levels[factor]
-        names[factor] = (
-            _numbered(value if isinstance(value, int) else max(value))
-            if isinstance(value, int) or factor in ragged
-            else _labels(factor, value)
-        )
+        most = value if isinstance(value, int) else max(value) if factor in ragged else None
+        names[factor] = _labels(factor, value) if most is None else _numbered(most)
         keys = [tuple(cell[parent] for parent in structure.parents(factor)) for cell in cells]
         sizes = dict.fromkeys(keys, len(names[factor]))
         if factor in ragged:
@@ -105,11 +69,7 @@ def _from_levels(structure: Structure, levels: Mapping[str, Any], replicates: sp
                     f"for each of the {len(sizes)} levels of its parents."
                 )
             sizes = dict(zip(sizes, value, strict=True))
-        cells = [
-            {**cell, factor: label}
-            for cell, key in zip(cells, keys, strict=True)
-            for label in names[factor][: sizes[key]]
-        ]
+        cells = [{**cell, factor: label} for i, cell in enumerate(cells) for label in names[factor][: sizes[keys[i]]]]
     count = int(replicates) if replicates is not None and replicates.is_Integer else None
     return _ordered(structure, {tuple(cell[f] for f in structure.factors): count for cell in cells}, names)
 
@@ -133,7 +93,7 @@ def _ordered(structure: Structure, counts: Mapping[Cell, Any], names: Mapping[st
     return build_layout(structure, cells, names, None if None in known else list(map(int, known)))
 
 
-def _from_array(structure: Structure, counts: Any, levels: Mapping[str, Any]) -> Layout:
+def from_array(structure: Structure, counts: Any, levels: Mapping[str, Any]) -> Layout:
     table, names = nested_values(counts, len(structure.factors), "counts"), {}
     for axis, factor in enumerate(structure.factors):
         size = max((place[axis] for place in table), default=-1) + 1
@@ -150,7 +110,7 @@ def _from_array(structure: Structure, counts: Any, levels: Mapping[str, Any]) ->
     return _ordered(structure, found, names)
 
 
-def _from_dict(structure: Structure, counts: Mapping[Any, Any]) -> Layout:
+def from_dict(structure: Structure, counts: Mapping[Any, Any]) -> Layout:
     found = by_cell(counts)
     if any(len(cell) != len(structure.factors) for cell in found):
         raise SymanovaError(f"Each key of the counts must be a tuple of {len(structure.factors)} labels.")
@@ -158,7 +118,7 @@ def _from_dict(structure: Structure, counts: Mapping[Any, Any]) -> Layout:
     return _ordered(structure, found, names)
 
 
-def _read_counts(formula: Formula, source: Any, reading: Reading, extra: Sequence[str]) -> Cells:
+def read_counts(formula: Formula, source: Any, reading: Reading, extra: Sequence[str]) -> Cells:
     factors = formula.variables
     if hasattr(source, "reset_index") and source.index.name in factors:
         source = source.reset_index()  # A grid from crosstab or pivot has one factor in its index.
@@ -170,36 +130,3 @@ def _read_counts(formula: Formula, source: Any, reading: Reading, extra: Sequenc
                 **{**vars(cells), "notes": (*cells.notes, "The table has no column n, so its rows were counted.")}
             )
         return from_counts(table, factors, extra)
-
-
-def read_plan(
-    formula: Formula, structure: Structure, levels: Mapping[str, Any], counts: Any, replicates: Any, reading: Reading
-) -> Plan:
-    for factor in levels.keys() - set(structure.factors):
-        raise SymanovaError(
-            f"The formula has no factor {quoted(factor)}. {suggestion(str(factor), structure.factors, 'factors')}"
-        )
-    lists = {f: list(value) for f, value in levels.items() if isinstance(value, list | tuple | range | np.ndarray)}
-    sizes = {f: size_symbol(value, f"levels of {f}", 2) for f, value in levels.items() if f not in lists}
-    given = {**lists, **{f: int(size) for f, size in sizes.items() if size.is_Integer}}
-    if counts is None:
-        each = None if replicates is None else size_symbol(replicates, "replicates")
-        if not lists:
-            return Plan(structure, sizes, each)
-        if len(given) < len(structure.factors):
-            raise SymanovaError("When one factor has a list of levels, every factor needs a list or a number.")
-        return Plan.of_layout(_from_levels(structure, given, each), replicates=each)
-    if replicates is not None:
-        raise SymanovaError("The counts already say how many observations each cell has. Leave out 'replicates'.")
-    if isinstance(counts, list | tuple | np.ndarray | sp.MatrixBase):
-        return Plan.of_layout(
-            _from_array(structure, np.array(counts, dtype=int) if isinstance(counts, sp.MatrixBase) else counts, given)
-        )
-    if levels:
-        raise SymanovaError("The table of counts already has the levels. Leave out 'levels'.")
-    if isinstance(counts, Mapping) and all(np.ndim(value) == 0 for value in counts.values()):
-        return Plan.of_layout(_from_dict(structure, counts))
-    reread = partial(_read_counts, formula, counts, reading)
-    cells = reread(())
-    layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
-    return Plan.of_layout(layout, read_notes=cells.notes, reread=reread)

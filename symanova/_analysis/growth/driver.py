@@ -7,17 +7,19 @@ from typing import Any
 
 from symanova import _limits
 from symanova import _options as options
-from symanova._analysis.growth.result import GrowthCurves, exact_values
+from symanova._analysis.growth.asking import CurveFit, CurveQuestions, exact_values
+from symanova._analysis.growth.result import GrowthCurves, coefficient
 from symanova._analysis.results import accuracy_notes
 from symanova._data.repeated import read_series
 from symanova._data.values import Reading
 from symanova._design.formula import Formula, parse_formula
+from symanova._display import inner
 from symanova._errors import SymanovaError
-from symanova._inference.models.equicorrelated import CurveFit
-from symanova._inference.sample import open_for
-from symanova._inference.strata import LIBERAL
-from symanova._options import Names, Seed
-from symanova._text import quoted, suggestion
+from symanova._inference.choice import accuracy_of, choose_for_curves
+from symanova._inference.curves import Curves
+from symanova._inference.loading import open_for
+from symanova._options import Seed
+from symanova._text import Names, quoted, suggestion
 
 
 def coefficient_names(formula: Formula, degree: int | None) -> tuple[int | None, tuple[str, ...]]:
@@ -76,12 +78,7 @@ def growth(
     >>> round(fit.equal_curves.pvalue, 5)
     0.00093
     """
-    parsed, level, accuracy = (
-        parse_formula(formula),
-        options.number("level", level, 0.2, 1),
-        options.accuracy_of(tol, rng),
-    )
-    pooled = options.one_of("variances", variances, ("equal", "unequal")) == "equal"
+    parsed, level = parse_formula(formula), options.number("level", level, 0.2, 1)
     order, names = coefficient_names(parsed, degree)
     if parsed.response is None or (wide and order is None):
         raise SymanovaError("Write the formula as 'y ~ time'. A wide table has just the one time.")
@@ -93,31 +90,27 @@ def growth(
                 f"There is no column {quoted(name)}. {suggestion(name, table.columns, 'columns')} {hint}", name
             )
         series, notes = read_series(table, parsed.response, parsed.variables, labels, wide=wide, drop=drop_incomplete)
-    fit = GrowthCurves(formula, variances, level, names, (), CurveFit.of(series, order, pooled, accuracy), series)
+    curves = Curves.of(series, order)
+    model = choose_for_curves(curves, variances, accuracy_of(tol, rng))
+    fit = GrowthCurves(
+        formula, variances, level, names, (), CurveFit(CurveQuestions(curves, names), model, series, level)
+    )
     values, several = [float(v) for v in exact_values(0 if value is None else value, len(names))], len(series) > 1
     contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
     pairs = [{a: 1, b: -1} for a, b in combinations(series, 2)]
+    own = [fit.test(value=value, group=g) for g in series if value is not None]
+    own += [fit.equal(powers)] if options.several(powers) else []
+    weights = [w for c in contrasts for w in (pairs if c == "pairwise" else [c])]
     fit = replace(
         fit,
-        coefficients=tuple(fit._coefficient(g, k, v, alternative) for g in series for k, v in enumerate(values)),
+        coefficients=tuple(coefficient(inner(fit), g, k, v, alternative) for g in series for k, v in enumerate(values)),
         equal_curves=fit.equal() if several else None,
         parallel_curves=fit.equal(range(1, len(names))) if several and len(names) > 1 else None,
-        tests=(
-            *(fit.test(value=value, group=g) for g in series if value is not None),
-            *([fit.equal(powers)] if options.several(powers) else []),
-        ),
-        contrasts=tuple(
-            fit.contrast(w, powers=powers, adjust=adjust)
-            for c in contrasts
-            for w in (pairs if c == "pairwise" else [c])
-        ),
+        tests=tuple(own),
+        contrasts=tuple(fit.contrast(w, powers=powers, adjust=adjust) for w in weights),
     )
     tests = [
         test for test in (*fit.coefficients, fit.equal_curves, fit.parallel_curves, *fit.tests, *fit.contrasts) if test
     ]
-    if several and not pooled and fit._predicted_size() > LIBERAL:
-        notes.append(
-            "With this many small groups the test of equal curves is liberal: it rejects a true hypothesis too often. "
-            "Measure its size for your design with the power command."
-        )
+    notes += model.summary([inner(fit.equal_curves)] if fit.equal_curves else []).notes
     return replace(fit, notes=(*notes, *accuracy_notes(tests)))

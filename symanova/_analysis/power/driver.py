@@ -10,28 +10,28 @@ from symanova import _limits
 from symanova import _options as options
 from symanova._analysis.design.driver import Design
 from symanova._analysis.growth.driver import coefficient_names
-from symanova._analysis.power.search import Power, Simulator, simulate
+from symanova._analysis.power.result import Power
+from symanova._analysis.power.simulator import Simulator, simulate
 from symanova._analysis.power.studies import components_planner, fixed_planner, growth_planner
 from symanova._data.cells import Cells, from_summaries
 from symanova._data.values import Reading
 from symanova._derivation.algebra.spaces import Floats
 from symanova._design.formula import parse_formula
+from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
+from symanova._inference.choice import RANDOM_SIZE_METHODS, UNEQUAL_METHODS, Assumptions
+from symanova._inference.loading import Roles, load, open_for
 from symanova._inference.parallel import Workers
-from symanova._inference.sample import load, open_for
-from symanova._options import RANDOM_SIZE_METHODS, UNEQUAL_METHODS, Names, Seed
+from symanova._options import Seed
+from symanova._text import Names
 
 
 def _bar(done: int, total: int) -> None:
     filled = 30 * done // total
     end = "\r\033[K" if done == total else ""
-    print(
-        f"\rSimulating [{'#' * filled}{'.' * (30 - filled)}] {100 * done // total}%",
-        end=end,
-        file=sys.stderr,
-        flush=True,
-    )
+    bar = f"\rSimulating [{'#' * filled}{'.' * (30 - filled)}] {100 * done // total}%"
+    print(bar, end=end, file=sys.stderr, flush=True)
 
 
 def _methods(method: Names, variances: str | None, sizes: str, smallest: float) -> list[str]:
@@ -39,7 +39,7 @@ def _methods(method: Names, variances: str | None, sizes: str, smallest: float) 
     by_variances = {None: ("classical", *UNEQUAL_METHODS), "equal": ("classical",), "unequal": UNEQUAL_METHODS}
     allowed = by_variances[options.one_of("variances", variances, tuple(by_variances))]
     if sizes == "random":
-        options.Assumptions.of(variances, sizes, None)
+        Assumptions.of(variances, sizes, None)
         allowed = ("classical", *RANDOM_SIZE_METHODS)
     chosen = [options.one_of("method", name, allowed) for name in options.split_names(method, allowed)]
     if smallest < 2 and (set(chosen) & set(UNEQUAL_METHODS) or variances == "unequal"):
@@ -121,29 +121,12 @@ def power(
     if options.several(covariates) or not summary:
         raise SymanovaError("Power is simulated from n, mean and sd, so covariates and raw rows are not supported.")
     parsed, reading = parse_formula(formula), Reading(sheet, encoding, decimal, missing)
-    settings = {
-        "fixed effects": {
-            "method": method,
-            "weights": weights,
-            "hypothesis": hypothesis,
-            "sizes": sizes != "fixed" or None,
-        },
-        "variance components": {
-            "random": random,
-            "levels": levels,
-            "replicates": replicates,
-            "true": true,
-            "test": test,
-        },
-        "growth curves": {"correlation": correlation, "group": group},
-    }
-    kind = (
-        "variance components"
-        if parsed.random or options.several(random)
-        else "growth curves"
-        if correlation is not None
-        else "fixed effects"
-    )
+    of_means = {"method": method, "weights": weights, "hypothesis": hypothesis, "sizes": sizes != "fixed" or None}
+    of_variances = {"random": random, "levels": levels, "replicates": replicates, "true": true, "test": test}
+    of_curves = {"correlation": correlation, "group": group}
+    settings = {"fixed effects": of_means, "variance components": of_variances, "growth curves": of_curves}
+    kind = "fixed effects" if correlation is None else "growth curves"
+    kind = "variance components" if parsed.random or options.several(random) else kind
     for other, names in settings.items():
         for name in (name for name, value in names.items() if other != kind and options.several(value)):
             raise SymanovaError(
@@ -154,7 +137,7 @@ def power(
         raise SymanovaError(f"A study of {kind} {need}.")
     if kind == "variance components":
         design = Design(formula, levels=levels, replicates=replicates, random=random, restricted=restricted)
-        planner = components_planner(design, options.mapping("true", true), options.several(test))
+        planner = components_planner(inner(design), options.mapping("true", true), options.several(test))
     elif kind == "growth curves":
         labels = [*([] if group is None else [group]), *parsed.variables]
         with open_for(parsed, data, reading, [*labels, "n", "mean", "sd"], parsed.variables) as table:
@@ -165,9 +148,10 @@ def power(
             cells, _sd(cells, ddof), *coefficient_names(parsed, degree), rho, methods, group is not None
         )
     else:
-        sample = load(formula, data, reading, summary=True, plan=True, weights=weights)
+        sample = load(formula, data, reading, Roles(weights=weights), summary=True, ddof=None)
         methods = _methods(method, variances, sizes, sample.n.min())
         if weights is not None and weights == "precision":
             methods = [name for name in methods if name == "generalized"] or ["classical"]
-        planner = fixed_planner(sample, _sd(sample.cells, ddof), options.type_number(type), methods, sizes, hypothesis)
+        assumed = [Assumptions("unequal" if name in UNEQUAL_METHODS else "equal", sizes, name) for name in methods]
+        planner = fixed_planner(sample, _sd(sample.cells, ddof), options.type_number(type), assumed, hypothesis)
     return simulate(formula, planner, simulator, curve, target)

@@ -4,40 +4,14 @@ from typing import Any
 
 from symanova import _options as options
 from symanova._analysis.results import accuracy_notes
-from symanova._analysis.table.result import AnovaTable
+from symanova._analysis.table.result import AnovaTable, Residual, row_of
 from symanova._data.values import Reading
-from symanova._derivation.hypotheses.stated import read_chains, stated_hypothesis
-from symanova._derivation.matrices.question import Weights
-from symanova._errors import SymanovaError
-from symanova._inference.models.classical import Tested, classical
-from symanova._inference.models.random_sizes import population_weights, random_sizes
-from symanova._inference.models.unequal import unequal
-from symanova._inference.parallel import Workers
-from symanova._inference.sample import Sample, check_applicable, load, term_hypotheses
-from symanova._options import Assumptions, Names, Seed
-from symanova._text import listed
-
-
-def all_hypotheses(sample: Sample, type: int, assumed: Assumptions, own: Any) -> list[Tested]:
-    """Those of the terms, and then the user's own: text, a matrix, a list of them, or a dict of them by name."""
-    weights = sample.weights
-    if assumed.sizes == "random":
-        weights = population_weights(weights, type)
-    elif weights and weights.kind == "proportions":
-        raise SymanovaError(
-            "Population proportions are unknown. Set sizes to 'random', or give them in a column of weights."
-        )
-    elif weights and weights.kind == "precision" and assumed.variances == "equal":
-        weights = Weights("counts")
-    if not isinstance(own, dict):
-        items = options.several(own)
-        is_list = all(isinstance(item, str) for item in items)
-        own = {item.strip(): item for item in items} if is_list else {"Own matrix": own}
-    layout, response = sample.layout, sample.formula.response
-    stated = [stated_hypothesis(layout, str(name), read_chains(layout, item), response) for name, item in own.items()]
-    if not (layout.structure.terms or stated):
-        raise SymanovaError("The formula has no term to test. Add a factor, or a hypothesis such as 'mean() = 0'.")
-    return [*term_hypotheses(sample, type, weights), *stated]
+from symanova._derivation.squares.ems import published_table
+from symanova._inference.choice import Assumptions, accuracy_of, choose
+from symanova._inference.loading import Roles, load
+from symanova._inference.parallel import Workers, in_parallel
+from symanova._options import Seed
+from symanova._text import Names, listed
 
 
 @options.known_options
@@ -94,44 +68,20 @@ def anova(
     >>> round(table["partner.status"].pvalue, 3)
     0.018
     """
-    type, assumed, accuracy = (
-        options.type_number(type),
-        Assumptions.of(variances, sizes, method),
-        options.accuracy_of(tol, rng),
-    )
+    type, assumed = options.type_number(type), Assumptions.of(variances, sizes, method, restricted)
     reading = Reading(sheet, encoding, decimal, missing)
-    sample = load(
-        formula, data, reading, random=random, covariates=covariates, summary=summary, ddof=ddof, weights=weights
-    )
-    own, is_mixed = (
-        bool(options.several(hypothesis)),
-        bool(sample.layout.structure.random_terms or sample.layout.structure.random_under),
-    )
-    check_applicable(sample, at, restricted)
-    hypotheses: list[Tested] = []
-    if sample.covariates:
-        from symanova._analysis.table.ancova import ancova
-
-        assumed.refuse_with("Covariates", random_terms=is_mixed, weights=sample.weights, hypotheses_of_your_own=own)
-        body = ancova(sample, type, at)
-    elif is_mixed:
-        from symanova._analysis.table.mixed import mixed
-
-        assumed.refuse_with("Random terms", weights=sample.weights, hypotheses_of_your_own=own)
-        terms = term_hypotheses(sample, type, None)
-        hypotheses, body = list(terms), mixed(sample, terms, restricted, accuracy)
-    else:
-        hypotheses = all_hypotheses(sample, type, assumed, hypothesis)
-        if assumed.variances == "unequal":
-            body = unequal(sample, hypotheses, assumed.method, accuracy, workers)
-        elif assumed.sizes == "random":
-            body = random_sizes(sample, hypotheses, assumed.method, accuracy)
-        else:
-            body = classical(sample, hypotheses)
-    notes = [*sample.notes, *(note for h in hypotheses for note in h.notes), *body.notes, *accuracy_notes(body.rows)]
-    if lost := [row.term for row in body.rows if row.df == 0]:
+    sample = load(formula, data, reading, Roles(random, covariates, weights, at), summary=summary, ddof=ddof)
+    model = choose(sample, assumed, accuracy_of(tol, rng), type=type, own=bool(options.several(hypothesis)))
+    nulls = model.asked(type, hypothesis)
+    tests = list(in_parallel(model.test, [(null,) for null in nulls], workers))
+    found, rows = model.summary(tests), tuple(map(row_of, tests))
+    notes = [*model.sample.notes, *(note for null in nulls for note in null.notes), *model.sample.type_notes(type)]
+    notes += [*found.notes, *accuracy_notes(rows)]
+    if lost := [row.term for row in rows if row.df == 0]:
         notes.append(f"There are no degrees of freedom for {listed(lost)}: other terms already account for it.")
-    settings = assumed.variances, assumed.sizes, assumed.method
-    return AnovaTable(
-        formula, type, *settings, tuple(body.rows), body.residual, tuple(dict.fromkeys(notes)), body.ems, sample
+    settings, residual = (
+        (assumed.variances, assumed.sizes, model.method),
+        Residual(found.residual_df, found.residual_ss),
     )
+    ems = published_table(found.ems) if found.ems else None
+    return AnovaTable(formula, type, *settings, rows, residual, tuple(dict.fromkeys(notes)), ems, model)

@@ -1,18 +1,19 @@
 """The ANOVA table."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, replace
 
-from symanova._analysis.results import TestResult, frame_of
+import pandas as pd
+
+from symanova._analysis.results import TestResult, frame_of, result_of
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
 from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.formula import Term
-from symanova._design.structure import Structure
-from symanova._display import Plottable
+from symanova._display import Backed, Plottable, inner
 from symanova._errors import SymanovaError
-from symanova._inference.sample import Sample
+from symanova._inference.model import TableModel, Test
+from symanova._text import Names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,20 +41,21 @@ class AnovaRow(TestResult):
         return self.hypothesis.factors
 
 
+def row_of(test: Test) -> AnovaRow:
+    row = result_of(
+        AnovaRow, test, **{name: getattr(test, name) for name in ("ss", "df_numerator", "df_error", "denominator")}
+    )
+    if test.ss is None or test.error is None:
+        return row
+    ss, (error_ss, error_df, total) = test.ss, test.error
+    omega = (ss - row.df * error_ss / error_df) / (total + error_ss / error_df)
+    return replace(row, partial_eta_squared=ss / (ss + error_ss), omega_squared=omega)
+
+
 @dataclass(frozen=True)
 class Residual:
     df: int
     ss: float | None
-
-
-@dataclass(frozen=True)
-class Body:
-    """What one kind of analysis contributes to a table."""
-
-    rows: list[AnovaRow]
-    residual: Residual
-    notes: list[str] = field(default_factory=list)
-    ems: ExpectedMeanSquares | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class CellSummary:
 
 
 @dataclass(frozen=True, repr=False)
-class AnovaTable(Plottable):
+class AnovaTable(Plottable, Backed[TableModel]):
     """A row for each term, then one for each hypothesis of the user's own. Index it by name or by position."""
 
     formula: str
@@ -78,19 +80,17 @@ class AnovaTable(Plottable):
     notes: tuple[str, ...]
     ems: ExpectedMeanSquares | None
     """The expected mean squares, when some terms are random."""
-    _sample: Sample
+    _inner: TableModel
 
-    def __getitem__(self, key: Any) -> AnovaRow:
+    def __getitem__(self, key: int | Names) -> AnovaRow:
         if isinstance(key, int):
             return self.rows[key]
         named = [row for row in self.rows if row.term == key]
         if named:
             return named[0]
-        sample = self._sample
-        structure = Structure.of(sample.formula) if sample.covariates else sample.layout.structure
-        term = structure.find(key)
+        term = self._inner.sample.structure.find(key)
         if self.ems:
-            self.ems._check_separate(term)
+            inner(self.ems).check_separate(term)
         for row in (row for row in self.rows if term and row.factors == term):
             return row
         raise SymanovaError("The table has no row for the mean. To test it, add the hypothesis 'mean() = 0'.")
@@ -107,20 +107,23 @@ class AnovaTable(Plottable):
     @property
     def cells(self) -> tuple[CellSummary, ...]:
         """Each filled cell's labels, count, mean and standard deviation."""
-        sample = self._sample
+        sample = self._inner.sample
+        found = zip(
+            sample.layout.cells, sample.cells.n, sample.cells.means[:, 0], sample.cells.products[:, 0, 0], strict=True
+        )
         return tuple(
             CellSummary(cell, int(n), float(y + sample.offset), float((squares / (n - 1)) ** 0.5) if n > 1 else None)
-            for cell, n, y, squares in zip(sample.layout.cells, sample.n, sample.y, sample.squares, strict=True)
+            for cell, n, y, squares in found
         )
 
     def compare_types(self) -> TypeComparison:
         """Why programs disagree on these data: the four types side by side."""
-        sample = self._sample
+        sample = self._inner.sample
         if sample.covariates:
             raise SymanovaError("The types can be compared only without covariates. Leave them out of the formula.")
         return compare_types(Notation.of(sample.layout), sample.layout, sample.formula.response, sample.notes)
 
-    def to_frame(self) -> Any:
+    def to_frame(self) -> pd.DataFrame:
         """A pandas frame with a row for each term. Its columns are the same under every option."""
         numbers = ["df", "ss", "statistic", "df_numerator", "df_error", "pvalue", "pvalue_error", "pvalue_is_bound"]
         frame = frame_of(self.rows, ["term", *numbers, "partial_eta_squared", "omega_squared"]).set_index("term")

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from types import ModuleType
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from symanova._text import quoted
 STATISTICAL = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
 
 
-def _optional(module: str, extra: str, path: Path) -> Any:
+def _optional(module: str, extra: str, path: Path) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -36,7 +36,7 @@ def _reporting(path: Path, *errors: type[Exception]) -> Iterator[None]:
         ) from None
 
 
-def _numbered(frames: Iterator[Any], names: list[str]) -> Iterator[Any]:
+def _numbered(frames: Iterator[pd.DataFrame], names: list[str]) -> Iterator[pd.DataFrame]:
     row = 1
     for frame in frames:
         places = [names.index(name) for name in frame.columns]
@@ -50,7 +50,7 @@ def open_parquet(path: Path, reading: Reading) -> Table:
     with _reporting(path, failure, OSError):
         names = parquet.read_schema(path).names
 
-    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[Any]:
+    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         chosen = list({names[place]: None for place in (*labels, *numbers)})
         with _reporting(path, failure, OSError), parquet.ParquetFile(path) as file:
             batches = file.iter_batches(PIECE // len(chosen), columns=chosen)
@@ -68,7 +68,7 @@ def open_statistical(path: Path, reading: Reading) -> Table:
         about = read(str(path), metadataonly=True, **options)[1]
     names = list(about.column_names)
 
-    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[Any]:
+    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         chosen = list({names[place]: None for place in (*labels, *numbers)})
         with _reporting(path, *failures):
             chunks = package.read_file_in_chunks(read, str(path), PIECE // len(chosen), usecols=chosen, **options)
@@ -81,7 +81,7 @@ def open_statistical(path: Path, reading: Reading) -> Table:
     return Table(names, pieces, reading)
 
 
-def _labelled(codes: Any, words: dict[Any, str]) -> Any:
+def _labelled(codes: pd.Series, words: dict[float | str, str]) -> pd.Categorical:
     """Value labels in place of codes, in the order of the codes. Codes that share a label stay apart."""
     texts = list(words.values())
     named = {code: text if texts.count(text) == 1 else f"{text} ({code})" for code, text in words.items()}

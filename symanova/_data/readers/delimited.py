@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from itertools import islice
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import pandas as pd
 
@@ -74,7 +74,7 @@ def open_delimited(opener: Opener, reading: Reading, wanted: Sequence[str]) -> T
     header, _ = find_header(rows, wanted)
     names, width = rows[header], max(map(len, rows[header:])) + 1
 
-    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[Any]:
+    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         if table.reading.decimal is None:
             usual = "," if separator == ";" else "."
             table.reading = replace(reading, decimal=_mark(rows[header + 1 :], labels, numbers, usual))

@@ -5,12 +5,7 @@ from typing import BinaryIO
 
 from symanova._errors import SymanovaError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_MARKS = [("\ufeff".encode(f"utf-{bits}-{end}"), f"utf-{bits}") for bits in (32, 16) for end in ("le", "be")]
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
 _STRAYS = "symanova-strays"
 
@@ -61,11 +56,8 @@ def detect(file: BinaryIO, stated: str | None) -> tuple[str, str, list[str]]:
     whole = b"".join(lines)
     text = whole.decode("utf-8", "replace")
     if 2 * text.count("\ufffd") <= sum(not character.isascii() for character in text):
-        return (
-            "utf-8-sig",
-            _STRAYS,
-            ["Warning: the file is UTF-8 with stray bytes, which were read as cp1252. Check the labels."],
-        )
+        note = "Warning: the file is UTF-8 with stray bytes, which were read as cp1252. Check the labels."
+        return "utf-8-sig", _STRAYS, [note]
     name = _code_page(whole)
     note = f"Warning: the file is not UTF-8 and was read as {name}. If labels look wrong, set --encoding."
     return name, _STRAYS, [note]

@@ -12,8 +12,8 @@ from symanova._errors import SymanovaError
 from symanova._text import listed, quoted
 
 
-def open_pandas(frame: Any, reading: Reading, first_row: int = 1) -> Table:
-    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[Any]:
+def open_pandas(frame: pd.DataFrame, reading: Reading, first_row: int = 1) -> Table:
+    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         if table.reading.decimal is None:
             kinds = frame.dtypes.tolist()
             sample = [value for place in numbers if kinds[place].kind == "O" for value in frame.iloc[:2000, place]]
@@ -48,7 +48,7 @@ def open_foreign(data: Any, reading: Reading) -> Table:
         raise SymanovaError(f"The data must be a path, a data frame or a dict of columns, not {type(data).__name__}.")
     names = frame.collect_schema().names()
 
-    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[Any]:
+    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         chosen = frame.lazy().select(*{names[place]: None for place in (*labels, *numbers)}).collect()
         columns = {name: chosen[name].to_list() if name in chosen.columns else [None] * len(chosen) for name in names}
         inner = open_columns(columns, reading)

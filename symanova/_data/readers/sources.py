@@ -79,11 +79,8 @@ def opened(data: Any, reading: Reading, wanted: Sequence[str]) -> Iterator[Table
                 with path.open("rb") as pipe, _spooled(pipe, reading, wanted) as table:
                     yield table
         except OSError as error:
-            near = (
-                sorted(p.name for p in path.parent.glob(f"*{path.suffix}"))
-                if isinstance(error, FileNotFoundError)
-                else []
-            )
+            absent = isinstance(error, FileNotFoundError)
+            near = sorted(p.name for p in path.parent.glob(f"*{path.suffix}")) if absent else []
             hint = suggestion(path.name, near, "files there") if near else "Check the path."
             raise SymanovaError(f"Cannot open {quoted(path)}: {error.strerror or error}. {hint}") from None
     else:

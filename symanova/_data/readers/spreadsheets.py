@@ -78,7 +78,7 @@ def _error_cells(path: Path, sheet: str) -> list[_ErrorCell] | None:
         return list(finder(archive, sheet)) if finder else None
 
 
-def _restore_errors(path: Path, sheet: str, rows: list[list[Any]]) -> bool:
+def _restore_errors(path: Path, sheet: str, rows: list[list[object]]) -> bool:
     """calamine reads an error cell as empty, so as merely missing. False if this file hides them for good."""
     cells = _error_cells(path, sheet)
     for row, column, text in cells or ():

@@ -10,15 +10,16 @@ from flint import fmpq, fmpq_mat
 from numpy.typing import NDArray
 
 Exact = NDArray[Any]
+"""Of FLINT's rationals, SymPy's expressions or small integers."""
 
 
-def rational(value: Any) -> fmpq:
+def rational(value: object) -> fmpq:
     """A float counts as the decimal that it prints as, so 0.1 is 1/10."""
     fraction = Fraction(str(value))
     return fmpq(fraction.numerator, fraction.denominator)
 
 
-def vector(values: Iterable[Any]) -> Exact:
+def vector(values: Iterable[object]) -> Exact:
     return np.array([rational(value) for value in values], dtype=object)
 
 
@@ -69,7 +70,7 @@ def nullspace(matrix: Exact) -> Exact:
     return basis[::-1, ::-1]
 
 
-def symbolic(value: Any) -> sp.Expr:
+def symbolic(value: object) -> sp.Expr:
     return sp.Rational.from_coprime_ints(int(value.p), int(value.q)) if isinstance(value, fmpq) else sp.S(value)
 
 

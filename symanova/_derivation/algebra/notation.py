@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
 
 import sympy as sp
 
@@ -24,7 +23,12 @@ class Notation:
     """
 
     def __init__(
-        self, structure: Structure, levels: Mapping[str, Any] = PLAIN, *, ragged: bool = True, taken: Iterable[Any] = ()
+        self,
+        structure: Structure,
+        levels: Mapping[str, sp.Expr] = PLAIN,
+        *,
+        ragged: bool = True,
+        taken: Iterable[sp.Expr] = (),
     ) -> None:
         self.structure = structure
         self.levels = {factor: sp.S(size) for factor, size in levels.items()}
@@ -103,7 +107,7 @@ class Notation:
             result = constant * (size if varying == 1 else self.total(varying, [factor], primes))
         return result
 
-    def residual_df(self, replicates: Any) -> sp.Expr:
+    def residual_df(self, replicates: sp.Expr) -> sp.Expr:
         structure = self.structure
         unexplained = structure.strata(structure.factors, (MEAN, *structure.terms))
         within = (replicates - 1) * self.count(structure.factors)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import sympy as sp
 
@@ -12,7 +11,7 @@ from symanova._display import Displayable
 
 @dataclass(frozen=True)
 class Statement:
-    sides: tuple[Any, ...]
+    sides: tuple[sp.Expr, ...]
     relation: str = "="
     """One of =, <=, >= and ~ (is distributed as)."""
     each: tuple[sp.Symbol, ...] = ()
@@ -28,7 +27,7 @@ class Statement:
         return [kind(left, right, evaluate=False) for left, right in pairwise(sides)]
 
 
-def equal(*sides: Any, each: Iterable[sp.Symbol] = ()) -> Statement:
+def equal(*sides: sp.Expr, each: Iterable[sp.Symbol] = ()) -> Statement:
     return Statement(tuple(map(sp.S, sides)), each=tuple(each))
 
 
@@ -54,10 +53,10 @@ class Step:
     caption: str
     """Words, with a {} for each of `inline`."""
     statements: tuple[Statement, ...] = ()
-    inline: tuple[Any, ...] = ()
+    inline: tuple[sp.Expr | Statement, ...] = ()
 
 
-def step(caption: str, *statements: Statement, inline: Iterable[Any] = ()) -> Step:
+def step(caption: str, *statements: Statement, inline: Iterable[sp.Expr | Statement] = ()) -> Step:
     return Step(caption, statements, tuple(inline))
 
 
@@ -72,5 +71,5 @@ class Derivation(Displayable):
 
     title: str
     steps: tuple[Step, ...]
-    expression: Any = None
+    expression: sp.Expr = None
     notes: tuple[str, ...] = ()

@@ -6,7 +6,6 @@ Users' text appears only inside a `Label`.
 """
 
 from functools import lru_cache
-from typing import Any
 
 import sympy as sp
 
@@ -18,12 +17,12 @@ DOT = sp.Symbol("dot")
 class Label(sp.Symbol):
     """A level or a name from the user, which prints as text."""
 
-    def _latex(self, printer: Any, **options: Any) -> str:
+    def _latex(self, printer: object, **options: object) -> str:
         return rf"\text{{{latex_text(self.name)}}}"
 
 
 @lru_cache(maxsize=4096, typed=True)
-def indexed(base: str, *indices: Any) -> sp.Expr:
+def indexed(base: str, *indices: sp.Expr) -> sp.Expr:
     return sp.Indexed(sp.IndexedBase(sp.Symbol(base)), *indices) if indices else sp.Symbol(base)
 
 

@@ -145,11 +145,7 @@ class _Writer:
         both, across, own = self.structure.join(term, top), without(top, term), without(term, top)
         left, right = [], []
         for effect in self.effects:
-            value, reach, wide = (
-                self.value([effect]),
-                self.structure.join(effect[1], term),
-                self.structure.join(effect[1], top),
-            )
+            value, (reach, wide) = self.value([effect]), (self.structure.join(effect[1], t) for t in (term, top))
             primes = dict.fromkeys(without(wide, top), 1)
             share = weight(both) * weight(wide, primes) / weight(top)
             if self.in_effects and len(own) == 1 and wide == both:

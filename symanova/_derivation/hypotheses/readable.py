@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -24,7 +23,7 @@ Side = dict[int, sp.Expr]
 
 def chains(entries: Exact, own: Sequence[NDArray[np.bool_]]) -> list[list[Side]]:
     """Split each row into its `own` entries and the rest. Rows with the same rest join in one chain, a = b = c."""
-    found: dict[Any, list[Side]] = {}
+    found: dict[tuple[tuple[int, sp.Expr], ...], list[Side]] = {}
     for row, mask in zip(entries, own, strict=True):
         values = {j: exact.symbolic(value) for j, value in enumerate(row) if value != 0}
         left = {j: value for j, value in values.items() if mask[j]}

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice, pairwise
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -13,15 +13,13 @@ from symanova import _limits
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
 from symanova._derivation.algebra.expressions import ExpressionParser, linear_parts, not_linear
-from symanova._derivation.algebra.statements import Derivation, Form, equal
+from symanova._derivation.algebra.statements import Form, equal
 from symanova._derivation.algebra.symbols import labelled
-from symanova._derivation.hypotheses.hypothesis import ExplicitHypothesis
+from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._derivation.hypotheses.words import mean_of
 from symanova._derivation.matrices.estimable import Estimator, Function, combine, marginal_means
 from symanova._derivation.matrices.geometry import model_columns
 from symanova._derivation.matrices.rows import model_space
-from symanova._derivation.statistics.pvalues import test_variable
-from symanova._derivation.statistics.wald import WaldForm
 from symanova._design.formula import Term
 from symanova._design.layout import Cell, Layout
 from symanova._design.scanner import Scanner
@@ -36,22 +34,6 @@ _LONGEST_SIDE = 60
 class Side:
     function: Function
     constant: fmpq = fmpq(0)  # noqa: RUF009
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class StatedHypothesis(ExplicitHypothesis):
-    """L mu = `values`."""
-
-    values: tuple[sp.Expr, ...] = ()
-    _layout: Any = None
-
-    @property
-    def _wald_form(self) -> WaldForm:
-        return WaldForm.of_matrix(self._rows.astype(float), model_columns(model_space(self._layout)))
-
-    def test_variable(self) -> Derivation:
-        """The generalized test variable for unequal variances, and its p-value as it is compiled."""
-        return test_variable(self.term, self._wald_form.formula, self.df)
 
 
 @dataclass(frozen=True)
@@ -133,7 +115,7 @@ class MeansReader:
         return Side(combine([(exact.rational(c), self.found[symbol]) for symbol, c in parts.items()]), constant)
 
 
-def matrix_chains(layout: Layout, matrix: Any) -> list[list[Side]]:
+def matrix_chains(layout: Layout, matrix: object) -> list[list[Side]]:
     """A matrix has a column for each filled cell, or for each cell of the whole grid."""
     try:
         rows = np.atleast_2d(np.array(matrix.tolist() if hasattr(matrix, "tolist") else matrix, dtype=object))
@@ -147,13 +129,8 @@ def matrix_chains(layout: Layout, matrix: Any) -> list[list[Side]]:
             f"The hypothesis matrix has {counted(rows.shape[1], 'column')}. It needs one for each of the "
             f"{len(layout)} filled cells, the last factor varying fastest."
         )
-    return [
-        [
-            Side({cell: sign * value for cell, value in zip(cells, row, strict=True) if sign * value > 0})
-            for sign in (1, -1)
-        ]
-        for row in values
-    ]
+    functions = [dict(zip(cells, row, strict=True)) for row in values]
+    return [[Side({c: sign * v for c, v in row.items() if sign * v > 0}) for sign in (1, -1)] for row in functions]
 
 
 def difference(left: Side, right: Side) -> Function:
@@ -177,11 +154,11 @@ def estimability(estimator: Estimator, functions: Sequence[Function]) -> Estimab
     )
 
 
-def read_chains(layout: Layout, stated: Any) -> list[list[Side]]:
+def read_chains(layout: Layout, stated: object) -> list[list[Side]]:
     return MeansReader(layout).chains(stated) if isinstance(stated, str) else matrix_chains(layout, stated)
 
 
-def check_estimable(layout: Layout, stated: Any) -> Estimability:
+def check_estimable(layout: Layout, stated: object) -> Estimability:
     pairs = [pair for chain in read_chains(layout, stated) for pair in pairwise(chain)]
     return estimability(Estimator(layout), [difference(*pair) for pair in pairs])
 
@@ -204,7 +181,10 @@ def _independent(estimator: Estimator, name: str, functions: list[Function], val
     return kept
 
 
-def stated_hypothesis(layout: Layout, name: str, chains: list[list[Side]], response: str | None) -> StatedHypothesis:
+def stated_hypothesis(
+    layout: Layout, name: str, chains: list[list[Side]], response: str | None, offset: float = 0.0
+) -> LinearNull:
+    """`offset` is what the estimates that it will be tested on have had taken from them."""
     estimator, pairs = Estimator(layout), [pair for chain in chains for pair in pairwise(chain)]
     functions = [difference(*pair) for pair in pairs]
     verdict = estimability(estimator, functions)
@@ -216,6 +196,7 @@ def stated_hypothesis(layout: Layout, name: str, chains: list[list[Side]], respo
     written = [[written_side(side) for side in chain] for chain in chains]
     form = Form(() if any(None in chain for chain in written) else tuple(equal(*chain) for chain in written))
     text = f"As stated, for the {mean_of(response)}: {name}. Factors that a mean does not name are averaged equally."
-    return StatedHypothesis(
-        name, (), len(kept), text, form, layout.cells, rows, tuple(map(exact.symbolic, values[kept])), layout
-    )
+    stated, columns = tuple(map(exact.symbolic, values[kept])), partial(model_columns, model_space(layout))
+    target = np.array(stated, dtype=float) - offset * rows.sum(axis=1).astype(float)
+    shown = name, (), len(kept), text, form, layout.cells, rows
+    return LinearNull(*shown, rows=rows.astype(float), target=target, columns=columns, values=stated)

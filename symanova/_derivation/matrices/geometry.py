@@ -22,10 +22,10 @@ def model_columns(space: Space) -> Floats | None:
     return None if space.rank == len(space.layout) else space.columns().astype(float)
 
 
-def projector_of_rows(layout: Layout, rows: Floats) -> Projector:
+def projector_of_rows(model: Projector, rows: Floats) -> Projector:
     """The projector whose sum of squares tests rows @ mu = 0 when the variances are equal."""
-    counts = count_weights(layout)
-    best = model_space(layout).projector(counts)(rows.T / counts[:, None])
+    counts = model.weights
+    best = model(rows.T / counts[:, None])
     return Projector(counts, blocks=((1, orthonormal(np.sqrt(counts)[:, None] * best)),))
 
 
@@ -82,7 +82,7 @@ class Geometry:
         counts = count_weights(self.layout)
         if self.question.rule == "reduction" and np.ptp(self.weights / counts) == 0:
             return self._reduction(counts)
-        return projector_of_rows(self.layout, self.rows)
+        return projector_of_rows(model_space(self.layout).projector(counts), self.rows)
 
     def wald(self, notation: Notation, formula: WaldFormula) -> WaldForm:
         layout, shares = self.layout, None

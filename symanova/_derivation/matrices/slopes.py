@@ -1,4 +1,4 @@
-"""Hypotheses in models with covariates.
+"""Models with covariates, as columns.
 
 A cell stands in for its observations with a few rows of unit variance: one for its mean, and one for each
 covariate's spread within it. A term is its factors' classes times at most one covariate. Covariates are measured
@@ -6,27 +6,20 @@ values, so ranks here, unlike those of factors, are judged by a tolerance.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import sympy as sp
+from numpy.typing import NDArray
 
-from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, third_type
-from symanova._derivation.algebra.statements import Form, equal
-from symanova._derivation.algebra.symbols import Label, Mean, labelled
-from symanova._derivation.hypotheses import readable, words
-from symanova._derivation.hypotheses.hypothesis import ExplicitHypothesis
 from symanova._derivation.matrices.geometry import count_weights
 from symanova._derivation.matrices.question import Question, Weights
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, Structure, contains, meet, without
-from symanova._text import listed
 
 _TOLERANCE = 1e-9
-_MOST_EFFECTS = 80
 
 
 def span(columns: Floats, known: Floats | None = None) -> Floats:
@@ -51,6 +44,8 @@ class SlopeModel:
     spreads: Floats
     """For each cell, a factor R of the covariates' sums of squares and products R'R."""
     at: Mapping[str, float]
+    kept: NDArray[np.bool_]
+    """Which of each cell's stand-in rows exist. There is none along a direction in which it has no spread."""
 
     def split(self, term: Term) -> tuple[Term, Term]:
         return without(term, self.covariates), meet(term, self.covariates)
@@ -65,7 +60,7 @@ class SlopeModel:
             values[:, 0] = self.centres[:, k] - centred * np.average(self.centres[:, k], weights=counts)
             values[:, 1:] = self.spreads[:, :, k]
         values[:, 0] *= np.sqrt(counts)
-        return values.reshape(-1, 1) * np.repeat(self.layout.indicators(factors), 1 + size, axis=0)
+        return values[self.kept][:, None] * self.layout.indicators(factors)[self.kept.nonzero()[0]]
 
     def basis(self, terms: Iterable[Term], known: Floats | None = None, beside: Iterable[Term] = ()) -> Floats:
         """What `terms` add to `known`, which spans the terms `beside`."""
@@ -78,6 +73,25 @@ class SlopeModel:
     @cached_property
     def model(self) -> Floats:
         return self.basis((MEAN, *self.structure.terms))
+
+    def spanning(self) -> Floats | None:
+        return None if self.model.shape[1] == len(self.model) else self.model
+
+    @cached_property
+    def _inverse(self) -> tuple[Floats, Floats, Floats]:
+        columns = np.hstack([self.columns(term) for term in (MEAN, *self.structure.terms)])
+        lengths = np.linalg.norm(columns, axis=0)
+        lengths[lengths == 0] = 1.0
+        return lengths, columns / lengths, np.linalg.pinv(columns / lengths, rtol=1e-10)
+
+    def lift(self, row: Floats) -> Floats | None:
+        """A function of the cell means at the chosen covariate values, on the stand-in rows, if they estimate it."""
+        (lengths, columns, inverse), parts = self._inverse, map(self.split, (MEAN, *self.structure.terms))
+        wanted = (
+            np.concatenate([row @ self.layout.indicators(factors) * (not slope) for factors, slope in parts]) / lengths
+        )
+        weights = wanted @ inverse
+        return None if np.abs(weights @ columns - wanted).max() > 1e-7 * np.abs(wanted).max() else weights
 
     def question(self, term: Term, type: int) -> Question:
         order = (MEAN, *self.structure.terms)
@@ -96,72 +110,3 @@ class SlopeModel:
             return own
         higher = np.hstack([self.columns(term) for term in above])
         return third_type(self.model, known, np.hstack([known, own]), lambda b: higher @ (higher.T @ b))
-
-    @cached_property
-    def _notation(self) -> Notation:
-        return Notation(self.layout.structure)
-
-    def _effects(self, term: Term) -> list[sp.Expr]:
-        factors, covariate = self.split(term)
-        letter = "b" if covariate else self._notation.effect_name(factors)
-        return [labelled(letter, *covariate, *labels) for labels in self.layout.labels(factors)]
-
-    def _equation(self) -> Form:
-        def part(term: Term) -> sp.Expr:
-            factors, covariate = self.split(term)
-            if not covariate:
-                return self._notation.effect(term)
-            slope = sp.Indexed(sp.IndexedBase("b"), Label(covariate[0]), *self._notation.indices(factors))
-            origin = self.at[covariate[0]]
-            return slope * (Label(covariate[0]) - (sp.Float(origin) if origin else 0))
-
-        return Form(where=(equal(Mean(sp.Symbol("y")), sp.Add(*map(part, (MEAN, *self.structure.terms)))),))
-
-    def hypothesis(self, question: Question, tested: Floats, response: str | None) -> ExplicitHypothesis:
-        term, df = question.term, tested.shape[1]
-        name = ":".join(term) if self.split(term)[1] else self.layout.structure.name(term)
-        if df == 0:
-            return ExplicitHypothesis(name, term, 0, words.untestable(name), Form())
-        terms = [term, *(t for t in self.structure.terms if t != term and t not in question.given)]
-        symbols, form, entries = [effect for t in terms for effect in self._effects(t)], Form(), None
-        if len(symbols) <= _MOST_EFFECTS:
-            own = len(self._effects(term))
-            entries, pivots = readable.echelon_of_floats(
-                tested.T @ np.hstack([self.columns(t) for t in terms]), range(own)
-            )
-            lines = readable.chains(entries[: len(pivots)], [np.zeros(len(symbols), dtype=bool)] * len(pivots))
-            form = replace(self._equation(), statements=readable.written(lines, symbols))
-        return ExplicitHypothesis(name, term, df, self._words(question, response), form)
-
-    def _words(self, question: Question, response: str | None) -> str:
-        factors, covariate = self.split(question.term)
-        same = tuple(self.split(t)[0] for t in question.given if self.split(t)[1] == covariate)
-        others = [t for t in self.structure.terms if t != question.term and t not in question.given]
-        higher = [t for t in others if self.split(t)[1] == covariate]
-        inner = replace(question, term=factors, given=same, free=not higher)
-        if covariate:
-            quantity = f"slope of {response or 'the response'} on {covariate[0]}"
-            if not same:
-                which = "the overall" if not factors else f"for each {listed(factors)}, the"
-                averaged = "equally" if question.rule == "III" else "by the information in each"
-                pooled = f", averaging the separate slopes {averaged}" if higher else ""
-                ignored = [self.structure.name(t) for t in others if not self.split(t)[1]]
-                mixed = f", without allowing for {listed(ignored)}" if ignored else ""
-                return words.sentence(f"{which} {quantity} is zero{pooled}{mixed}")
-            return words.sentence(words.claim(self.layout.structure, self.layout, inner, quantity))
-        text = words.in_words(self.layout.structure, self.layout, inner, words.mean_of(response))
-        return " ".join([text, *(self._compared_at(x, question) for x in self.covariates)])
-
-    def _compared_at(self, covariate: str, question: Question) -> str:
-        sloped = [t for t in self.structure.terms if covariate in t]
-        separate = [t for t in sloped if contains(t, question.term)]
-        if not any(t in question.given for t in sloped):
-            return f"Each group is taken at its own mean of {covariate}, so differences in {covariate} are mixed in."
-        if any(t in question.given for t in separate):
-            return f"The groups are compared at {covariate} = {self.at[covariate]:.6g}."
-        if separate:
-            return (
-                f"The groups are compared at equal {covariate} through a common slope; if their slopes differ, "
-                "the equation's coefficients on the slopes give the values at which they are compared."
-            )
-        return f"The groups are compared at equal {covariate}; the lines are parallel, so any value will do."

@@ -84,11 +84,8 @@ def symbolic_rows(layout: Layout, question: Question) -> Rows:
     if question.within is not None:
         averages = [weights * cells.astype(int) / namer.total(cells) for cells in own]
         lasts = [layout.classes(question.term)[next(g for g in groups if g[anchor])].max() for anchor in anchors]
-        return Rows(
-            np.array([averages[c] - averages[last] for c, last in zip(classes, lasts, strict=True)]),
-            anchors,
-            namer.names,
-        )
+        differences = np.array([averages[c] - averages[last] for c, last in zip(classes, lasts, strict=True)])
+        return Rows(differences, anchors, namer.names)
 
     others = list(known.extra().T.astype(bool))
     _limits.check(len(others), _limits.SYMBOLIC_UNKNOWNS, "effects to eliminate with symbolic counts", _FIX)

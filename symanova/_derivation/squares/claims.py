@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import sympy as sp
 
 from symanova._derivation.algebra.expressions import Chain, ExpressionParser, linear_parts, not_linear
 from symanova._derivation.algebra.statements import Form, Statement
 from symanova._derivation.algebra.symbols import variance
-from symanova._derivation.hypotheses.hypothesis import ExplicitHypothesis
-from symanova._derivation.squares.ems import RESIDUAL, ExpectedMeanSquares
+from symanova._derivation.hypotheses.hypothesis import ExplicitNull
+from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._design.formula import Term
 from symanova._design.scanner import Scanner
 from symanova._errors import SymanovaError
-from symanova._text import quoted, suggestion
+from symanova._text import Names, quoted, suggestion
 
 _IN_WORDS = {"<=": "is at most", ">=": "is at least", "=": "equals"}
 
@@ -22,28 +21,28 @@ _IN_WORDS = {"<=": "is at most", ">=": "is at least", "=": "equals"}
 class ComponentReader:
     """Reads `var(A:B)` against the components of a table."""
 
-    def __init__(self, table: ExpectedMeanSquares) -> None:
+    def __init__(self, table: Expectations) -> None:
         self.table = table
-        self.unknowns = {variance(table._name(term)): term for term in table._components}
+        self.unknowns = {variance(table.name(term)): term for term in table.components}
 
-    def find(self, written: Any) -> Term:
+    def find(self, written: Names) -> Term:
         table = self.table
         try:
-            term = table._structure.find(written) or None
+            term = table.structure.find(written) or None
         except SymanovaError:
             term = RESIDUAL if str(written).casefold() in ("residual", "residuals", "error") else None
         if term is not None:
-            table._check_separate(term)
-        if term is None or term not in table._components:
+            table.check_separate(term)
+        if term is None or term not in table.components:
             what = "is a fixed term and has no variance" if term else "is not a variance component"
-            names = [table._name(term) for term in table._components]
+            names = [table.name(term) for term in table.components]
             raise SymanovaError(f"{quoted(written)} {what}. {suggestion(str(written), names, 'components')}")
         return term
 
     def __call__(self, scanner: Scanner) -> sp.Expr:
         inside = scanner.match(r"(?:`[^`]*`|[^()`]|\((?:`[^`]*`|[^()`])*\))*")
         scanner.expect(")")
-        return variance(self.table._name(self.find(inside.text.strip() if inside else "")))
+        return variance(self.table.name(self.find(inside.text.strip() if inside else "")))
 
     def read(self, text: str, relations: int, *, symbols: bool = False) -> Chain:
         chains = ExpressionParser(text, "var", self, symbols=symbols).chains()
@@ -63,10 +62,26 @@ class LinearClaim:
     relation: str
     constant: sp.Expr
 
-    def hypothesis(self) -> ExplicitHypothesis:
+    def scaled(self, true: dict[Term, float], effect: float) -> dict[Term, float]:
+        """`true`, with `effect` times its departure from the boundary, made by the first component that can move."""
+        excess = sum(float(d) * true[term] for term, d in self.d.items()) - float(self.constant)
+        for term in (term for term in true if term in self.d):
+            value = true[term] - excess / float(self.d[term])
+            if value > 0 or (term and value > -1e-12 * max(true.values())):
+                return {**true, term: max(0.0, max(value, 0.0) + effect * (true[term] - max(value, 0.0)))}
+        raise SymanovaError(
+            f"No one component can be changed to make {quoted(self.text)} just hold. Choose other true values."
+        )
+
+    def null(self) -> "VarianceNull":
         left, right = (side.strip() for side in _split(self.text))
         words = f"Among the variance components, {left} {_IN_WORDS[self.relation]} {right}."
-        return ExplicitHypothesis(self.text, (), 1, words, Form((self.statement,)))
+        return VarianceNull(self.text, (), 1, words, Form((self.statement,)), claim=self)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VarianceNull(ExplicitNull):
+    claim: LinearClaim
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -74,7 +89,7 @@ def _split(text: str) -> tuple[str, str]:
     return text.partition(sign)[::2]
 
 
-def read_claim(table: ExpectedMeanSquares, text: str, *, symbols: bool = False) -> LinearClaim:
+def read_claim(table: Expectations, text: str, *, symbols: bool = False) -> LinearClaim:
     reader = ComponentReader(table)
     chain = reader.read(text, 1, symbols=symbols)
     parts = linear_parts(chain.sides[0] - chain.sides[1], reader.unknowns)
@@ -91,17 +106,17 @@ def read_claim(table: ExpectedMeanSquares, text: str, *, symbols: bool = False) 
     return LinearClaim(text.strip(), Statement(chain.sides, chain.relations[0]), d, chain.relations[0], constant)
 
 
-def zero_claim(table: ExpectedMeanSquares, term: Term) -> LinearClaim:
-    name = table._name(term)
+def zero_claim(table: Expectations, term: Term) -> LinearClaim:
+    name = table.name(term)
     return LinearClaim(
         f"var({name}) <= 0", Statement((variance(name), sp.S.Zero), "<="), {term: sp.S.One}, "<=", sp.S.Zero
     )
 
 
-def in_mean_squares(table: ExpectedMeanSquares, d: Mapping[Term, Any]) -> dict[Term, Any]:
-    found = table._express(d)
-    if found is None or any(table._by_term[term].df == 0 for term in found):
-        lost = [table._name(term) for term in table._components if table._by_term[term].df == 0]
+def in_mean_squares(table: Expectations, d: Mapping[Term, sp.Expr]) -> dict[Term, sp.Expr]:
+    found = table.express(d)
+    if found is None or any(table.by_term[term].df == 0 for term in found):
+        lost = [table.name(term) for term in table.components if table.by_term[term].df == 0]
         raise SymanovaError(
             f"The design cannot separate var({(lost or ['a component'])[0]}) from the other terms: it has no degrees "
             "of freedom of its own. Remove that term from the formula, or add replicates."

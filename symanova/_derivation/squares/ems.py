@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from math import prod
-from typing import Any
 
 import networkx as nx
 import sympy as sp
@@ -21,14 +20,15 @@ from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.algebra.symbols import Label, Q, variance
-from symanova._derivation.hypotheses.terms import TermHypothesis
+from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.geometry import count_weights
 from symanova._derivation.matrices.rows import model_space
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, Structure, contains, without
-from symanova._display import Displayable
+from symanova._display import Backed, Displayable
 from symanova._errors import SymanovaError
+from symanova._text import Names
 
 RESIDUAL: Term = ()
 """The key of the error variance. The mean, whose term this is elsewhere, is never random."""
@@ -38,15 +38,15 @@ RESIDUAL: Term = ()
 class ExpectedSquare:
     term: str
     factors: Term
-    df: Any
-    variances: dict[Term, Any]
+    df: sp.Expr
+    variances: dict[Term, sp.Expr]
     """The coefficient of each random term that has one. That of the residual is always 1."""
     fixed: tuple[str, ...]
     """The fixed terms whose effects enter."""
     expression: sp.Expr
 
 
-def _clean(value: Any) -> Any:
+def _clean(value: sp.Expr) -> sp.Expr:
     if isinstance(value, float | sp.Float):
         value = float(value)
         return 0.0 if abs(value) < 1e-9 else round(value) if abs(value - round(value)) < 1e-9 else value
@@ -54,55 +54,47 @@ def _clean(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class ExpectedMeanSquares(Displayable):
-    """A row for each term. `table["A"].expression` is its expected mean square."""
-
+class Expectations:
     rows: tuple[ExpectedSquare, ...]
-    residual_df: Any
+    residual_df: sp.Expr
     notes: tuple[str, ...]
-    _structure: Structure
-    _absorbed: Term | None = None
+    structure: Structure
+    absorbed: Term | None = None
     """The random term that is the residual, because each of its classes has one observation."""
-    test_variables: tuple[Derivation, ...] = ()
 
-    def __getitem__(self, term: Any) -> ExpectedSquare:
-        found = self._structure.find(term)
-        self._check_separate(found)
-        return self._by_term[found]
-
-    def _check_separate(self, term: Term) -> None:
-        if term == self._absorbed:
+    def check_separate(self, term: Term) -> None:
+        if term == self.absorbed:
             raise SymanovaError(
-                f"With one observation a cell, {self._structure.name(term)} cannot be told from the residual. "
+                f"With one observation a cell, {self.structure.name(term)} cannot be told from the residual. "
                 "Use var(Residual), which is their sum."
             )
 
-    def _name(self, term: Term) -> str:
-        return self._structure.name(term) if term else "Residual"
+    def name(self, term: Term) -> str:
+        return self.structure.name(term) if term else "Residual"
 
     @cached_property
-    def _by_term(self) -> dict[Term, ExpectedSquare]:
+    def by_term(self) -> dict[Term, ExpectedSquare]:
         residual = ExpectedSquare("Residual", RESIDUAL, self.residual_df, {}, (), variance("Residual"))
         return {**{row.factors: row for row in self.rows}, RESIDUAL: residual}
 
     @cached_property
-    def _components(self) -> list[Term]:
+    def components(self) -> list[Term]:
         """The random terms, each before those that enter its mean square, and last the residual."""
-        random = [term for term in self._structure.random if term != self._absorbed]
+        random = [term for term in self.structure.random if term != self.absorbed]
         graph = nx.DiGraph()
         graph.add_nodes_from(random)
-        graph.add_edges_from((t, u) for t in random for u in self._by_term[t].variances if u != t)
+        graph.add_edges_from((t, u) for t in random for u in self.by_term[t].variances if u != t)
         return [*nx.lexicographical_topological_sort(graph, key=random.index), RESIDUAL]
 
-    def _coefficients(self, term: Term) -> dict[Term, Any]:
-        return {**self._by_term[term].variances, RESIDUAL: 1}
+    def coefficients(self, term: Term) -> dict[Term, sp.Expr]:
+        return {**self.by_term[term].variances, RESIDUAL: 1}
 
-    def _express(self, target: Mapping[Term, Any]) -> dict[Term, Any] | None:
+    def express(self, target: Mapping[Term, sp.Expr]) -> dict[Term, sp.Expr] | None:
         """The multiples of the random rows' mean squares whose expectations sum to `target`, if there are any."""
         scale = max((abs(v) for v in target.values() if isinstance(v, float)), default=1) or 1
         left, found = {term: value / scale if scale != 1 else value for term, value in target.items()}, {}
-        for term in self._components:
-            needed, own = _clean(left.get(term, 0)), self._coefficients(term)
+        for term in self.components:
+            needed, own = _clean(left.get(term, 0)), self.coefficients(term)
             if needed == 0:
                 continue
             if term not in own:
@@ -113,27 +105,47 @@ class ExpectedMeanSquares(Displayable):
                 left[other] = left.get(other, 0) - multiple * coefficient
         return found
 
-    def _denominator(self, term: Term) -> dict[Term, Any] | None:
-        if self._by_term[term].df == 0:
+    def against(self, term: Term) -> dict[Term, sp.Expr] | None:
+        if self.by_term[term].df == 0:
             return None
-        return self._express({other: c for other, c in self._coefficients(term).items() if other != term})
+        return self.express({other: c for other, c in self.coefficients(term).items() if other != term})
 
-    def denominator(self, term: Any) -> dict[str, Any] | None:
+
+@dataclass(frozen=True)
+class ExpectedMeanSquares(Displayable, Backed[Expectations]):
+    """A row for each term. `table["A"].expression` is its expected mean square."""
+
+    rows: tuple[ExpectedSquare, ...]
+    residual_df: sp.Expr
+    notes: tuple[str, ...]
+    _inner: Expectations
+    test_variables: tuple[Derivation, ...] = ()
+
+    def __getitem__(self, term: Names) -> ExpectedSquare:
+        found = self._inner.structure.find(term)
+        self._inner.check_separate(found)
+        return self._inner.by_term[found]
+
+    def denominator(self, term: Names) -> dict[str, sp.Expr] | None:
         """The mean squares, with their multiples, whose sum has the term's expectation when it has no effect."""
-        found = self._denominator(self[term].factors)
-        return None if found is None else {self._name(other): multiple for other, multiple in found.items()}
+        found = self._inner.against(self[term].factors)
+        return None if found is None else {self._inner.name(other): multiple for other, multiple in found.items()}
+
+
+def published_table(table: Expectations, variables: tuple[Derivation, ...] = ()) -> ExpectedMeanSquares:
+    return ExpectedMeanSquares(table.rows, table.residual_df, table.notes, table, variables)
 
 
 def _fixed_live(structure: Structure, term: Term) -> Term:
     return tuple(f for f in structure.live(term) if any(f in t and t not in structure.random for t in structure.terms))
 
 
-def _balanced(hypothesis: TermHypothesis, replicates: Any, restricted: bool) -> Callable[[Term], Any]:
-    notation: Notation = hypothesis._notation
+def _balanced(hypothesis: TermNull, replicates: sp.Expr, restricted: bool) -> Callable[[Term], sp.Expr]:
+    notation: Notation = hypothesis.notation
     structure = notation.structure
-    strata = structure.strata(hypothesis.factors, hypothesis._question.given)
+    strata = structure.strata(hypothesis.factors, hypothesis.question.given)
 
-    def coefficient(term: Term) -> Any:
+    def coefficient(term: Term) -> sp.Expr:
         needed = _fixed_live(structure, term) if restricted and term in structure.random else MEAN
         inside = [stratum for stratum in strata if contains(term, stratum) and contains(stratum, needed)]
         if not inside:
@@ -144,23 +156,23 @@ def _balanced(hypothesis: TermHypothesis, replicates: Any, restricted: bool) -> 
     return coefficient
 
 
-def _exact_trace(hypothesis: TermHypothesis, layout: Layout) -> Callable[[Term], Any]:
+def _exact_trace(hypothesis: TermNull, layout: Layout) -> Callable[[Term], sp.Expr]:
     counts, model = exact.vector(layout.counts or ()), model_space(layout)
-    best = hypothesis._rows.entries
+    best = hypothesis.rows.entries
     if model.rank < len(layout):
         columns = model.columns()
         weighted = columns.T.astype(object) * counts
         best = exact.product(best, columns, exact.solve(exact.product(weighted, columns), weighted))
     whitened = exact.solve(exact.product(best / counts, best.T), best)
 
-    def trace(term: Term) -> Any:
+    def trace(term: Term) -> sp.Expr:
         marks = layout.indicators(term)
         return exact.symbolic((exact.product(best, marks) * exact.product(whitened, marks)).sum())
 
     return trace
 
 
-def _over_classes(layout: Layout, term: Term, restricted: bool, measure: Callable[[Term], Any]) -> Any:
+def _over_classes(layout: Layout, term: Term, restricted: bool, measure: Callable[[Term], sp.Expr]) -> sp.Expr:
     """Apply a `measure` of independent class effects to a term's effects, which may be centred."""
     centred = _fixed_live(layout.structure, term) if restricted and term in layout.structure.random else MEAN
     subsets = [subset for size in range(len(centred) + 1) for subset in combinations(centred, size)]
@@ -172,17 +184,17 @@ def effect_variance(layout: Layout, term: Term, row: Floats, restricted: bool) -
     return float(_over_classes(layout, term, restricted, lambda t: (class_sums(layout.classes(t), row) ** 2).sum()))
 
 
-def _unbalanced(hypothesis: TermHypothesis, layout: Layout, restricted: bool, exactly: bool) -> Callable[[Term], Any]:
+def _unbalanced(hypothesis: TermNull, layout: Layout, restricted: bool, exactly: bool) -> Callable[[Term], sp.Expr]:
     floor = 1e-11 * count_weights(layout).sum()
     if restricted and not layout.regular:
         raise SymanovaError("The restricted model needs every cell filled and even nesting. Leave out 'restricted'.")
     trace = (
         _exact_trace(hypothesis, layout)
         if exactly
-        else lambda t: hypothesis._geometry.projector.trace(layout.classes(t))
+        else lambda t: hypothesis.geometry.projector.trace(layout.classes(t))
     )
 
-    def coefficient(term: Term) -> Any:
+    def coefficient(term: Term) -> sp.Expr:
         total = _over_classes(layout, term, restricted, trace)
         if exactly:
             return total / hypothesis.df
@@ -193,15 +205,15 @@ def _unbalanced(hypothesis: TermHypothesis, layout: Layout, restricted: bool, ex
 
 
 def expected_mean_squares(
-    hypotheses: list[TermHypothesis],
+    hypotheses: list[TermNull],
     notation: Notation,
     layout: Layout | None,
-    replicates: Any,
+    replicates: sp.Expr,
     *,
     restricted: bool,
     exactly: bool = True,
     notes: Sequence[str] = (),
-) -> ExpectedMeanSquares:
+) -> Expectations:
     """For a balanced design if `layout` is None, and otherwise for its counts."""
     structure, notes = notation.structure, list(notes)
     if layout is None:
@@ -222,7 +234,7 @@ def expected_mean_squares(
                 coefficient = _balanced(hypothesis, replicates, restricted)
             else:
                 coefficient = _unbalanced(hypothesis, layout, restricted, exactly)
-            given = hypothesis._question.tops
+            given = hypothesis.question.tops
             open_terms = [t for t in structure.terms if t != absorbed and not any(contains(top, t) for top in given)]
             coefficients = {t: c for t, c in zip(open_terms, map(coefficient, open_terms), strict=True) if c != 0}
         variances = {term: c for term, c in coefficients.items() if term in structure.random}
@@ -230,4 +242,4 @@ def expected_mean_squares(
         parts = [c * variance(structure.name(term)) for term, c in variances.items()]
         expression = sp.Add(variance("Residual"), *parts, Q(*map(Label, fixed)) if fixed else 0)
         rows.append(ExpectedSquare(hypothesis.term, hypothesis.factors, hypothesis.df, variances, fixed, expression))
-    return ExpectedMeanSquares(tuple(rows), residual_df, tuple(notes), structure, absorbed)
+    return Expectations(tuple(rows), residual_df, tuple(notes), structure, absorbed)

@@ -85,11 +85,8 @@ def model_derivation(notation: Notation, layout: Layout | None) -> Derivation:
         steps.append(step("", equal(matrix, whole)))
     else:
         blocks = [equal(indexed("D", Label(structure.name(t))), _block(notation, t)) for t in (MEAN, *structure.terms)]
-        how = (
-            "in the row of a cell and the column of a primed class"
-            if notation.ragged
-            else "less the rows of empty cells"
-        )
+        ragged = "in the row of a cell and the column of a primed class"
+        how = ragged if notation.ragged else "less the rows of empty cells"
         steps.append(step(f"Each term has a block of columns, {how}:", *blocks))
     return Derivation("Model matrix", tuple(steps), whole)
 

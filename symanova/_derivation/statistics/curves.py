@@ -41,17 +41,10 @@ def orthogonalized(columns: Exact) -> Basis | None:
     return Basis(basis.astype(float), to_raw)
 
 
-def carried(bases: Sequence[Basis], rows: Exact, misses: Exact) -> tuple[Floats, Floats]:
-    """Well-conditioned rows on the orthogonal coefficients, and a point that misses them as the estimates do.
-
-    `rows` act on the groups' raw coefficients, side by side, and `misses` has a column for each such point.
-    """
+def on_basis(bases: Sequence[Basis], rows: Exact) -> Exact:
+    """Rows that act on the groups' raw coefficients, side by side, as rows on their orthogonal ones."""
     blocks = np.split(rows, len(bases), axis=1)
-    on_basis = np.hstack([exact.product(block, basis.to_raw) for block, basis in zip(blocks, bases, strict=True)])
-    reduced, pivots = exact.echelon(np.hstack([on_basis, misses]))
-    points = np.zeros((rows.shape[1], misses.shape[1]))
-    points[pivots] = reduced[:, rows.shape[1] :].astype(float)
-    return reduced[:, : rows.shape[1]].astype(float), points
+    return np.hstack([exact.product(block, basis.to_raw) for block, basis in zip(blocks, bases, strict=True)])
 
 
 def equicorrelation_inverse() -> tuple[sp.Expr, sp.Expr, sp.Expr]:

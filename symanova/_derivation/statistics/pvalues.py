@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import sympy as sp
 
@@ -75,7 +75,7 @@ def f_test(name: str, numerator: Callable[[], Derivation] | None, rank: int, fre
     return Derivation(f"F test of {name}", (*steps, final), statistic)
 
 
-def test_variable(name: str, wald: WaldFormula, rank: Any, method: Method = "generalized") -> Derivation:
+def test_variable(name: str, wald: WaldFormula, rank: sp.Expr, method: Method = "generalized") -> Derivation:
     formula = pvalue_formula(wald, method)
     w, n, squares, chi, share, df, variance = map(wald.at, ("w", "n", "S", "U", "Y", "nu", "sigma_sq"))
     setting = (
@@ -127,7 +127,7 @@ def test_variable(name: str, wald: WaldFormula, rank: Any, method: Method = "gen
     return Derivation(f"{title} of {name}", tuple(steps), formula.written_out())
 
 
-def _welch_steps(wald: WaldFormula, rank: Any) -> list[Step]:
+def _welch_steps(wald: WaldFormula, rank: sp.Expr) -> list[Step]:
     h, g, df = map(wald.at, ("h", "g", "nu"))
     statistic, freedom = welch_formulas()
     caption = (

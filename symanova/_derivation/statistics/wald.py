@@ -151,13 +151,8 @@ class WaldForm:
             return {}
         roots, (tested, lack) = np.sqrt(weights)[:, None], self.tested(weights)
         null = complement(np.hstack([tested, lack]))
-        values = {
-            "L": tested,
-            "K_0": np.hstack([lack, tested]),
-            "K_1": lack,
-            "D_0": null,
-            "D_1": np.hstack([null, tested]),
-        }
+        values = {"L": tested, "K_1": lack, "D_0": null}
+        values |= {"K_0": np.hstack([lack, tested]), "D_1": np.hstack([null, tested])}
         return {
             name: values[name.name] / roots if "D" in name.name else (values[name.name] * roots).T for name in names
         }

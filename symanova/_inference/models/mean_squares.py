@@ -1,123 +1,140 @@
-"""The observed mean squares of a mixed model, beside their expectations."""
+"""Random terms: F tests whose denominators come from the expected mean squares."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import sympy as sp
+from scipy import special
 
-from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.spaces import Floats, Space, class_sums
-from symanova._derivation.hypotheses.terms import TermHypothesis, term_hypothesis
-from symanova._derivation.matrices.question import Weights, ask
-from symanova._derivation.matrices.rows import model_space
-from symanova._derivation.squares.ems import RESIDUAL, ExpectedMeanSquares, ExpectedSquare, expected_mean_squares
+from symanova._derivation.algebra.spaces import Floats, Projector, Space
+from symanova._derivation.hypotheses.hypothesis import Null
+from symanova._derivation.hypotheses.mixed import mixed_hypothesis
+from symanova._derivation.hypotheses.terms import MeansNull, TermNull, term_hypotheses
+from symanova._derivation.squares.claims import VarianceNull, in_mean_squares, zero_claim
+from symanova._derivation.squares.ems import RESIDUAL, Expectations, effect_variance
 from symanova._design.formula import Term
-from symanova._design.layout import Layout
 from symanova._design.structure import MEAN
-from symanova._inference.models.classical import sum_of_squares
-from symanova._inference.sample import Sample, term_hypotheses
+from symanova._errors import SymanovaError
+from symanova._evaluation.batches import Screen
+from symanova._evaluation.engine import Accuracy
+from symanova._inference.measured import Measured
+from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
+from symanova._inference.pivots import Pivots, tail_integral
+from symanova._inference.sample import Sample
+from symanova._inference.squares import exact_squares, is_chi_square, mean_squares, pivotal_squares, satterthwaite
+from symanova._text import listed
 
 
-def balanced_table(
-    notation: Notation, replicates: Any, restricted: bool
-) -> tuple[ExpectedMeanSquares, list[TermHypothesis]] | None:
-    """Expected mean squares with equal replication, or None if some mean square would mix unlike strata."""
-    structure = notation.structure
-    questions = [ask(structure, None, term, type=2, weights=Weights("equal")) for term in structure.terms]
-    hypotheses = [term_hypothesis(question, notation, None) for question in questions]
-    table = expected_mean_squares(hypotheses, notation, None, replicates, restricted=restricted)
-    whole = all(
-        c == replicates * notation.count(notation.rest(term))
-        for row in table.rows
-        if row.factors in structure.random
-        for term, c in row.variances.items()
-    )
-    return (table, hypotheses) if whole else None
+class MeanSquares(TableModel):
+    method = "classical"
+
+    def __init__(self, sample: Sample, accuracy: Accuracy, type: int, restricted: bool) -> None:
+        self.sample, self.accuracy, self.restricted = sample, accuracy, restricted
+        self.terms = term_hypotheses(sample.layout, type, None, sample.formula.response)
+        self.table, self.squares = mean_squares(sample, self.terms, restricted)
+
+    def nulls(self, type: int) -> Sequence[MeansNull]:
+        return [null for null in self.terms if null.factors != self.table.absorbed]
+
+    def test(self, null: MeansNull) -> Test:
+        assert isinstance(null, TermNull)
+        table, term, random = self.table, null.factors, self.sample.structure.random
+        test, multiples = Test(mixed_hypothesis(null), ss=self.squares[term]), table.against(term)
+        if multiples is None:
+            note = f"No combination of mean squares is a denominator for {null.term}, so it has no test."
+            return replace(test, notes=(note,) if null.df else ())
+        value, df = satterthwaite(table, multiples, self.squares)
+        notes = [] if value > 0 else [f"The denominator for {null.term} is not positive ({value:.4g}), so "]
+        if value > 0:
+            test = f_ratio(test.null, self.squares[term], value, df, null.sum_of_squares)
+            chi_squares = all(is_chi_square(self.sample, table.by_term[t], term) for t in (term, *multiples))
+            test = replace(test, method="classical" if len(multiples) == 1 and chi_squares else "satterthwaite")
+        elif term in random and (found := pivotal_squares(self.sample, self.restricted)):
+            test = replace(
+                Pivots(*found[:2], self.accuracy).test(zero_claim(found[0], term)), null=test.null, ss=test.ss
+            )
+            notes[0] += "the generalized test is given."
+        else:
+            notes[0] += "it has no p-value."
+        if involved := {name for t in (term, *multiples) if t in random for name in table.by_term[t].fixed}:
+            notes.append(
+                f"The test of {null.term} is right only if {listed(sorted(involved))} has no effect. "
+                "Use Type II or III, or write the fixed terms first."
+            )
+        return replace(test, denominator={table.name(t): float(m) for t, m in multiples.items()}, notes=tuple(notes))
+
+    @cached_property
+    def _fixed(self) -> Projector:
+        return _fixed_fit(self.sample)
+
+    def estimate(self, row: Floats, constant: float) -> Measured | None:
+        sample, table = self.sample, self.table
+        row = sample.n * self._fixed(row / sample.n)
+        parts = {term: effect_variance(sample.layout, term, row, self.restricted) for term in table.components[:-1]}
+        multiples = table.express({**parts, RESIDUAL: float(row @ (row / sample.n))})
+        variance, df = satterthwaite(table, multiples, self.squares) if multiples else (0, 0)
+        return Measured.student(float(row @ sample.y + constant), variance, df) if variance > 0 else None
+
+    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        raise SymanovaError("Fixed terms of a mixed design are not simulated.")
+
+    def summary(self, tests: Sequence[Test]) -> Summary:
+        notes = [*self.table.notes, *(note for test in tests for note in test.notes)]
+        if approximate := [test.null.term for test in tests if test.method == "satterthwaite"]:
+            notes.append(f"There is no exact F for {listed(approximate)}, so Satterthwaite's approximation is used.")
+        return Summary(int(self.table.residual_df), self.squares[RESIDUAL], notes, self.table)
 
 
-def harmonic_count(layout: Layout) -> sp.Rational:
-    sizes, times = np.unique(layout.counts or (), return_counts=True)
-    return len(layout) / sum(sp.Rational(int(often), int(size)) for size, often in zip(sizes, times, strict=True))
+def _fixed_fit(sample: Sample) -> Projector:
+    structure = sample.structure
+    return Space(sample.layout, (MEAN, *(t for t in structure.terms if t not in structure.random))).projector(sample.n)
 
 
-def _unweighted_squares(sample: Sample, restricted: bool) -> tuple[ExpectedMeanSquares, dict[Term, float]] | None:
-    """For a layout that is unbalanced only in its last stage: the analysis of unweighted cell means."""
-    layout = sample.layout
-    found = (
-        balanced_table(Notation.of(layout), harmonic_count(layout), restricted)
-        if layout.regular and not layout.balanced
-        else None
-    )
-    if found is None:
-        return None
-    table, hypotheses = found
-    weights = np.full(len(layout), float(harmonic_count(layout)))
-
-    def fitted(terms: tuple[Term, ...]) -> Floats:
-        return Space(layout, terms).projector(weights)(sample.y)
-
-    random = [h._question for h in hypotheses if h.factors in layout.structure.random]
-    squares = {q.term: float(weights @ (fitted((*q.given, q.term)) - fitted(q.given)) ** 2) for q in random}
-    squares[RESIDUAL] = float(
-        sample.squares.sum() + weights @ (sample.y - fitted((MEAN, *layout.structure.terms))) ** 2
-    )
-    table = replace(table, residual_df=int(sample.n.sum()) - model_space(layout).rank)
-    sample.check_error(int(table.residual_df), squares[RESIDUAL])
-    return table, squares
+def estimates_well(sample: Sample, restricted: bool) -> bool:
+    """Least squares is best only if averaging over a random term keeps the fixed effects in their own span."""
+    probe = (fixed := _fixed_fit(sample))(np.random.default_rng(0).standard_normal(len(sample.layout)))
+    averaged = (Space(sample.layout, [term]).projector(sample.n)(probe) for term in sample.structure.random)
+    orthogonal = all(np.allclose(fixed(values), values, rtol=0, atol=1e-9) for values in averaged)
+    return orthogonal and exact_squares(sample, restricted) is not None
 
 
-def mean_squares(
-    sample: Sample, hypotheses: list[TermHypothesis], restricted: bool
-) -> tuple[ExpectedMeanSquares, dict[Term, float]]:
-    """The expected mean squares, and each row's sum of squares."""
-    layout = sample.layout
-    known = None if layout.balanced else layout
-    table = expected_mean_squares(
-        hypotheses, hypotheses[0]._notation, known, int(sample.n[0]), restricted=restricted, exactly=False
-    )
-    squares = {h.factors: sum_of_squares(sample, h) for h in hypotheses}
-    squares[RESIDUAL] = squares.pop(table._absorbed) if table._absorbed else sample.residual()[1]
-    sample.check_error(int(table.residual_df), squares[RESIDUAL])
-    return table, squares
+@dataclass(frozen=True, eq=False)
+class PlannedSquares:
+    """The mean squares of a balanced design whose variance components are `true`."""
+
+    table: Expectations
+    true: dict[Term, float]
+    method: str
+
+    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        df = {term: float(self.table.by_term[term].df) for term in self.table.components}
+        return _Draws(self, df, {term: rng.chisquare(df[term], runs) for term in df if df[term]})
 
 
-def class_size(sample: Sample, term: Term) -> int | None:
-    """The number of observations in each class of a term, if it is the same in all."""
-    sizes = class_sums(sample.layout.classes(term), sample.n)
-    return int(sizes[0]) if np.ptp(sizes) == 0 else None
+@dataclass(frozen=True)
+class _Draws:
+    model: PlannedSquares
+    df: dict[Term, float]
+    chi_squares: dict[Term, Floats]
 
-
-def is_chi_square(sample: Sample, row: ExpectedSquare, zero: Term | None = None) -> bool:
-    """Whether a sum of squares is a multiple of a chi-square, when the variance of the term `zero` is zero.
-
-    It is if each random term in it has classes of one size, and enters with that size as its coefficient: the row
-    then lies wholly inside that term's span. Latin squares and unequal groups of subjects pass, unbalanced as they are.
-    """
-    return all(coefficient == class_size(sample, term) for term, coefficient in row.variances.items() if term != zero)
-
-
-def exact_squares(sample: Sample, restricted: bool) -> tuple[ExpectedMeanSquares, dict[Term, float]] | None:
-    """The mean squares, if those of the random terms are independent multiples of chi-squares."""
-    if not all(class_size(sample, term) for term in sample.layout.structure.random):
-        return None
-    table, squares = mean_squares(sample, term_hypotheses(sample, 2, None), restricted)
-    return (table, squares) if all(is_chi_square(sample, table._by_term[t]) for t in table._components) else None
-
-
-def pivotal_squares(sample: Sample, restricted: bool) -> tuple[ExpectedMeanSquares, dict[Term, float], str] | None:
-    """Mean squares on which generalized tests can stand, with the name of the method."""
-    if found := exact_squares(sample, restricted):
-        return *found, "generalized"
-    found = _unweighted_squares(sample, restricted)
-    return found and (*found, "unweighted means")
-
-
-def satterthwaite(table: ExpectedMeanSquares, multiples: dict[Term, Any], squares: dict[Term, Any]) -> tuple[Any, Any]:
-    """A combination of mean squares, and its df."""
-    df = {term: int(table._by_term[term].df) for term in multiples}
-    parts = {term: float(multiple) * squares[term] / df[term] for term, multiple in multiples.items()}
-    total = sum(parts.values())
-    if len(parts) == 1:
-        return total, float(sum(df.values()))
-    return total, total**2 / (sum(part**2 / df[term] for term, part in parts.items()) + 1e-300)
+    def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
+        assert isinstance(null, VarianceNull)
+        table, claim, df, runs = self.model.table, null.claim, self.df, len(self.chi_squares[RESIDUAL])
+        variances = claim.scaled(self.model.true, effect)
+        squares = {
+            term: sum(float(c) * variances[t] for t, c in table.coefficients(term).items()) * chi_square
+            for term, chi_square in self.chi_squares.items()
+        }
+        if self.model.method != "generalized":
+            (term,) = claim.d
+            value, freedom = satterthwaite(table, table.against(term) or {}, squares)
+            statistic = np.divide(squares[term] / df[term], value, out=np.zeros(runs), where=value > 0)
+            return special.fdtrc(df[term], freedom, statistic)
+        multiples, below = in_mean_squares(table, claim.d), claim.relation != ">="
+        parts = np.array([float(c) * squares[t] for t, c in multiples.items()])
+        sizes = np.array([df[t] for t in multiples])
+        then = (lambda p: 2 * np.minimum(p, 1 - p)) if claim.relation == "=" else np.asarray
+        return screen.pvalues(
+            lambda at: tail_integral(parts[:, at], sizes, float(claim.constant), below), runs, rng, then
+        )

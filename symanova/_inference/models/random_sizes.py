@@ -1,43 +1,35 @@
 """Tests for samples whose cell sizes fell out at random (Moschopoulos and Davidson, 1985)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
-from symanova._analysis.results import pvalue_fields
-from symanova._analysis.table.result import Body
 from symanova._derivation.algebra.spaces import Floats, Space
-from symanova._derivation.hypotheses.terms import TermHypothesis
+from symanova._derivation.hypotheses.hypothesis import Null
+from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.matrices.question import Question, Weights
-from symanova._derivation.matrices.rows import new_classes
+from symanova._derivation.matrices.rows import model_space, new_classes
 from symanova._derivation.statistics import moments
-from symanova._design.layout import Layout
+from symanova._design.layout import Codes, Layout
 from symanova._errors import SymanovaError
+from symanova._evaluation.batches import Screen
 from symanova._evaluation.compiler import Compiled
-from symanova._evaluation.engine import Accuracy, expectation
+from symanova._evaluation.engine import expectation
 from symanova._evaluation.integral import Estimate, Integral
-from symanova._inference.models.classical import Tested, classical
-from symanova._inference.sample import Sample
+from symanova._inference.measured import Measured
+from symanova._inference.model import Replicates, Summary, TableModel, Test
+from symanova._inference.stratified import scaled_means
 from symanova._text import listed
 
 
-def population_weights(weights: Weights | None, type: int) -> Weights | None:
-    """With random sizes, counts stand in for the population's proportions."""
-    if weights and weights.kind == "precision":
-        raise SymanovaError(
-            "Precision weights are not supported together with random cell sizes. Leave out one of the two."
-        )
-    counted = type < 3 if weights is None else weights.kind == "counts"
-    return Weights("proportions") if counted else weights
-
-
-def needs_correction(hypothesis: Tested) -> bool:
+def needs_correction(hypothesis: Null) -> bool:
     """Not if Corollary 1 applies, nor if the hypothesis is free of the proportions in some other way."""
-    if not isinstance(hypothesis, TermHypothesis) or not hypothesis.df:
+    if not isinstance(hypothesis, TermNull) or not hypothesis.df:
         return False
-    return hypothesis._question.weights.kind == "proportions" and not hypothesis._question.free
+    return hypothesis.question.weights.kind == "proportions" and not hypothesis.question.free
 
 
 def columns_of(layout: Layout, question: Question) -> tuple[Floats, int]:
@@ -73,59 +65,90 @@ class Multinomial:
         values = self.ss, self.variance, e.shape[1], self.error_df, e.sum(axis=1), (e**2).sum(axis=1)
         return [Compiled(formula, names)(*values) for formula in (found.statistic, *found.df)]
 
-    def limiting(self, chosen: slice | Floats = slice(None)) -> Integral:
+    def limiting(self, chosen: slice | Codes = slice(None)) -> Integral:
         rank = self.eigenvalues.shape[1]
         names = moments.SQUARES, moments.VARIANCE, moments.RANK, moments.EIGENVALUE, moments.SHARE
         compiled = Compiled(moments.moments().limiting, names, {moments.K: np.arange(rank)})
-        ss, variance, e = self.ss[chosen, None], self.variance[chosen, None], self.eigenvalues[chosen].T[..., None]  # type: ignore[index]
+        ss, variance, e = self.ss[chosen, None], self.variance[chosen, None], self.eigenvalues[chosen].T[..., None]
         return Integral(
             lambda u, z: np.squeeze(compiled(ss, variance, rank, e, u[:, None])[0], 0 if len(ss) == 1 else ()),
             np.ones(rank),
         )
 
 
-def random_sizes(sample: Sample, hypotheses: list[Tested], method: str, accuracy: Accuracy) -> Body:
-    body = classical(sample, hypotheses)
-    df, rows, kept = body.residual.df, [], []
-    variance = np.array([(body.residual.ss or 0.0) / df])
-    for row, h in zip(body.rows, hypotheses, strict=True):
-        if not (isinstance(h, TermHypothesis) and needs_correction(h)):
-            rows.append(row)
-            kept += [h] if h.df else []
-            continue
-        found = Multinomial.of(*columns_of(sample.layout, h._question), sample.n[None], sample.y[None], variance, df)
+class RandomSizes(TableModel):
+    """`plain` is the ordinary F, which stands wherever the proportions do not enter the hypothesis."""
+
+    def __init__(self, plain: TableModel, method: str) -> None:
+        self.plain, self.sample, self.accuracy, self.method = plain, plain.sample, plain.accuracy, method
+
+    def nulls(self, type: int) -> Sequence[MeansNull]:
+        weights = self.sample.weights
+        by_counts = type < 3 if weights is None else weights.kind == "counts"
+        return replace(self.sample, weights=Weights("proportions") if by_counts else weights).term_nulls(type)
+
+    def test(self, null: MeansNull) -> Test:
+        plain, sample, limiting = self.plain.test(null), self.sample, self.method == "limiting"
+        if not (isinstance(null, TermNull) and needs_correction(null)):
+            return plain
+        df, ss = sample.residual()
+        found = Multinomial.of(
+            *columns_of(sample.layout, null.question), sample.n[None], sample.y[None], np.array([ss / df]), df
+        )
         statistic, first, second = (float(value[0]) for value in found.box())
-        limiting = method == "limiting"
-        estimate = (
-            expectation(found.limiting(), accuracy)
-            if limiting
-            else Estimate.exact(special.fdtrc(first, second, statistic))
+        derive = partial(moments.random_sizes_derivation, null.term, null.notation, null.question, limiting)
+        test = replace(plain, method=self.method, statistic=statistic, derive=derive, df_numerator=None, df_error=None)
+        if limiting:
+            return replace(test, pvalue=expectation(found.limiting(), self.accuracy), integrated=True)
+        pvalue = Estimate.exact(special.fdtrc(first, second, statistic))
+        return replace(test, pvalue=pvalue, df_numerator=first, df_error=second)
+
+    def estimate(self, row: Floats, constant: float) -> Measured | None:
+        raise SymanovaError(
+            "Comparisons of equally weighted means need no correction for random sizes. Leave out 'sizes'."
         )
-        rows.append(
-            replace(
-                row,
-                method=method,
-                statistic=statistic,
-                df_numerator=None if limiting else first,
-                df_error=None if limiting else second,
-                _derive=partial(moments.random_sizes_derivation, h.term, h._notation, h._question, limiting),
-                **pvalue_fields(estimate, integrated=limiting),
+
+    def simulates(self, null: MeansNull) -> bool:
+        return bool(null.df) and (self.method == "classical" or needs_correction(null))
+
+    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        return _Surveys(self, runs)
+
+    def summary(self, tests: Sequence[Test]) -> Summary:
+        kept = [test.null for test in tests if test.method == "classical"]
+        covered = [h.term for h in kept if isinstance(h, TermNull) and h.question.free]
+        reasons = {
+            "Corollary 1 of Moschopoulos and Davidson covers it": covered,
+            "the hypothesis does not involve the proportions": [h.term for h in kept if h.term not in covered],
+        }
+        notes = [f"The ordinary F stands for {listed(terms)}: {why}." for why, terms in reasons.items() if terms]
+        if self.sample.n.min() < 5 and len(kept) < len(tests):
+            notes.append(
+                "The correction for random sizes is for large samples, and some cells have fewer than 5 observations."
             )
-        )
-    covered = [h.term for h in kept if isinstance(h, TermHypothesis) and h._question.free]
-    fixed = [h.term for h in kept if h.term not in covered]
-    notes = (
-        [f"The ordinary F stands for {listed(covered)}: Corollary 1 of Moschopoulos and Davidson covers it."]
-        if covered
-        else []
-    )
-    notes += (
-        [f"The ordinary F stands for {listed(fixed)}: the hypothesis does not involve the proportions."]
-        if fixed
-        else []
-    )
-    if sample.n.min() < 5 and len(kept) < len(rows):
-        notes.append(
-            "The correction for random sizes is for large samples, and some cells have fewer than 5 observations."
-        )
-    return Body(rows, body.residual, notes)
+        return Summary(*self.sample.residual(), notes)
+
+
+@dataclass(frozen=True)
+class _Surveys:
+    model: RandomSizes
+    runs: int
+
+    def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
+        sample, method, runs = self.model.sample, self.model.method, self.runs
+        if not (isinstance(null, TermNull) and (needs_correction(null) or null.question.free)):
+            return self.model.plain.simulate(rng, runs).pvalues(null, effect, screen, rng)
+        counts = rng.multinomial(int(sample.n.sum()), sample.n / sample.n.sum(), 20 * runs)
+        n, variances = counts[counts.min(axis=1) > 0][:runs].astype(float), sample.strata.variances
+        if len(n) < runs:
+            raise SymanovaError("Nearly every sample of this size leaves a cell empty. Use larger n, or merge levels.")
+        y = scaled_means(sample, null, sample.strata, effect) + rng.standard_normal(n.shape) * np.sqrt(variances / n)
+        columns, df = model_space(sample.layout).columns(), sample.n.sum() - sample.rank
+        basis, scaled = np.linalg.qr(np.sqrt(n)[..., None] * columns)[0], (np.sqrt(n) * y)[..., None]
+        lack = ((scaled - basis @ (basis.mT @ scaled)) ** 2).sum(axis=(1, 2))
+        variance = (2 * rng.standard_gamma((n - 1) / 2) @ variances + lack) / df
+        found = Multinomial.of(*columns_of(sample.layout, null.question), n, y, variance, df)
+        if method == "limiting":
+            return screen.pvalues(found.limiting, runs, rng)
+        statistic, first, second = found.box() if method == "box" else (found.ss / null.df / variance, null.df, df)
+        return special.fdtrc(first, second, statistic)

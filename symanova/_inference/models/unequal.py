@@ -1,39 +1,24 @@
 """Tests that give every cell a variance of its own."""
 
-from functools import partial
-from typing import cast
+from collections.abc import Sequence
+
+import numpy as np
 
 from symanova import _limits
-from symanova._analysis.results import pvalue_fields
-from symanova._analysis.table.result import AnovaRow, Body, Residual
-from symanova._derivation.statistics.pvalues import Method, test_variable
+from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.statistics.pvalues import Method
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.models.classical import Tested, deviations
-from symanova._inference.parallel import Workers, in_parallel
+from symanova._inference.model import Summary, TableModel, Test
 from symanova._inference.sample import Sample
-from symanova._inference.strata import CONSERVATIVE, LIBERAL, Strata, WaldTest
-from symanova._text import listed
+from symanova._inference.strata import CONSERVATIVE, LIBERAL
+from symanova._inference.stratified import StrataModel
+from symanova._text import counted, listed
 
 _PRECISION = (
     "Precision weights put the unknown variances into the hypothesis. Where cells differ within the tested levels, "
     "the test can reject a true hypothesis far more often than its level says."
 )
-
-
-def cell_strata(sample: Sample, method: str) -> Strata:
-    _limits.check(
-        len(sample.layout),
-        _limits.STRATA,
-        "cells with variances of their own",
-        "Merge levels or assume equal variances.",
-    )
-    sample.check_spreads()
-    if sample.weights and sample.weights.kind == "precision" and method != "generalized":
-        raise SymanovaError(
-            f"Precision weights are for the generalized F only. Use other weights with the method '{method}'."
-        )
-    return Strata.of_cells(sample.n, sample.squares)
 
 
 def _level_notes(sizes: dict[str, float]) -> list[str]:
@@ -52,31 +37,31 @@ def _level_notes(sizes: dict[str, float]) -> list[str]:
     return notes
 
 
-def unequal(sample: Sample, hypotheses: list[Tested], method: str, accuracy: Accuracy, workers: Workers) -> Body:
-    strata, squares, kind = cell_strata(sample, method), sample.squares[:, None], cast(Method, method)
-    tests = {h: WaldTest(h._wald_form, strata, kind) for h in hypotheses if h.df}
-    tasks = [(test, deviations(sample, h), sample.squares, accuracy) for h, test in tests.items()]
-    estimates = dict(zip(tests, in_parallel(WaldTest.pvalue, tasks, workers), strict=True))
+class Unequal(StrataModel, TableModel):
+    sample: Sample
 
-    def row(h: Tested) -> AnovaRow:
-        if not h.df:
-            return AnovaRow(hypothesis=h, df=0)
-        test, y = tests[h], deviations(sample, h)[:, None]
-        statistic, df = test.welch(y, squares) if method == "welch" else (test.wald(y, squares) / h.df, None)
-        return AnovaRow(
-            hypothesis=h,
-            df=h.df,
-            method=method,
-            statistic=float(statistic[0]),
-            df_numerator=float(h.df),
-            df_error=None if df is None else float(df[0]),
-            _derive=partial(test_variable, h.term, test.form.formula, h.df, kind),
-            **pvalue_fields(estimates[h], integrated=method != "welch"),
+    @classmethod
+    def of(cls, sample: Sample, accuracy: Accuracy, method: Method) -> "Unequal":
+        layout, strata, fix = sample.layout, sample.strata, "Merge levels or assume equal variances."
+        _limits.check(len(layout), _limits.STRATA, "cells with variances of their own", fix)
+        for faulty, problem in ((strata.df < 1, "one observation"), (strata.squares <= 0, "no spread")):
+            if faulty.any():
+                names = "; ".join(layout.describe(layout.cells[c]) for c in np.flatnonzero(faulty)[:8])
+                cells = counted(int(faulty.sum()), "cell has", "cells have")
+                raise SymanovaError(
+                    f"With unequal variances each cell needs a variance of its own, but {cells} "
+                    f"{problem}: {names}. Merge or drop those levels, or assume equal variances."
+                )
+        if sample.weights and sample.weights.kind == "precision" and method != "generalized":
+            raise SymanovaError(
+                f"Precision weights are for the generalized F only. Use other weights with the method '{method}'."
+            )
+        return cls(sample, accuracy, method, strata)
+
+    def summary(self, tests: Sequence[Test]) -> Summary:
+        nulls = [t.null for t in tests if t.method == "generalized" and isinstance(t.null, MeansNull)]
+        notes = _level_notes({h.term: self.wald_test(h).predicted_size(self.strata.squares[:, None]) for h in nulls})
+        weights = self.sample.weights
+        return Summary(
+            int(self.strata.df.sum()), None, notes + [_PRECISION] * bool(weights and weights.kind == "precision")
         )
-
-    notes = (
-        _level_notes({h.term: t.predicted_size(squares) for h, t in tests.items()}) if method == "generalized" else []
-    )
-    if sample.weights and sample.weights.kind == "precision":
-        notes.append(_PRECISION)
-    return Body([row(h) for h in hypotheses], Residual(int(strata.df.sum()), None), notes)

@@ -46,10 +46,8 @@ def as_drawing(diagram: HasseDiagram) -> str:
         top, bottom = gap * nodes[a].depth + 1, gap * nodes[b].depth
         slope = (across[b] - across[a]) / (bottom - top)
         for line in range(top + 1, bottom):
-            column, mark = (
-                int(across[a] - left + slope * (line - top)),
-                "│" if abs(slope) < 0.4 else "╲" if slope > 0 else "╱",
-            )
+            column = int(across[a] - left + slope * (line - top))
+            mark = "│" if abs(slope) < 0.4 else "╲" if slope > 0 else "╱"
             canvas[line][column] = mark if canvas[line][column] in (" ", mark) else "╳"
     for place, node in enumerate(nodes):
         name = f"[{visible(node.term)}]" if node.random else visible(node.term)

@@ -84,11 +84,8 @@ def _equation(node: Node) -> str:
 def _table(table: Table) -> str:
     def line(cells: tuple[Inline, ...], tag: str) -> str:
         kinds = [' class="words"' if place in table.left else "" for place in range(len(cells))]
-        return (
-            "<tr>"
-            + "".join(f"<{tag}{kind}>{_inline(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
-            + "</tr>"
-        )
+        inside = "".join(f"<{tag}{kind}>{_inline(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
+        return f"<tr>{inside}</tr>"
 
     body = "\n".join(line(row, "td") for row in table.rows)
     return f'<div class="wide"><table><thead>{line(table.header, "th")}</thead><tbody>\n{body}\n</tbody></table></div>'

@@ -12,17 +12,22 @@ import sympy as sp
 from sympy.printing.str import StrPrinter
 
 from symanova._analysis.design.driver import Design, Hypotheses
+from symanova._analysis.design.plan import Plan
 from symanova._analysis.table.result import AnovaRow, AnovaTable
 from symanova._derivation.algebra.exact import symbolic
-from symanova._derivation.algebra.statements import Derivation
-from symanova._derivation.hypotheses.hypothesis import Hypothesis
-from symanova._derivation.hypotheses.terms import TermHypothesis
-from symanova._derivation.squares.ems import ExpectedMeanSquares
+from symanova._derivation.algebra.statements import Derivation, Statement
+from symanova._derivation.hypotheses.hypothesis import Null
+from symanova._derivation.hypotheses.public import Hypothesis
+from symanova._derivation.hypotheses.terms import TermNull
+from symanova._derivation.squares.ems import ExpectedMeanSquares, ExpectedSquare
+from symanova._design.formula import Term
+from symanova._display import inner
 from symanova._errors import TooLargeError
 from symanova._report.document import Display, Document
 from symanova._report.formats.latex import aligned, as_latex
 from symanova._report.maths.typeset import Typesetter
 
+Record = dict[str, Any]
 SCHEMA = 1
 _MOST_ENTRIES = 600_000
 
@@ -41,11 +46,11 @@ class _Readable(StrPrinter):
         return f"IndexedBase({value.base.name!r})[{', '.join(map(self._print, value.indices))}]"
 
 
-def exactly(value: Any) -> str:
+def exactly(value: object) -> str:
     return _Readable().doprint(value) if isinstance(value, sp.Basic) and not value.is_Rational else str(value)
 
 
-def _count(value: Any) -> int | str:
+def _count(value: sp.Expr) -> int | str:
     return int(value) if sp.S(value).is_Integer else exactly(value)
 
 
@@ -63,47 +68,45 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _fields(value: Any) -> dict[str, Any]:
-    return {
-        f.name: plain(getattr(value, f.name))
-        for f in fields(value)
-        if not f.name.startswith("_") and f.name != "pvalues"
-    }
+def _fields(value: Any) -> Record:
+    return {f.name: plain(getattr(value, f.name)) for f in fields(value) if f.name[0] != "_" and f.name != "pvalues"}
 
 
-def _latex(*statements: Any) -> str:
+def _head(row: Null | ExpectedSquare) -> Record:
+    return {"term": row.term, "factors": list(row.factors), "df": _count(row.df)}
+
+
+def _latex(*statements: Statement | sp.Expr) -> str:
     return aligned(Display(tuple(map(Typesetter(), statements))))
 
 
 @plain.register
-def _(hypothesis: Hypothesis) -> dict[str, Any]:
-    form = hypothesis._shown
+def _(hypothesis: Hypothesis) -> Record:
+    form = inner(hypothesis).shown
     return {"text": hypothesis.text, "latex": _latex(*form.statements, *form.conditions, *form.where)}
 
 
 @plain.register
-def _(row: AnovaRow) -> dict[str, Any]:
+def _(row: AnovaRow) -> Record:
     return {"term": row.term, "factors": list(row.factors), **_fields(row)}
 
 
 @plain.register
-def _(table: AnovaTable) -> dict[str, Any]:
-    return {**_fields(table), "factors": list(table._sample.layout.structure.factors), "cells": plain(table.cells)}
+def _(table: AnovaTable) -> Record:
+    return _fields(table) | plain({"factors": inner(table).sample.layout.structure.factors, "cells": table.cells})
 
 
-def _derived(h: Hypothesis, notes: list[str]) -> dict[str, Any]:
-    found = {"term": h.term, "factors": list(h.factors), "df": _count(h.df), **plain(h), "matrix": None, "named": None}
-    found |= {
-        "equation": _latex(*h._shown.statements),
-        "values": None,
-        "balanced": _latex(*h._balanced.statements) if isinstance(h, TermHypothesis) else None,
-    }
-    if isinstance(h, TermHypothesis) and h._layout is None:
+def _derived(hypothesis: Hypothesis, notes: list[str]) -> Record:
+    h = inner(hypothesis)
+    found = {**_head(h), **plain(hypothesis), "matrix": None, "named": None}
+    balanced = _latex(*h.balanced.statements) if isinstance(h, TermNull) else None
+    found |= {"equation": _latex(*h.shown.statements), "values": None, "balanced": balanced}
+    if isinstance(h, TermNull) and h.layout is None:
         return found
     try:
         if h.df * len(h.cells) > _MOST_ENTRIES:
             raise TooLargeError("It has too many entries.")
-        rows = h._rows if isinstance(h, TermHypothesis) else None
+        rows = h.rows if isinstance(h, TermNull) else None
         if rows is not None and rows.names:
             entries = [[exactly(symbolic(entry)) for entry in line] for line in rows.entries]
             found["named"] = {"matrix": entries, "definitions": {str(k): exactly(v) for k, v in rows.names.items()}}
@@ -111,55 +114,51 @@ def _derived(h: Hypothesis, notes: list[str]) -> dict[str, Any]:
         found["matrix"] = [[exactly(entry) for entry in line] for line in lines]
     except TooLargeError as error:
         notes.append(f"The matrix of {h.term} is left out. {error}")
-    return {**found, "values": [exactly(value) for value in getattr(h, "values", [0] * h.df)]}
+    return {**found, "values": [exactly(value) for value in getattr(hypothesis, "values", [0] * h.df)]}
 
 
 @plain.register
-def _(found: Hypotheses) -> dict[str, Any]:
+def _(found: Hypotheses) -> Record:
     notes = list(found.notes)
     rows = [_derived(h, notes) for h in found.rows]
-    return {**plain(found._design), "rows": rows, "derivations": plain(found.derivations), "notes": notes}
+    return {**_of_plan(inner(found)), "rows": rows, "derivations": plain(found.derivations), "notes": notes}
 
 
 @plain.register
-def _(design: Design) -> dict[str, Any]:
-    return {name: plain(getattr(design, name)) for name in ("formula", "factors", "terms", "cells", "notes")}
+def _(design: Design) -> Record:
+    return _of_plan(inner(design))
+
+
+def _of_plan(plan: Plan) -> Record:
+    structure, cells = plan.structure, plan.layout.cells if plan.layout else None
+    terms = [structure.name(term) for term in structure.terms]
+    found = {"formula": plan.formula.text, "factors": structure.factors, "terms": terms}
+    return plain(found | {"cells": cells, "notes": plan.notes})
 
 
 @plain.register
-def _(derivation: Derivation) -> dict[str, Any]:
+def _(derivation: Derivation) -> Record:
     document = Document()
     document.steps(derivation.steps)
     return {"title": derivation.title, "latex": as_latex(document), "notes": list(derivation.notes)}
 
 
 @plain.register
-def _(table: ExpectedMeanSquares) -> dict[str, Any]:
-    def denominator(term: Any) -> dict[str, str] | None:
+def _(table: ExpectedMeanSquares) -> Record:
+    def denominator(term: Term) -> dict[str, str] | None:
         found = table.denominator(term)
         return found and {name: exactly(multiple) for name, multiple in found.items()}
 
-    rows = [
-        {
-            "term": row.term,
-            "factors": list(row.factors),
-            "df": _count(row.df),
-            "variances": [{"factors": list(term), "coefficient": exactly(c)} for term, c in row.variances.items()],
-            "fixed": list(row.fixed),
-            "denominator": denominator(row.factors),
-            "latex": _latex(row.expression),
-        }
-        for row in table.rows
-    ]
-    return {
-        "rows": rows,
-        "residual": {"df": _count(table.residual_df)},
-        "tests": plain(table.test_variables),
-        "notes": list(table.notes),
-    }
+    def entry(row: ExpectedSquare) -> Record:
+        variances = [{"factors": list(term), "coefficient": exactly(c)} for term, c in row.variances.items()]
+        found = {**_head(row), "variances": variances, "fixed": list(row.fixed)}
+        return found | {"denominator": denominator(row.factors), "latex": _latex(row.expression)}
+
+    found = {"rows": list(map(entry, table.rows)), "residual": {"df": _count(table.residual_df)}}
+    return found | {"tests": plain(table.test_variables), "notes": list(table.notes)}
 
 
-def record(result: Any) -> dict[str, Any]:
+def record(result: object) -> Record:
     if isinstance(result, Hypothesis):
         notes = list(result.notes)
         return {"schema": SCHEMA, "notes": notes, **_derived(result, notes)}

@@ -10,24 +10,9 @@ from symanova._report.maths.tree import Accent, Fenced, Fraction, Grid, Leaf, No
 from symanova._text import latex_text, visible
 
 _LINE = 36
-_COMMANDS = {
-    **{letter: f"\\{name}" for name, letter in LETTERS.items()},
-    "≤": r"\le",
-    "≥": r"\ge",
-    "∼": r"\sim",
-    "≠": r"\ne",
-    "⊗": r"\otimes",
-    "×": r"\times",
-    "≈": r"\approx",
-    "·": r"\cdot",
-    "′": r"\prime",
-    "−": "-",
-    "|": r"\mid",
-    "{": r"\{",
-    "}": r"\}",
-    "/": r"\big/",
-    "∞": r"\infty",
-}
+_NAMED = LETTERS | {"le": "≤", "ge": "≥", "sim": "∼", "ne": "≠", "otimes": "⊗", "times": "×", "approx": "≈"}
+_NAMED |= {"cdot": "·", "prime": "′", "mid": "|", "infty": "∞", "{": "{", "}": "}", "big/": "/"}
+_COMMANDS = {sign: f"\\{name}" for name, sign in _NAMED.items()} | {"−": "-"}
 _WIDE = {"bar": "overline", "tilde": "widetilde", "hat": "widehat"}
 _IN_FONT = set("–—‘’‚“”„†‡•…‰‹›€™") | {chr(code) for code in range(0xA0, 0x180)} - set("ĦħĸĿŀŉŦŧſ")
 _PREAMBLE = r"""\documentclass[11pt]{article}

@@ -107,23 +107,14 @@ def _table(table: Table) -> str:
 def _block(block: Block, limit: int, indent: str) -> str:
     match block:
         case Heading(text, level):
-            return visible(text) + (
-                f"\n{'═' * min(limit, width(text))}"
-                if level == 1
-                else f"\n{'─' * min(limit, width(text))}" * (level == 2)
-            )
+            return visible(text) + (f"\n{'═─'[level - 1] * min(limit, width(text))}" if level < 3 else "")
         case Paragraph(parts, lead):
             body = _wrapped("".join(map(inline, parts)), limit, indent, indent)
             return f"{visible(lead)}\n{body}" if lead else body
         case Display(statements, packed):
             found = tree.laid_out(statements, packed, limit - 6, lambda node: width(unicode(node).partition("\n")[0]))
-            lines = (
-                indent
-                + "    "
-                + "  " * later
-                + unicode(line).strip(" ").replace(" \n", "\n").replace("\n", f"\n{indent}    ")
-                for later, line in found
-            )
+            texts = (("  " * later + unicode(line).strip(" ")).replace(" \n", "\n") for later, line in found)
+            lines = (f"{indent}    " + text.replace("\n", f"\n{indent}    ") for text in texts)
             return "\n".join(lines)
         case Bullets(items):
             return "\n".join(_wrapped(visible(item), limit, "- ", "  ") for item in items)

@@ -1,7 +1,6 @@
 """The order in which a textbook writes the terms of a sum and the factors of a product."""
 
 import re
-from typing import Any
 
 import sympy as sp
 
@@ -9,10 +8,11 @@ from symanova._derivation.algebra.notation import GREEK
 from symanova._derivation.algebra.symbols import Label
 from symanova._text import natural
 
+Key = tuple[object, ...]
 _PARAMETERS = ("mu", *GREEK, "sigma")
 
 
-def parameter_key(atom: sp.Basic) -> tuple[Any, ...] | None:
+def parameter_key(atom: sp.Basic) -> Key | None:
     """Where an effect, a mean or a variance stands in a sum. None for anything else."""
     if not isinstance(atom, sp.Indexed | sp.Symbol) or isinstance(atom, Label):
         return None
@@ -26,16 +26,10 @@ def parameter_key(atom: sp.Basic) -> tuple[Any, ...] | None:
     if letters == ["sigma"]:
         depth = [-99 if label == "Residual" else -len(re.findall("[:(]", label)) for label in labels]
         return (False, 1, [_PARAMETERS.index("sigma")], sum(depth), [natural(label) for label in labels])
-    return (
-        "_tilde" in name,
-        len(letters),
-        [_PARAMETERS.index(x) for x in letters],
-        0,
-        [natural(label) for label in labels],
-    )
+    return "_tilde" in name, len(letters), list(map(_PARAMETERS.index, letters)), 0, list(map(natural, labels))
 
 
-def term_key(term: sp.Expr) -> tuple[Any, ...]:
+def term_key(term: sp.Expr) -> Key:
     keys, queue = [], [term]
     while queue:
         part = queue.pop()
@@ -49,26 +43,11 @@ def term_key(term: sp.Expr) -> tuple[Any, ...]:
     return (1, negative, bool(term.is_number), [natural(str(atom)) for atom in sorted(term.atoms(sp.Symbol), key=str)])
 
 
-def factor_key(factor: sp.Expr) -> tuple[Any, ...]:
+def factor_key(factor: sp.Expr) -> Key:
     base = factor.base if factor.is_Pow else factor
     with_parameters = term_key(factor)[0] == 0
-    kind = (
-        0
-        if factor.is_number
-        else 3
-        if isinstance(base, sp.Sum)
-        else 2
-        if base.args and not isinstance(base, sp.Indexed)
-        else 1
-    )
+    compound = bool(base.args) and not isinstance(base, sp.Indexed)
+    kind = 0 if factor.is_number else 1 + compound + isinstance(base, sp.Sum)
     late = isinstance(base, sp.Indexed) and base.base.name in ("y_bar", "y", "m", "r", "s", "U", "Y")
-    return (
-        isinstance(base, Label),
-        kind > 0,
-        with_parameters and kind != 1,
-        with_parameters,
-        kind,
-        late,
-        str(base).count("'"),
-        natural(str(base)) if kind == 1 else (),
-    )
+    place = isinstance(base, Label), kind > 0, with_parameters and kind != 1, with_parameters, kind, late
+    return *place, str(base).count("'"), natural(str(base)) if kind == 1 else ()

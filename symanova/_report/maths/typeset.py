@@ -1,30 +1,15 @@
 """From SymPy to the tree of `maths`, in the order and the notation that a textbook would use."""
 
 from math import lcm
-from typing import Any
 
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Statement
 from symanova._derivation.algebra.symbols import DOT, Label
+from symanova._report.maths import tree
 from symanova._report.maths.names import INVERSE, MINUS, TWO, set_name
 from symanova._report.maths.ordering import factor_key, parameter_key, term_key
-from symanova._report.maths.tree import (
-    COMMA,
-    GAP,
-    PRIME,
-    Fenced,
-    Fraction,
-    Grid,
-    Leaf,
-    Node,
-    Root,
-    Scripts,
-    Summation,
-    is_sum,
-    joined,
-    row,
-)
+from symanova._report.maths.tree import COMMA, Fenced, Fraction, Leaf, Node, Scripts, is_sum, joined, row
 
 _RELATIONS = {"=": "=", "<=": "≤", ">=": "≥", "~": "∼"}
 
@@ -50,11 +35,11 @@ class Typesetter:
             ("for each " if statement.varying else "for all ", statement.each),
         ):
             if indices:
-                lead = [COMMA, _words(f" {words}")] if len(parts) > 1 else [GAP, _words(words)]
+                lead = [COMMA, _words(f" {words}")] if len(parts) > 1 else [tree.GAP, _words(words)]
                 parts += [*lead, joined([self(index) for index in indices])]
         return row(*parts)
 
-    def __call__(self, value: Any) -> Node:
+    def __call__(self, value: sp.Expr) -> Node:
         if isinstance(value, Statement):
             return self.statement(value)
         value = sp.S(value) if isinstance(value, int | float) else value
@@ -133,16 +118,10 @@ class Typesetter:
         ordered = sorted(factors, key=factor_key)
         if len(ordered) == 1:
             return self(ordered[0])
-        return (
-            row(
-                *(
-                    Fenced(self(f)) if isinstance(f, sp.Sum) and f is not ordered[-1] else self._factor(f)
-                    for f in ordered
-                )
-            )
-            if ordered
-            else self(1)
+        parts = (
+            Fenced(self(f)) if isinstance(f, sp.Sum) and f is not ordered[-1] else self._factor(f) for f in ordered
         )
+        return row(*parts) if ordered else self(1)
 
     def _Mul(self, value: sp.Expr) -> Node:
         coefficient, factors = value.as_coeff_mul(rational=False) if value.is_Mul else (sp.S.One, (value,))
@@ -175,7 +154,7 @@ class Typesetter:
         if value.exp.is_negative:
             return self._Mul(value)
         if value.exp == sp.S.Half:
-            return Root(self(value.base))
+            return tree.Root(self(value.base))
         base = self(value.base)
         if isinstance(base, Scripts) and base.above == TWO and isinstance(value.base, sp.Symbol | sp.Indexed):
             return Scripts(base.base, base.below, self(2 * value.exp))
@@ -188,7 +167,7 @@ class Typesetter:
         for index, start, end in reversed(value.limits):
             other = [i for f in apart if index in (1 - f).args for i in (1 - f).args if i != index]
             condition = row(self(index), Leaf("≠" if other else "=", "sign"), self(other[0] if other else start))
-            signs.append(Summation(self(index), condition, self(end), bool(other)))
+            signs.append(tree.Summation(self(index), condition, self(end), bool(other)))
         return row(*signs, self._factor(sp.Mul(*(f for f in factors if f not in apart))))
 
     def _Equality(self, value: sp.Eq) -> Node:
@@ -200,7 +179,7 @@ class Typesetter:
     def _MinMaxBase(self, value: sp.Expr) -> Node:
         return self._call(Leaf(type(value).__name__.lower(), "name"), *map(self, value.args))
 
-    def _chance(self, left: Node, relation: str, right: Any) -> Node:
+    def _chance(self, left: Node, relation: str, right: sp.Expr) -> Node:
         return self._call(Leaf("Pr", "name"), row(left, _operator(relation), self(right)), marks="{}")
 
     def _Chi2(self, value: sp.Expr) -> Node:
@@ -235,19 +214,19 @@ class Typesetter:
 
     def _Misfit(self, value: sp.Expr) -> Node:
         k, y = self(value.args[0]), set_name("y_bar")
-        inner = row(k, Scripts(Leaf("W"), None, INVERSE), self._raised(k, PRIME, True))
-        return row(Scripts(Fenced(row(k, y)), None, PRIME), Scripts(Fenced(inner), None, INVERSE), k, y)
+        inner = row(k, Scripts(Leaf("W"), None, INVERSE), self._raised(k, tree.PRIME, True))
+        return row(Scripts(Fenced(row(k, y)), None, tree.PRIME), Scripts(Fenced(inner), None, INVERSE), k, y)
 
     def _Fit(self, value: sp.Expr) -> Node:
         d, y, w = self(value.args[0]), set_name("y_bar"), Leaf("W")
-        turned = self._raised(d, PRIME, True)
-        return row(Scripts(y, None, PRIME), w, d, Scripts(Fenced(row(turned, w, d)), None, INVERSE), turned, w, y)
+        turned = self._raised(d, tree.PRIME, True)
+        return row(Scripts(y, None, tree.PRIME), w, d, Scripts(Fenced(row(turned, w, d)), None, INVERSE), turned, w, y)
 
     def _MatMul(self, value: sp.MatMul) -> Node:
         return row(*(MINUS if part == -1 else self._factor(part) for part in value.args))
 
     def _Transpose(self, value: sp.Expr) -> Node:
-        return self._raised(self(value.arg), PRIME, isinstance(value.arg, sp.MatrixSymbol))
+        return self._raised(self(value.arg), tree.PRIME, isinstance(value.arg, sp.MatrixSymbol))
 
     def _Inverse(self, value: sp.Expr) -> Node:
         return self._raised(self(value.arg), INVERSE, isinstance(value.arg, sp.MatrixSymbol))
@@ -265,4 +244,4 @@ class Typesetter:
         return joined([self(part) for part in value.args], _operator("⊗"))
 
     def _MatrixBase(self, value: sp.MatrixBase) -> Node:
-        return Fenced(Grid(tuple(tuple(map(self, line)) for line in value.tolist())), "[]")
+        return Fenced(tree.Grid(tuple(tuple(map(self, line)) for line in value.tolist())), "[]")

@@ -6,6 +6,7 @@ from symanova._analysis.components.driver import Components
 from symanova._analysis.growth.result import GrowthCurves
 from symanova._analysis.table.result import AnovaTable
 from symanova._derivation.matrices.question import ROMAN
+from symanova._display import inner
 from symanova._report.document import Bullets, Document
 from symanova._text import listed
 
@@ -49,17 +50,17 @@ _ADJUSTMENTS = {
 
 
 def _of_table(table: AnovaTable) -> list[str]:
-    sample = table._sample
+    sample = inner(table).sample
     weights = f" and {sample.weights.kind} weights" if sample.weights else ""
     sentences = [
-        f"The model {table.formula} was fitted to {sample.n.sum():,.0f} observations in {len(sample.layout):,} cells, "
-        f"with Type {ROMAN[table.type]} hypotheses{weights} (Searle, 1971)."
+        f"The model {table.formula} was fitted to {sample.cells.n.sum():,.0f} observations "
+        f"in {len(sample.layout):,} cells, with Type {ROMAN[table.type]} hypotheses{weights} (Searle, 1971)."
     ]
     if sample.covariates:
         sentences.append(f"Slopes were fitted for {listed(sample.covariates)}.")
     if table.ems is None:
         return [*sentences, _METHODS[table.method]]
-    random = listed(map(table.ems._name, table.ems._structure.random), most=99)
+    random = listed(map(sample.structure.name, sample.structure.random), most=99)
     methods = {row.method for row in table.rows}
     sentences.append(f"The random terms were {random}, and each denominator came from the expected mean squares.")
     sentences += ["Where no exact F exists, denominators were synthesized (Satterthwaite, 1946)."] * (
@@ -77,11 +78,8 @@ def methods(document: Document, result: AnovaTable | Components | GrowthCurves |
         sentences = _of_table(result)
     elif isinstance(result, Components):
         means = " of unweighted cell means" if result.method == "unweighted means" else ""
-        how = (
-            "approximate (Satterthwaite, 1946)"
-            if result.method == "satterthwaite"
-            else "generalized ones (Weimann, 1998)"
-        )
+        rough = result.method == "satterthwaite"
+        how = "approximate (Satterthwaite, 1946)" if rough else "generalized ones (Weimann, 1998)"
         sentences = [
             f"Variance components of {result.formula} were estimated from the mean squares{means}.",
             f"Intervals and tests were {how}.",
@@ -92,11 +90,8 @@ def methods(document: Document, result: AnovaTable | Components | GrowthCurves |
             "covariances across groups, and tested with generalized p-values (Lin and Lee, 2003)."
         ]
     else:
-        adjusted = (
-            f"adjusted {_ADJUSTMENTS[result.adjust]}"
-            if result.adjust in _ADJUSTMENTS
-            else "not adjusted for multiplicity"
-        )
+        way = _ADJUSTMENTS.get(result.adjust)
+        adjusted = f"adjusted {way}" if way else "not adjusted for multiplicity"
         sentences = [
             f"Marginal means of {result.term} in the model {result.formula} were compared; p-values were {adjusted}."
         ]

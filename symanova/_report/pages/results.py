@@ -5,20 +5,22 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symanova._analysis.comparisons.result import Comparisons
+from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
 from symanova._analysis.components.driver import Components, Interval
-from symanova._analysis.design.driver import Design, Hypotheses
+from symanova._analysis.design.driver import Hypotheses
+from symanova._analysis.design.plan import listed_plan
 from symanova._analysis.growth.result import GrowthCurves
-from symanova._analysis.power.search import Power
+from symanova._analysis.power.result import Power
 from symanova._analysis.results import TestResult
 from symanova._analysis.table.result import AnovaTable
 from symanova._derivation.algebra.statements import equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.matrices.question import ROMAN
+from symanova._display import inner
 from symanova._report.document import Document
 from symanova._report.maths.tree import Node
 from symanova._report.pages.citations import methods
-from symanova._report.pages.designs import HASSE_CAPTION, combination, expected_squares, legend, state
+from symanova._report.pages.designs import HASSE_CAPTION, combination, expected_squares, legend, page, state
 from symanova._report.pages.numbers import digits_for, freedom, pvalue, pvalue_error, shown, with_interval
 
 _HOW = {
@@ -36,15 +38,20 @@ def _bounds(level: float) -> list[str]:
     return [f"Lower {100 * level:g}%", f"Upper {100 * level:g}%"]
 
 
+def _intervals(document: Document, found: Sequence[Interval], level: float) -> None:
+    rows = ([i.expression, *with_interval(i.estimate, i.interval)] for i in found)
+    document.table(["Expression", "Estimate", *_bounds(level)], rows)
+
+
 def _stated(document: Document, tests: Sequence[TestResult], heading: str = "What each row tests") -> None:
     document.heading(heading)
-    legend(document, [test.hypothesis for test in tests])
+    legend(document, [inner(test).null for test in tests])
     for test in tests:
-        state(document, test.hypothesis)
+        state(document, inner(test).null)
 
 
 def _derivations(document: Document, tests: Iterable[TestResult]) -> None:
-    for test in (test for test in tests if document.derivations and test._derive):
+    for test in (test for test in tests if document.derivations and inner(test).derive):
         document.derivation(test.derivation())
 
 
@@ -55,25 +62,25 @@ def _tests(document: Document, tests: Sequence[TestResult], *, df: bool = True) 
     document.table(["Hypothesis", "df", "Wald F" if df else "F", "p", "s.e. of p"], rows)
 
 
-def one_test(document: Document, test: TestResult) -> None:
+@page.register
+def _one_test(test: TestResult, document: Document) -> None:
     _tests(document, [test])
-    state(document, test.hypothesis)
+    state(document, inner(test).null)
 
 
-def interval(document: Document, found: Interval) -> None:
-    document.table(
-        ["Expression", "Estimate", *_bounds(found.level)],
-        [[found.expression, *with_interval(found.estimate, found.interval)]],
-    )
+@page.register
+def _interval(found: Interval, document: Document) -> None:
+    _intervals(document, [found], found.level)
 
 
-def anova(document: Document, table: AnovaTable) -> None:
-    sample, residual = table._sample, table.residual
+@page.register
+def _anova(table: AnovaTable, document: Document) -> None:
+    sample, residual = inner(table).sample, table.residual
     document.heading(f"ANOVA of {table.formula}", 1)
     how = "F tests with denominators from the expected mean squares" if table.ems else _HOW[table.method]
     document.say(
         f"Type {ROMAN[table.type]} hypotheses, {how}. "
-        f"{sample.n.sum():,.0f} observations in {len(sample.layout):,} cells."
+        f"{sample.cells.n.sum():,.0f} observations in {len(sample.layout):,} cells."
     )
     plain = table.method == "classical" and table.ems is None
     noise = 1e-24 * sample.total_ss
@@ -101,15 +108,9 @@ def anova(document: Document, table: AnovaTable) -> None:
     if table.ems:
         document.heading("Expected mean squares and denominators")
         expected_squares(document, table.ems)
-        tested = [
-            (row.term, {name: round(c) if c == round(c) else c for name, c in row.denominator.items()})
-            for row in table.rows
-            if row.denominator
-        ]
-        document.display(
-            equal(labelled("F", term), sp.Mul(labelled("MS", term), sp.Pow(combination(by), -1), evaluate=False))
-            for term, by in tested
-        )
+        by = {r.term: {k: round(c) if c == round(c) else c for k, c in (r.denominator or {}).items()} for r in table}
+        ratios = {t: sp.Mul(labelled("MS", t), sp.Pow(combination(by[t]), -1), evaluate=False) for t in by if by[t]}
+        document.display(equal(labelled("F", term), ratio) for term, ratio in ratios.items())
     _derivations(document, table.rows)
     document.notes(table.notes)
     if document.full:
@@ -118,12 +119,12 @@ def anova(document: Document, table: AnovaTable) -> None:
 
 
 def _describe(document: Document, table: AnovaTable) -> None:
-    sample, cells = table._sample, table.cells[:_MOST_ROWS]
-    factors, design = sample.layout.structure.factors, Design._of(sample.formula, sample.layout)
+    sample, cells = inner(table).sample, table.cells[:_MOST_ROWS]
+    factors, design = sample.layout.structure.factors, listed_plan(sample.formula, sample.layout)
     document.heading("Cells")
     if len(cells) < len(sample.layout):
         document.say(f"The first {len(cells)} of {len(sample.layout):,}.")
-    digits = digits_for([cell.mean for cell in cells], (sample.total_ss / sample.n.sum()) ** 0.5)
+    digits = digits_for([cell.mean for cell in cells], (sample.total_ss / sample.cells.n.sum()) ** 0.5)
     rows = ([*cell.labels, str(cell.n), shown(cell.mean, digits), shown(cell.sd, 4)] for cell in cells)
     document.table([*factors, "n", "Mean", "SD"], rows, range(len(factors)))
     document.picture(table, "Cell means, each with a 95% interval from its own observations.")
@@ -134,14 +135,12 @@ def _describe(document: Document, table: AnovaTable) -> None:
         document.picture(design.hasse(), f"Hasse diagram. {HASSE_CAPTION}")
 
 
-def components(document: Document, fit: Components) -> None:
+@page.register
+def _components(fit: Components, document: Document) -> None:
     document.heading(f"Variance components of {fit.formula}", 1)
     rows = ([c.term, str(c.df), shown(c.ms), *with_interval(c.estimate, c.interval)] for c in fit.components)
     document.table(["Component", "df", "Mean square", "Estimate", *_bounds(fit.level)], rows)
-    document.table(
-        ["Expression", "Estimate", *_bounds(fit.level)],
-        ([i.expression, *with_interval(i.estimate, i.interval)] for i in fit.intervals),
-    )
+    _intervals(document, fit.intervals, fit.level)
     _tests(document, fit.tests, df=False)
     document.picture(fit, f"Variance components, with {100 * fit.level:g}% intervals.")
     if fit.tests:
@@ -154,36 +153,26 @@ def components(document: Document, fit: Components) -> None:
 
 
 def _null_value(document: Document, test: TestResult) -> Node:
-    statement = test.hypothesis._form.statements[0]
+    statement = inner(test).null.form.statements[0]
     return document.math(replace(statement, sides=(sp.Symbol("beta"), statement.sides[1])))
 
 
-def growth(document: Document, fit: GrowthCurves) -> None:
+@page.register
+def _growth(fit: GrowthCurves, document: Document) -> None:
     document.heading(f"Growth curves of {fit.formula}", 1)
-    subjects = sum(len(series.responses) for series in fit._series.values())
-    document.say(
-        f"Generalized tests for {subjects:,} subjects"
-        + (f", with {fit.variances} covariances." if len(fit._series) > 1 else ".")
-    )
+    subjects = sum(len(series.responses) for series in inner(fit).series.values())
+    several = f", with {fit.variances} covariances" if len(inner(fit).series) > 1 else ""
+    document.say(f"Generalized tests for {subjects:,} subjects{several}.")
     rows = (
-        [
-            c.group or "",
-            c.name,
-            *with_interval(c.estimate, c.interval),
-            _null_value(document, c),
-            pvalue(c),
-        ]
+        [c.group or "", c.name, *with_interval(c.estimate, c.interval), _null_value(document, c), pvalue(c)]
         for c in fit.coefficients
     )
     document.table(["Group", "Coefficient", "Estimate", *_bounds(fit.level), "Hypothesis", "p"], rows, (0, 1, 5))
     tests = [test for test in (fit.equal_curves, fit.parallel_curves, *fit.tests, *fit.contrasts) if test]
     _tests(document, tests)
     parts = [(c, *part) for c in fit.contrasts for part in zip(c.powers, c.estimates, c.intervals, strict=True)]
-    document.table(
-        ["Contrast", "Coefficient", "Estimate", *_bounds(fit.level)],
-        ([c.hypothesis.term, fit.names[k], *with_interval(value, ends)] for c, k, value, ends in parts),
-        (0, 1),
-    )
+    rows = ([c.hypothesis.term, fit.names[k], *with_interval(value, ends)] for c, k, value, ends in parts)
+    document.table(["Contrast", "Coefficient", "Estimate", *_bounds(fit.level)], rows, (0, 1))
     document.picture(fit, "Each subject's responses, and each group's fitted curve.")
     if tests:
         _stated(document, tests, "What each test tests")
@@ -192,55 +181,41 @@ def growth(document: Document, fit: GrowthCurves) -> None:
     methods(document, fit)
 
 
-def comparisons(document: Document, found: Comparisons) -> None:
+def _estimate(of: MarginalMean | Comparison) -> list[str]:
+    return [*with_interval(of.estimate, of.interval), shown(of.standard_error, 4), freedom(of.df_error)]
+
+
+@page.register
+def _comparisons(found: Comparisons, document: Document) -> None:
     document.heading(f"Comparisons of {found.term} in {found.formula}", 1)
     spreads = "equal variances" if found.variances == "equal" else f"unequal variances ({found.method})"
     document.say(f"With {spreads}. Adjustment of the comparisons' intervals and p-values: {found.adjust}.")
     factors, bounds = list(found.means[0].levels), _bounds(found.level)
-    means = (
-        [*m.levels.values(), *with_interval(m.estimate, m.interval), shown(m.standard_error, 4), freedom(m.df_error)]
-        for m in found.means
-    )
+    means = ([*m.levels.values(), *_estimate(m)] for m in found.means)
     document.table([*factors, "Mean", *bounds, "s.e.", "df"], means, range(len(factors)))
     rows = (
-        [
-            ", ".join(c.by.values()),
-            c.contrast,
-            *with_interval(c.estimate, c.interval),
-            shown(c.standard_error, 4),
-            freedom(c.df_error),
-            pvalue(c) or "not estimable",
-        ]
-        for c in found.comparisons
+        [", ".join(c.by.values()), c.contrast, *_estimate(c), pvalue(c) or "not estimable"] for c in found.comparisons
     )
     within = ", ".join(found.comparisons[0].by) if found.comparisons else ""
     document.table([within, "Contrast", "Estimate", *bounds, "s.e.", "df", "p"], rows, (0, 1))
     document.picture(found, f"Comparisons, with {100 * found.level:g}% intervals.")
     listed = found.comparisons[:12]
-    _stated(
-        document,
-        listed,
-        "What each comparison tests" if len(listed) == len(found.comparisons) else "What the first 12 comparisons test",
-    )
+    which = "each comparison tests" if len(listed) == len(found.comparisons) else "the first 12 comparisons test"
+    _stated(document, listed, f"What {which}")
     _derivations(document, listed)
     document.notes(found.notes)
     methods(document, found)
 
 
-def power(document: Document, found: Power) -> None:
+@page.register
+def _power(found: Power, document: Document) -> None:
     document.heading(f"Size and power for {found.formula}", 1)
     document.say(
         f"Rates of rejection at the level {found.alpha:g} in {found.runs:,} simulated studies, with standard errors."
     )
+    rates = [[f"{value:.4f}" for value in (r.size, r.size_error, r.power, r.power_error)] for r in found.rows]
     rows = (
-        [
-            r.term,
-            r.method,
-            *(f"{value:.4f}" for value in (r.size, r.size_error, r.power, r.power_error)),
-            f"{r.sample_size or ''}",
-            r.sample_plan or "",
-        ]
-        for r in found.rows
+        [r.term, r.method, *rates[i], f"{r.sample_size or ''}", r.sample_plan or ""] for i, r in enumerate(found.rows)
     )
     document.table(
         ["Hypothesis", "Method", "Size", "s.e.", "Power", "s.e.", f"N for {found.target}", "Plan"], rows, (0, 1, 7)

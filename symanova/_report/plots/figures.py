@@ -9,19 +9,22 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from scipy import special
 
 from symanova._analysis.comparisons.result import Comparisons
 from symanova._analysis.components.driver import Components
 from symanova._analysis.design.driver import Hypotheses
 from symanova._analysis.growth.result import GrowthCurves
-from symanova._analysis.power.search import Power
+from symanova._analysis.power.result import Power
 from symanova._analysis.table.result import AnovaTable
 from symanova._derivation.hypotheses.agreement import TypeComparison
-from symanova._derivation.hypotheses.hypothesis import Hypothesis
+from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.matrices.question import ROMAN
 from symanova._design.hasse import HasseDiagram
+from symanova._display import inner
 from symanova._errors import SymanovaError
+from symanova._inference.model import Pair
 from symanova._report.formats.diagrams import box_width, placed, sizes
 from symanova._text import listed, visible
 
@@ -58,7 +61,12 @@ def _panels(width: float, heights: Sequence[float], **options: Any) -> tuple[Fig
 
 
 def _forest(
-    names: Sequence[str], estimates: Sequence[Any], intervals: Sequence[Any], label: str, *, zero: bool = True
+    names: Sequence[str],
+    estimates: Sequence[float | None],
+    intervals: Sequence[Pair | None],
+    label: str,
+    *,
+    zero: bool = True,
 ) -> Figure:
     _fit(len(names), "rows")
     figure, (axes,) = _panels(6.0, [0.9 + 0.3 * len(names)])
@@ -73,13 +81,15 @@ def _forest(
 
 
 def _cell_means(table: AnovaTable) -> Figure:
-    _fit(len(table._sample.layout), "cells")
+    _fit(len(inner(table).sample.layout), "cells")
     cells = table.cells
     halves = [None if c.sd is None else special.stdtrit(c.n - 1, 0.975) * c.sd / c.n**0.5 for c in cells]
     ends = [None if half is None else (c.mean - half, c.mean + half) for c, half in zip(cells, halves, strict=True)]
     names = [f"{', '.join(cell.labels)} (n = {cell.n})" for cell in cells]
-    figure = _forest(names, [cell.mean for cell in cells], ends, table._sample.formula.response or "Mean", zero=False)
-    figure.axes[0].set_ylabel(_plain(", ".join(table._sample.layout.structure.factors)))
+    figure = _forest(
+        names, [cell.mean for cell in cells], ends, inner(table).sample.formula.response or "Mean", zero=False
+    )
+    figure.axes[0].set_ylabel(_plain(", ".join(inner(table).sample.layout.structure.factors)))
     return figure
 
 
@@ -121,19 +131,19 @@ def _types(found: TypeComparison) -> Figure:
 
 def _curves(fit: GrowthCurves) -> Figure:
     figure, (axes,) = _panels(6.0, [4.0])
-    for place, (group, series) in enumerate(fit._series.items()):
+    for place, (group, series) in enumerate(inner(fit).series.items()):
         colour, times = _COLOURS[place % len(_COLOURS)], series.times[:, 0]
         axes.plot(times, series.responses[:100].T, color=colour, alpha=0.18, linewidth=0.8)
         axes.plot(times, series.responses.mean(axis=0), "o", color=colour)
-        columns = fit._fit.bases[place].orthogonal
+        columns = inner(fit).ask.curves.bases[place].orthogonal
         fitted = columns @ (series.responses.mean(axis=0) @ columns / (columns**2).sum(axis=0))
-        line: tuple[Any, Any] = times, fitted
+        line: Sequence[NDArray[np.number]] = times, fitted
         if series.times.shape[1] == 1 and len(times) > 1:
             line = np.polynomial.Polynomial.fit(times, fitted, len(fit.names) - 1).linspace()
         axes.plot(*line, color=colour, linewidth=2, label=_plain(group or ""))
     response, _, right = fit.formula.partition("~")
     axes.set(xlabel=_plain(fit.names[1] if fit.names[1:] else right.strip(" `")), ylabel=_plain(response.strip(" `")))
-    if len(fit._series) > 1:
+    if len(inner(fit).series) > 1:
         axes.legend(frameon=False)
     return figure
 
@@ -163,19 +173,10 @@ def _hasse(diagram: HasseDiagram) -> Figure:
     for a, b in diagram.edges:
         axes.plot([across[a], across[b]], [nodes[a].depth + 0.2, nodes[b].depth - 0.2], color="#555555", linewidth=1)
     for place, node in enumerate(nodes):
-        box = {
-            "boxstyle": "round,pad=0.45" if node.random else "square,pad=0.45",
-            "facecolor": "#e3ecf7" if node.random else "white",
-        }
-        axes.text(
-            across[place],
-            node.depth,
-            f"{_plain(node.term)}\n{sizes(node)}",
-            ha="center",
-            va="center",
-            bbox=box,
-            fontsize=9.5,
-        )
+        shape, fill = ("round", "#e3ecf7") if node.random else ("square", "white")
+        box = {"boxstyle": f"{shape},pad=0.45", "facecolor": fill}
+        label = f"{_plain(node.term)}\n{sizes(node)}"
+        axes.text(across[place], node.depth, label, ha="center", va="center", bbox=box, fontsize=9.5)
     return figure
 
 

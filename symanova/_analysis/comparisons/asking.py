@@ -1,9 +1,8 @@
 """What is compared: marginal means, and families of contrasts between them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
-from typing import Any
 
 import sympy as sp
 
@@ -19,8 +18,9 @@ from symanova._design.layout import Cell
 from symanova._design.structure import contains, without
 from symanova._errors import SymanovaError
 from symanova._inference.sample import Sample
-from symanova._options import Names
-from symanova._text import listed, quoted, signed_sum, suggestion
+from symanova._text import Names, listed, quoted, signed_sum, suggestion
+
+Contrast = str | Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -63,18 +63,14 @@ class Families:
         symbols = self._symbol(first), self._symbol(second)
         return Asked(" - ".join(names), text, (Side(self.means[first]), Side(self.means[second])), symbols)
 
-    def each(self, contrasts: list[Any], control: Any) -> Iterator[tuple[dict[str, str], list[Asked], int]]:
+    def each(self, contrasts: Sequence[Contrast], control: object) -> Iterator[tuple[dict[str, str], list[Asked], int]]:
         """For each level of `by`: its labels, its contrasts, and the number of means that they compare."""
         for place in dict.fromkeys(self._part(labels, self.by) for labels in self.means):
             by = dict(zip(self.by, place, strict=True))
             where = f", within {self.layout.describe(place, self.by)[1:-1]}" if by else ""
             members = [labels for labels in self.means if self._part(labels, self.by) == place]
-            _limits.check(
-                len(members) * (len(members) - 1) // 2 if "pairwise" in contrasts else 0,
-                _limits.COMPARISONS,
-                "comparisons",
-                "Compare with a control.",
-            )
+            pairs = len(members) * (len(members) - 1) // 2 if "pairwise" in contrasts else 0
+            _limits.check(pairs, _limits.COMPARISONS, "comparisons", "Compare with a control.")
             asked = []
             for contrast in contrasts:
                 if contrast == "pairwise":
@@ -88,7 +84,7 @@ class Families:
                     asked += self._own(contrast, by, where)
             yield by, asked, len(members)
 
-    def _member(self, members: list[Cell], level: Any) -> Cell:
+    def _member(self, members: list[Cell], level: object) -> Cell:
         names = [",".join(self._part(labels, self.term)) for labels in members]
         typed = ",".join(map(str, options.several(level)))
         found = find_level(names, typed)
@@ -96,7 +92,7 @@ class Families:
             raise SymanovaError(f"There is no level {quoted(typed)}. {suggestion(typed, names, 'levels')}")
         return members[names.index(found)]
 
-    def _weighted(self, members: list[Cell], weights: Mapping[Any, Any], where: str) -> Asked:
+    def _weighted(self, members: list[Cell], weights: Mapping[str, float], where: str) -> Asked:
         parts = [(exact.rational(options.number("contrast", w)), self._member(members, k)) for k, w in weights.items()]
         name = signed_sum(weights)
         text = f"The contrast {name} is zero for the {mean_of(self.sample.formula.response)}{where}."
@@ -117,16 +113,13 @@ class Families:
         return [Asked(text.strip(), words, pairs[0], () if None in written else tuple(written))]
 
 
-def chosen_factors(sample: Sample, term: Any, by: Names, own_only: bool) -> tuple[Term, Term]:
+def chosen_factors(sample: Sample, term: Names, by: Names, own_only: bool) -> tuple[Term, Term]:
     structure = sample.layout.structure
     fixed = [f for f in structure.factors if any(f in t and t not in structure.random for t in structure.terms)]
 
-    def factors(written: Any) -> Term:
-        names = [
-            n
-            for part in options.split_names(written, structure.factors)
-            for n in ([part] if part in structure.factors else part.split(":"))
-        ]
+    def factors(written: Names) -> Term:
+        parts = options.split_names(written, structure.factors)
+        names = [name for part in parts for name in ([part] if part in structure.factors else part.split(":"))]
         found = structure.join(*(structure.own(n) if n in structure.factors else structure.find(n) for n in names))
         if not contains(tuple(fixed), found):
             raise SymanovaError(

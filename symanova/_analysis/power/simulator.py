@@ -1,17 +1,15 @@
 """Run the trials of a study in blocks, and search for a sample size."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from copy import deepcopy
+from dataclasses import dataclass
 
 import numpy as np
 
 from symanova import _options as options
-from symanova._analysis.power.scenarios import Trial
-from symanova._analysis.power.studies import Planner
-from symanova._analysis.results import frame_of
+from symanova._analysis.power.result import Power, PowerRow
+from symanova._analysis.power.studies import Planner, Trial
 from symanova._derivation.algebra.spaces import Floats
-from symanova._display import Plottable
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._inference.parallel import Workers, in_parallel
@@ -25,44 +23,15 @@ _CURVE = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 Progress = Callable[[int, int], None]
 
 
-@dataclass(frozen=True)
-class PowerRow:
-    """One test of one hypothesis. The errors are standard errors of the simulation."""
-
-    term: str
-    method: str
-    size: float
-    size_error: float
-    power: float
-    power_error: float
-    sample_size: int | None
-    """The total that reaches the target, if one was set and can be reached."""
-    sample_plan: str | None
-    curve: tuple[tuple[float, float], ...]
-    """The rate of rejection at each multiple of the effect."""
-    pvalues: Floats = field(repr=False, compare=False)
-    """Those of the runs at the given parameters. Rows share their data run by run."""
-
-
-@dataclass(frozen=True, repr=False)
-class Power(Plottable):
-    formula: str
-    alpha: float
-    runs: int
-    target: float | None
-    rows: tuple[PowerRow, ...]
-    notes: tuple[str, ...]
-
-    def __repr__(self) -> str:
-        return f"<Power {self.formula!r}>"
-
-    def to_frame(self) -> Any:
-        return frame_of(self.rows).set_index(["term", "method"])
-
-
-def _block(trial: Trial, seed: int, number: int, runs: int, effect: float, screen: Screen) -> Floats:
+def _block(
+    trials: Sequence[Trial], effects: Sequence[float], seed: tuple[int, int], runs: int, screen: Screen
+) -> Floats:
     # A block's numbers depend on its place alone, so the answer does not depend on who computes it.
-    return trial.pvalues(np.random.default_rng([seed, number]), runs, effect, screen)
+    rng = np.random.default_rng(seed)
+    draws = trials[0].model.simulate(rng, runs)
+    return np.array(
+        [[draws.pvalues(trial.null, effect, screen, deepcopy(rng)) for effect in effects] for trial in trials]
+    )
 
 
 @dataclass(frozen=True)
@@ -73,15 +42,22 @@ class Simulator:
     workers: Workers
     progress: Progress | None
 
-    def pvalues(self, jobs: Sequence[tuple[Trial, float]]) -> Floats:
-        blocks = list(enumerate(min(_BLOCK, self.runs - start) for start in range(0, self.runs, _BLOCK)))
-        tasks = [(trial, self.seed, *block, effect, self.screen) for trial, effect in jobs for block in blocks]
-        found = []
-        for values in in_parallel(_block, tasks, self.workers):
-            found.append(values)
+    def pvalues(self, trials: Sequence[Trial], effects: Sequence[float]) -> Floats:
+        """For each trial, effect and run. Trials of one model share its draws."""
+        groups = [
+            [i for i, t in enumerate(trials) if t.model is model] for model in dict.fromkeys(t.model for t in trials)
+        ]
+        jobs = [(group, start) for group in groups for start in range(0, self.runs, _BLOCK)]
+        blocks = {at: ((self.seed, at // _BLOCK), min(_BLOCK, self.runs - at)) for _, at in jobs}
+        tasks = [([trials[i] for i in group], effects, *blocks[start], self.screen) for group, start in jobs]
+        found = np.empty((len(trials), len(effects), self.runs))
+        for done, ((group, start), values) in enumerate(
+            zip(jobs, in_parallel(_block, tasks, self.workers), strict=True)
+        ):
+            found[group, :, start : start + _BLOCK] = values
             if self.progress:
-                self.progress(len(found), len(tasks))
-        return np.concatenate(found).reshape(len(jobs), self.runs)
+                self.progress(done + 1, len(tasks))
+        return found
 
     def rate(self, pvalues: Floats) -> float:
         return float(np.mean(pvalues <= self.screen.alpha))
@@ -92,7 +68,7 @@ class Simulator:
         """The smallest size at which trial `place` reaches the target, by growing and then by halving."""
 
         def reaches(size: int) -> bool:
-            return self.rate(self.pvalues([(planner.build(size).trials[place], 1.0)])[0]) >= target
+            return self.rate(self.pvalues([planner.build(size).trials[place]], [1.0])) >= target
 
         low, high = planner.least - 1, planner.size
         enough = rates[1] >= target
@@ -108,7 +84,7 @@ class Simulator:
         return study.total, study.description
 
 
-def simulate(formula: str, planner: Planner, simulator: Simulator, curve: Any, target: float | None) -> Power:
+def simulate(formula: str, planner: Planner, simulator: Simulator, curve: object, target: float | None) -> Power:
     multiples = (
         _CURVE if curve is True else [options.number("curve", value) for value in options.several(curve or None)]
     )
@@ -116,9 +92,7 @@ def simulate(formula: str, planner: Planner, simulator: Simulator, curve: Any, t
     if not trials:
         raise SymanovaError("There is no hypothesis to simulate. Add a factor, a second group or a slope.")
     rows, notes = [], list(planner.notes)
-    pvalues = simulator.pvalues([(trial, effect) for trial in trials for effect in effects]).reshape(
-        len(trials), len(effects), -1
-    )
+    pvalues = simulator.pvalues(trials, effects)
     for place, (trial, own) in enumerate(zip(trials, pvalues, strict=True)):
         rates = dict(zip(effects, map(simulator.rate, own), strict=True))
         size, found = rates[0.0], rates[1.0]
@@ -131,17 +105,6 @@ def simulate(formula: str, planner: Planner, simulator: Simulator, curve: Any, t
                 f"The {trial.method} test of {trial.term} rejects a true hypothesis too often, "
                 "which flatters its power."
             )
-        rows.append(
-            PowerRow(
-                trial.term,
-                trial.method,
-                size,
-                errors[0],
-                found,
-                errors[1],
-                *needed,
-                tuple(rates.items()),
-                own[effects.index(1.0)].copy(),
-            )
-        )
+        numbers, at_one = (size, errors[0], found, errors[1]), own[effects.index(1.0)].copy()
+        rows.append(PowerRow(trial.term, trial.method, *numbers, *needed, tuple(rates.items()), at_one))
     return Power(formula, simulator.screen.alpha, simulator.runs, target, tuple(rows), tuple(dict.fromkeys(notes)))

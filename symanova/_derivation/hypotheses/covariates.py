@@ -1,0 +1,90 @@
+"""The words and equations of hypotheses in models with covariates."""
+
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.algebra.statements import Form, equal
+from symanova._derivation.algebra.symbols import Label, Mean, labelled
+from symanova._derivation.hypotheses import readable, words
+from symanova._derivation.hypotheses.hypothesis import LinearNull
+from symanova._derivation.matrices.question import Question
+from symanova._derivation.matrices.slopes import SlopeModel
+from symanova._design.formula import Term
+from symanova._design.structure import MEAN, contains
+from symanova._text import listed
+
+_MOST_EFFECTS = 80
+
+
+def _effects(model: SlopeModel, term: Term) -> list[sp.Expr]:
+    factors, covariate = model.split(term)
+    letter = "b" if covariate else Notation(model.layout.structure).effect_name(factors)
+    return [labelled(letter, *covariate, *labels) for labels in model.layout.labels(factors)]
+
+
+def _equation(model: SlopeModel) -> Form:
+    def part(term: Term) -> sp.Expr:
+        factors, covariate = model.split(term)
+        if not covariate:
+            return Notation(model.layout.structure).effect(term)
+        slope = sp.Indexed(sp.IndexedBase("b"), Label(covariate[0]), *Notation(model.layout.structure).indices(factors))
+        origin = model.at[covariate[0]]
+        return slope * (Label(covariate[0]) - (sp.Float(origin) if origin else 0))
+
+    return Form(where=(equal(Mean(sp.Symbol("y")), sp.Add(*map(part, (MEAN, *model.structure.terms)))),))
+
+
+def slope_hypothesis(model: SlopeModel, question: Question, response: str | None) -> LinearNull:
+    tested = model.tested(question)
+    term, df = question.term, tested.shape[1]
+    name = ":".join(term) if model.split(term)[1] else model.layout.structure.name(term)
+    if df == 0:
+        return LinearNull(name, term, 0, words.untestable(name), Form(), rows=tested.T)
+    terms = [term, *(t for t in model.structure.terms if t != term and t not in question.given)]
+    symbols, form, entries = [effect for t in terms for effect in _effects(model, t)], Form(), None
+    if len(symbols) <= _MOST_EFFECTS:
+        own = len(_effects(model, term))
+        entries, pivots = readable.echelon_of_floats(
+            tested.T @ np.hstack([model.columns(t) for t in terms]), range(own)
+        )
+        lines = readable.chains(entries[: len(pivots)], [np.zeros(len(symbols), dtype=bool)] * len(pivots))
+        form = replace(_equation(model), statements=readable.written(lines, symbols))
+    return LinearNull(name, term, df, _words(model, question, response), form, rows=tested.T, columns=model.spanning)
+
+
+def _words(model: SlopeModel, question: Question, response: str | None) -> str:
+    factors, covariate = model.split(question.term)
+    same = tuple(model.split(t)[0] for t in question.given if model.split(t)[1] == covariate)
+    others = [t for t in model.structure.terms if t != question.term and t not in question.given]
+    higher = [t for t in others if model.split(t)[1] == covariate]
+    inner = replace(question, term=factors, given=same, free=not higher)
+    if covariate:
+        quantity = f"slope of {response or 'the response'} on {covariate[0]}"
+        if not same:
+            which = "the overall" if not factors else f"for each {listed(factors)}, the"
+            averaged = "equally" if question.rule == "III" else "by the information in each"
+            pooled = f", averaging the separate slopes {averaged}" if higher else ""
+            ignored = [model.structure.name(t) for t in others if not model.split(t)[1]]
+            mixed = f", without allowing for {listed(ignored)}" if ignored else ""
+            return words.sentence(f"{which} {quantity} is zero{pooled}{mixed}")
+        return words.sentence(words.claim(model.layout.structure, model.layout, inner, quantity))
+    text = words.in_words(model.layout.structure, model.layout, inner, words.mean_of(response))
+    return " ".join([text, *(_compared_at(model, x, question) for x in model.covariates)])
+
+
+def _compared_at(model: SlopeModel, covariate: str, question: Question) -> str:
+    sloped = [t for t in model.structure.terms if covariate in t]
+    separate = [t for t in sloped if contains(t, question.term)]
+    if not any(t in question.given for t in sloped):
+        return f"Each group is taken at its own mean of {covariate}, so differences in {covariate} are mixed in."
+    if any(t in question.given for t in separate):
+        return f"The groups are compared at {covariate} = {model.at[covariate]:.6g}."
+    if separate:
+        return (
+            f"The groups are compared at equal {covariate} through a common slope; if their slopes differ, "
+            "the equation's coefficients on the slopes give the values at which they are compared."
+        )
+    return f"The groups are compared at equal {covariate}; the lines are parallel, so any value will do."

@@ -1,0 +1,119 @@
+"""A sample with covariates. Its estimates are each cell's mean and its regressions, scaled to unit precision."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symanova import _limits
+from symanova import _options as options
+from symanova._data.cells import Cells
+from symanova._derivation.algebra.spaces import Floats, Projector, orthonormal
+from symanova._derivation.hypotheses.covariates import slope_hypothesis
+from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.matrices.slopes import SlopeModel
+from symanova._design.formula import Term
+from symanova._design.structure import Structure, contains, meet, without
+from symanova._errors import SymanovaError
+from symanova._inference.sample import Sample
+from symanova._inference.strata import Strata
+from symanova._text import quoted, suggestion
+
+
+def covariate_values(cells: Cells, names: Term, at: object, default: str | float) -> dict[str, float]:
+    means = dict(
+        zip(names, (np.average(cells.means, weights=cells.n, axis=0) + cells.offsets)[1:].tolist(), strict=False)
+    )
+    chosen = dict.fromkeys(means, at) if at == "mean" else options.mapping("at", at)
+    for name in chosen.keys() - means.keys():
+        raise SymanovaError(f"{quoted(name)} is not a covariate. {suggestion(str(name), list(means), 'covariates')}")
+    values = {name: chosen.get(name, default) for name in means}
+    return {name: means[name] if value == "mean" else options.number("at", value) for name, value in values.items()}
+
+
+class SlopeSample(Sample):
+    @cached_property
+    def _spreads(self) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        return regression_rows(self.cells, len(self.covariates))
+
+    @cached_property
+    def structure(self) -> Structure:
+        written, factors = Structure.of(self.formula), self.layout.structure
+        terms = (written.join(t, *map(factors.parents, meet(t, factors.factors))) for t in written.terms)
+        return Structure(written.factors, tuple(dict.fromkeys(terms)))
+
+    @cached_property
+    def model(self) -> SlopeModel:
+        cells, layout, size = self.cells, self.layout, len(self.covariates)
+        columns = sum(layout.size(without(term, self.covariates)) for term in self.structure.terms)
+        _limits.check(
+            columns, _limits.COLUMNS, "effects in a model with covariates", "Drop interactions or merge levels."
+        )
+        _limits.check(
+            columns * len(layout) * (1 + size), _limits.DENSE_ENTRIES, "entries in the model matrix", "Merge levels."
+        )
+        centres = cells.means[:, 1 : 1 + size] + (cells.offsets[1 : 1 + size] - np.array(list(self.at.values())))
+        spreads, _, kept = self._spreads
+        return SlopeModel(self.structure, layout, self.covariates, centres, spreads, self.at, kept)
+
+    @property
+    def y(self) -> Floats:
+        return np.column_stack([np.sqrt(self.cells.n) * self.cells.means[:, 0], self._spreads[1]])[self._spreads[2]]
+
+    @property
+    def n(self) -> Floats:
+        return np.ones(self._spreads[2].sum())
+
+    @property
+    def strata(self) -> Strata:
+        (_, along, kept), total = self._spreads, self.cells.products[:, 0, 0]
+        left = total - (along**2).sum(axis=1)
+        return Strata(
+            self.n, kept.nonzero()[0], self.cells.n - kept.sum(axis=1), np.where(left > 1e-14 * total, left, 0.0)
+        )
+
+    @property
+    def rank(self) -> int:
+        return self.model.model.shape[1]
+
+    def projector(self, weights: Floats) -> Projector:
+        return Projector(weights, blocks=((1, orthonormal(np.sqrt(weights)[:, None] * self.model.model)),))
+
+    def columns(self) -> Floats | None:
+        return self.model.spanning()
+
+    def lift(self, row: Floats) -> Floats | None:
+        return self.model.lift(row)
+
+    def term_nulls(self, type: int) -> Sequence[MeansNull]:
+        if type == 4:
+            raise SymanovaError("Covariates are supported with Types I to III. Choose one of those.")
+        questions = [self.model.question(term, type) for term in self.structure.terms]
+        return [slope_hypothesis(self.model, question, self.formula.response) for question in questions]
+
+    def type_notes(self, type: int) -> list[str]:
+        notes, n, terms = [], self.cells.n, self.structure.terms
+        for k, name in enumerate(self.covariates if type > 2 else ()):
+            at, centre = self.at[name], np.average(self.model.centres[:, k], weights=n)
+            squares = self.cells.products[:, k + 1, k + 1].sum() + n @ (self.model.centres[:, k] - centre) ** 2
+            separate = [without(t, [name]) for t in terms if name in t and len(t) > 1]
+            if any(contains(s, t) for s in separate for t in terms) and abs(centre) > 3 * np.sqrt(squares / n.sum()):
+                notes.append(
+                    f"The slopes on {name} are separate, so Type III compares groups at {name} = {at:.6g}, far "
+                    f"from its mean of {centre + at:.6g}. Use --at mean, or --at {name}=VALUE."
+                )
+        return notes
+
+
+def regression_rows(cells: Cells, size: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """For each cell: a factor R of its covariates' sums of products, the response along R's rows, and which of the
+    mean and those rows exist."""
+    products = cells.products[:, 1 : 1 + size, 1 : 1 + size]
+    scale = np.sqrt(np.einsum("cii->ci", products))
+    scale[scale == 0] = 1.0
+    sizes, vectors = np.linalg.eigh(products / scale[:, :, None] / scale[:, None, :])
+    roots = np.sqrt(np.where(sizes > 1e-13, sizes, 0.0))
+    along = np.einsum("cik,ci->ck", vectors, cells.products[:, 1 : 1 + size, 0] / scale)
+    along = np.divide(along, roots, out=np.zeros_like(along), where=roots > 0)
+    return roots[..., None] * vectors.mT * scale[:, None, :], along, np.insert(roots > 0, 0, True, axis=1)

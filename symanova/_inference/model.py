@@ -1,0 +1,113 @@
+"""What every error model answers. Nothing outside `choice` needs to know which one it holds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.hypotheses.hypothesis import Null
+from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.squares.ems import Expectations
+from symanova._derivation.statistics.pvalues import f_test
+from symanova._errors import SymanovaError
+from symanova._evaluation.batches import Screen
+from symanova._evaluation.engine import Accuracy
+from symanova._evaluation.integral import Estimate
+from symanova._inference.measured import Measured
+from symanova._inference.sample import Estimates, Sample
+
+Pair = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Test:
+    """What a method says of one hypothesis. With no `pvalue`, no test could be made."""
+
+    null: Null
+    method: str | None = None
+    statistic: float | None = None
+    pvalue: Estimate | None = None
+    derive: Callable[[], Derivation] | None = None
+    integrated: bool = False
+    """Whether the p-value has an error of its own."""
+    ss: float | None = None
+    df_numerator: float | None = None
+    df_error: float | None = None
+    denominator: dict[str, float] | None = None
+    error: tuple[float, float, float] | None = None
+    """Where effect sizes have a meaning: the error's sum of squares and df, and the total sum of squares."""
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a model says of a whole table."""
+
+    residual_df: int
+    residual_ss: float | None
+    notes: Sequence[str] = ()
+    ems: Expectations | None = None
+
+
+class Replicates(Protocol):
+    """The errors of many simulated studies, which every hypothesis and every size of effect share."""
+
+    def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
+        """`effect` scales the departure from `null`: at 0 it is true, and at 1 the parameters are the model's."""
+
+
+class Simulable(Protocol):
+    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates: ...
+
+
+class ErrorModel(ABC):
+    method: str
+    sample: Estimates
+    """Its means are the ones that hypotheses are about."""
+    accuracy: Accuracy
+
+    @abstractmethod
+    def test(self, null: MeansNull) -> Test: ...
+
+    @abstractmethod
+    def estimate(self, row: Floats, constant: float) -> Measured | None:
+        """Of `row` times the sample's estimates, plus `constant`. None if it has no error."""
+
+    @abstractmethod
+    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates: ...
+
+    @abstractmethod
+    def summary(self, tests: Sequence[Test]) -> Summary: ...
+
+    def simulates(self, null: MeansNull) -> bool:
+        return bool(null.df)
+
+
+class TableModel(ErrorModel):
+    """An error model of a sample in cells, which can fill an ANOVA table."""
+
+    sample: Sample
+
+    def nulls(self, type: int) -> Sequence[MeansNull]:
+        """Those of the terms that get a row."""
+        return self.sample.term_nulls(type)
+
+    def asked(self, type: int, own: object) -> list[MeansNull]:
+        """Those of the terms, and then the user's own."""
+        if not (nulls := [*self.nulls(type), *self.sample.own_nulls(own)]):
+            raise SymanovaError("The formula has no term to test. Add a factor, or a hypothesis such as 'mean() = 0'.")
+        return nulls
+
+
+def f_ratio(null: Null, ss: float, error_ms: float, df: float, numerator: Callable[[], Derivation]) -> Test:
+    if null.df == 0:
+        return Test(null, ss=0.0)
+    statistic, derive = ss / null.df / error_ms, partial(f_test, null.term, numerator, null.df, df)
+    pvalue = Estimate.exact(special.fdtrc(null.df, df, statistic))
+    return Test(null, "classical", statistic, pvalue, derive, ss=ss, df_numerator=float(null.df), df_error=float(df))
