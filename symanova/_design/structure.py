@@ -106,6 +106,20 @@ class Structure:
         """The model's terms that contain `term`."""
         return tuple(self.containment.successors(term))
 
+    @cached_property
+    def sampled(self) -> Term:
+        """The factors that are in no fixed term."""
+        return without(self.factors, (f for term in self.terms if term not in self.random for f in term))
+
+    def tiers(self, term: Term) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+        """The terms above `term` that set its Type III weights, and those that only share them out.
+
+        How many random subjects a fixed group happens to have must not change the group's weight.
+        """
+        nested = [f for f in self.sampled if term not in self.random and without(self.parents(f), self.sampled)]
+        later = tuple(t for t in self.above(term) if meet(t, tuple(nested)))
+        return tuple(t for t in self.above(term) if t not in later), later
+
     def apart(self, term: Term) -> tuple[Term, ...]:
         """The mean and the other terms that do not contain `term`: what Type II adjusts for."""
         return tuple(t for t in (MEAN, *self.terms) if not contains(t, term))

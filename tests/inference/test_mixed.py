@@ -274,3 +274,17 @@ def test_a_fixed_row_states_its_hypothesis_on_the_fixed_factors_means(kind):
     for term in ("A", "B", "A:B"):
         plain = np.array(sa.Design("A*B*C", counts=counts).hypothesis(term, type=kind).matrix, dtype=float)
         assert oracles.same_span(table[term].hypothesis.matrix.tolist(), plain @ collapse)
+
+
+def test_the_number_of_random_subjects_in_a_group_does_not_enter_type_three():
+    rng, sizes = np.random.default_rng(1), {(0, 0): 2, (0, 1): 5, (1, 0): 4, (1, 1): 2, (2, 0): 3, (2, 1): 6}
+    people = [cell for cell, n in sizes.items() for _ in range(n)]
+    data = pd.DataFrame([(*cell, i, t) for i, cell in enumerate(people) for t in range(3)], columns=[*"ABST"])
+    data["y"] = rng.normal(size=len(data)) + rng.normal(size=len(people))[data.S] + data.A * data.B
+    table = sa.anova("y ~ A*B*T + (1|S)", data, type=3)
+    means = sa.anova("y ~ A*B", data.groupby("S").mean(), type=3)
+    assert [table[t].statistic for t in "AB"] == pytest.approx([means[t].statistic for t in "AB"])
+    assert "equal weight" in table["A"].hypothesis.text
+    counts = dict.fromkeys(((*cell, s) for cell, n in sizes.items() for s in range(n)), 2)
+    exact = sa.Design("A*B + S(A:B)", counts=counts, random="S").ems(type=3)["A"].variances["A", "B", "S"]
+    assert exact == 2

@@ -31,8 +31,10 @@ def third_type_shares(notation: Notation, term: Term) -> tuple[dict[str, sp.Expr
         return None
     totals: dict[str, sp.Expr] = {}
     named: list[Statement] = []
+    sampled = structure.join(*structure.tiers(term)[1]) and structure.sampled
     for factor in (f for f in reversed(structure.outside_in) if f in outer):
-        weight = sp.Mul(*(totals[child] / (totals[child] + 1) for child in outer if nearest[child] == (factor,)))
+        children = [c for c in outer if nearest[c] == (factor,) and (c in sampled) <= (factor in sampled)]
+        weight = sp.Mul(*(totals[child] / (totals[child] + 1) for child in children))
         if not weight.has(notation.index(factor)):
             totals[factor] = notation.bound(factor) * weight
             continue

@@ -1,5 +1,7 @@
 """A hypothesis in one or two plain sentences."""
 
+from math import prod
+
 from symanova._derivation.matrices.question import Question
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
@@ -58,6 +60,10 @@ def _averaging(structure: Structure, layout: Layout | None, question: Question, 
             f", when levels are compared with the last over only the cells of {over} that they share, equally weighted"
         )
     ragged = any(structure.parents(f) for f in others) if layout is None else not layout.regular
+    if layout is not None and structure.tiers(question.term)[1] and sampled:
+        fixed = without(structure.factors, sampled)
+        ragged = holes = layout.size(fixed) < prod(layout.breadth[f] for f in fixed)
+        holes = holes and bool(layout.empty)
     if question.rule == "III" and (holes or (ragged and len(others) > 1)):
         cause = "which cells are filled" if holes else "the numbers of nested levels"
         return f", averaging over {over} with weights set by {cause}, not by the numbers of observations"

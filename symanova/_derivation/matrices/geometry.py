@@ -10,6 +10,7 @@ from symanova._derivation.algebra.spaces import Floats, Projector, Space, class_
 from symanova._derivation.matrices.question import Question
 from symanova._derivation.matrices.rows import model_space
 from symanova._derivation.statistics.wald import WaldForm, WaldFormula
+from symanova._design.formula import Term
 from symanova._design.layout import Layout
 
 
@@ -58,19 +59,31 @@ class Geometry:
         wider, narrower = Space(self.layout, (*given, self.question.term)), Space(self.layout, given)
         return wider.projector(weights) - narrower.projector(weights)
 
+    def _higher(self, rest: Floats) -> Floats:
+        """The directions of the hypotheses of the terms above, from the orthonormal `rest` of the model."""
+
+        def spread(terms: tuple[Term, ...], b: Floats) -> Floats:
+            return sum((class_sums(codes, b)[codes] for codes in map(self.layout.classes, terms)), np.zeros(b.shape))
+
+        first, later = self.layout.structure.tiers(self.question.term)
+        if not later:
+            return spread(first, rest)
+        sizes, vectors = np.linalg.eigh(rest.T @ spread(first, rest))
+        seen = sizes > 1e-9 * sizes.max(initial=1)
+        return np.hstack([spread(first, rest @ vectors[:, seen]), spread(later, rest @ vectors[:, ~seen])])
+
     @cached_property
     def rows(self) -> Floats:
         layout, question = self.layout, self.question
         if self.known_rows is not None:
             return self.known_rows
         if question.rule == "III":
-            above = [layout.classes(term) for term in layout.structure.above(question.term)]
             model = model_columns(self._model)
             return third_type(
                 None if model is None else orthonormal(model),
                 Space(layout, question.given).columns(),
                 Space(layout, (*question.given, question.term)).columns(),
-                lambda b: sum((class_sums(codes, b)[codes] for codes in above), np.zeros(b.shape)),
+                self._higher,
             ).T
         roots = np.sqrt(self.weights)[:, None]
         own = layout.indicators(question.term).astype(float)

@@ -88,8 +88,12 @@ def third_type(layout: Layout, question: Question) -> Rows:
             return exact.nullspace(rows)
         return exact.product(exact.nullspace(exact.product(rows, basis)), basis.T)
 
-    above = layout.indicators(*layout.structure.above(question.term))
-    higher = exact.product(orthogonal_to(Space(layout, (*question.given, question.term)).columns().T), above, above.T)
+    first, later = (layout.indicators(*terms) for terms in layout.structure.tiers(question.term))
+    rest = orthogonal_to(Space(layout, (*question.given, question.term)).columns().T)
+    higher = exact.product(rest, first, first.T)
+    if later.size:
+        unseen = exact.product(exact.nullspace(exact.product(rest, first).T), rest) if first.size else rest
+        higher = np.vstack([higher, exact.product(unseen, later, later.T)])
     entries = orthogonal_to(np.vstack([Space(layout, question.given).columns().T, higher]))
     return anchored(layout, question.term, entries)
 
