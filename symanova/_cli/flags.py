@@ -21,7 +21,10 @@ def _repeated(help: str, metavar: str) -> dict[str, Any]:
 FLAGS = {
     "type": _flag("type of hypotheses, as in SAS (default 2)", "1|2|3|4"),
     "variances": _flag("whether the variances are equal (default equal)", choices=["equal", "unequal"]),
-    "method": _flag("generalized, bootstrap or welch; with random sizes, box or limiting", "NAME"),
+    "variance-by": _repeated("give each class of these factors its own residual variance", "A,B"),
+    "method": _flag(
+        "kenward-roger or reml; generalized, bootstrap or welch; with random sizes, box or limiting", "NAME"
+    ),
     "weights": _flag("how much each cell counts: equal, counts, precision, proportions or a column", "NAME"),
     "hypothesis": _repeated("a hypothesis of your own, such as 'mean(A=low) = mean(A=high)'", "TEXT"),
     "random": _repeated("the random factors", "A,B"),
@@ -75,7 +78,7 @@ _OUTPUT = {
     "format": _flag("default text, or that of -o's extension", choices=["text", "json", "latex", "markdown", "html"]),
     "standalone": _switch("write LaTeX as a whole document"),
 }
-_MODEL = "type variances method weights random restricted covariates at sizes summary ddof"
+_MODEL = "type variances variance-by method weights random restricted covariates at sizes summary ddof"
 _PLAN = "levels counts replicates random restricted"
 
 COMMANDS = {
@@ -97,7 +100,8 @@ COMMANDS = {
     "hasse": ("draw the Hasse diagram of a design", _PLAN, '"A*B/C" --random C --levels A=2,B=3,C=4 --replicates 2'),
     "components": (
         "estimate and test variance components",
-        "random restricted test interval level summary ddof tol seed derivation",
+        "random restricted method covariates variances variance-by test interval level summary ddof tol "
+        "seed derivation",
         '"strength ~ batch/cask" example:pastes --random batch --test "var(batch) <= var(batch:cask)"',
     ),
     "growth": (
@@ -113,7 +117,8 @@ COMMANDS = {
     ),
     "power": (
         "simulate size and power, and find a sample size",
-        "runs alpha target curve type variances method weights hypothesis sizes covariates summary ddof random "
+        "runs alpha target curve type variances variance-by method weights hypothesis sizes covariates at summary "
+        "ddof random "
         "restricted levels replicates true test correlation group degree tol seed workers",
         '"A/B" example:ananda --runs 1000',
     ),

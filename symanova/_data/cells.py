@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from symanova import _limits
 from symanova._data.columns import Codes, Floats, Levels, Reader, Rows
 from symanova._data.moments import Moments, merged, pooled
 from symanova._data.table import Table, key
@@ -18,7 +19,8 @@ from symanova._text import counted, listed, quoted
 class Cells:
     """The first axis runs over the filled cells, in the order of the levels."""
 
-    labels: list[tuple[str, ...]]
+    codes: Codes
+    """For each factor, the place of each cell's level."""
     levels: dict[str, list[str]]
     n: Codes
     means: Floats
@@ -27,6 +29,43 @@ class Cells:
     products: Floats
     notes: tuple[str, ...]
 
+    @property
+    def labels(self) -> list[tuple[str, ...]]:
+        _limits.check(len(self.n), _limits.CELLS, "cells", "Use fewer factors, or name measurements in covariates.")
+        columns = [
+            np.array(names, dtype=object)[at] for names, at in zip(self.levels.values(), self.codes, strict=True)
+        ]
+        return list(zip(*columns, strict=True)) if columns else [()]
+
+    @property
+    def positions(self) -> dict[str, Codes]:
+        return dict(zip(self.levels, self.codes, strict=True))
+
+    def crossed(self, factor: str, size: int) -> "Cells":
+        """Every cell at each of `size` levels of a further factor."""
+        _limits.check(len(self.n) * size, _limits.CELLS, "cells", "Use fewer levels.")
+        copies = self.copies(np.repeat(np.arange(len(self.n)), size))
+        codes = np.vstack([copies.codes, np.tile(np.arange(size), len(self.n))])
+        return replace(copies, codes=codes, levels={**self.levels, factor: [str(k + 1) for k in range(size)]})
+
+    def copies(self, chosen: Codes) -> "Cells":
+        return replace(
+            self,
+            codes=self.codes[:, chosen],
+            n=self.n[chosen],
+            means=self.means[chosen],
+            products=self.products[chosen],
+        )
+
+    def over(self, factors: Sequence[str]) -> "Cells":
+        """The same data in the cells of just these factors."""
+        if list(factors) == list(self.levels):
+            return self
+        codes = self.codes[[list(self.levels).index(factor) for factor in factors]]
+        found = pooled(codes, self.means.T, self.n.astype(float), np.moveaxis(self.products, 0, -1))
+        levels, products = {factor: self.levels[factor] for factor in factors}, np.moveaxis(found.products, -1, 0)
+        return Cells(found.codes, levels, found.n.astype(np.intp), found.means.T, self.offsets, products, self.notes)
+
 
 def _cells(reader: Reader, moments: Moments, offsets: Floats, notes: Sequence[str] = ()) -> Cells:
     levels = {column.name: column.ordered() for column in reader.levels}
@@ -34,14 +73,13 @@ def _cells(reader: Reader, moments: Moments, offsets: Floats, notes: Sequence[st
     for row, column in enumerate(reader.levels):
         ranks[row] = np.argsort([column.codes[label] for label in levels[column.name]])[moments.codes[row]]
     order = np.lexsort(ranks[::-1]) if levels else np.arange(1)
-    columns = [np.array(names, dtype=object)[rank[order]] for names, rank in zip(levels.values(), ranks, strict=True)]
-    labels: list[tuple[str, ...]] = list(zip(*columns, strict=True)) if levels else [()]
     n, products = moments.n[order].astype(np.intp), np.moveaxis(moments.products, -1, 0)[order]
-    return Cells(labels, levels, n, moments.means.T[order], offsets, products, (*reader.notes(), *notes))
+    return Cells(ranks[:, order], levels, n, moments.means.T[order], offsets, products, (*reader.notes(), *notes))
 
 
 def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str]) -> Cells:
-    reader, moments, offsets = Reader(table, factors, numbers), None, np.zeros(len(numbers))
+    offsets: Floats = np.zeros(len(numbers))
+    reader, moments = Reader(table, factors, numbers), None
     dropped, gaps, places = 0, np.zeros(len(reader.names), dtype=int), list[int]()
     in_engine = False
     if table.engine is not None:

@@ -17,7 +17,7 @@ from symanova._data.values import cleaned
 from symanova._errors import SymanovaError
 from symanova._text import listed, natural, quoted
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 Codes = NDArray[np.intp]
 _TOTALS = re.compile(r"(grand |sub)?totals?:?|sum:?", re.IGNORECASE)
 _LARGEST = 1e60
@@ -36,22 +36,24 @@ class Levels:
         if label is None:
             return -1
         if isinstance(raw, str) and label[-1].isdigit():
-            self._spellings[label].add(cleaned(raw))
-        if len(self.codes) >= _limits.CELLS:
+            self._spellings[label].add(raw if raw == label else cleaned(raw))
+        if len(self.codes) >= _limits.SUMMARIES:
             fix = "If it is a measurement, name it in covariates (--covariates)."
-            _limits.check(len(self.codes) + 1, _limits.CELLS, f"levels of {quoted(self.name)}", fix)
+            _limits.check(len(self.codes) + 1, _limits.SUMMARIES, f"levels of {quoted(self.name)}", fix)
         return self.codes.setdefault(label, len(self.codes))
 
     def ordered(self) -> list[str]:
-        return list(self.codes) if self.stated_order else sorted(self.codes, key=natural)
+        plain = all(label.isascii() and label.isdigit() for label in self.codes)
+        key = (lambda label: (float(label), label)) if plain else natural
+        return list(self.codes) if self.stated_order else sorted(self.codes, key=key)
 
     def notes(self) -> list[str]:
         alike = defaultdict(list)
-        for label in self.ordered():
+        for label in self.codes:
             alike[" ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())].append(label)
         notes = [
-            f"Warning: in {self.name}, {listed(map(quoted, labels))} differ only in letter case, width or "
-            "punctuation, and are taken as different levels. If they are one level, spell them alike."
+            f"Warning: in {self.name}, {listed(map(quoted, sorted(labels, key=natural)))} differ only in letter case, "
+            "width or punctuation, and are taken as different levels. If they are one level, spell them alike."
             for labels in alike.values()
             if len(labels) > 1
         ]

@@ -48,7 +48,7 @@ def summarize_in_engine(reader: Reader) -> tuple[Moments | None, Floats, int]:
     centres = [nw.col(f"{how}{v}").max() for v in values for how in ("min", "mean")]
     totals = [nw.len().alias("n"), *centres, *(nw.col(name).sum() for name in (*values, *pairs))]
     sums = centred(centred(frame, "min"), "mean").with_columns(**pairs).group_by(keys).agg(*totals).collect()
-    _limits.check(len(sums), _limits.CELLS, "cells", "Use fewer factors, or name measurements in covariates.")
+    _limits.check(len(sums), _limits.SUMMARIES, "cells", "Use fewer factors, or name measurements in covariates.")
 
     def stacked(names: Iterable[str]) -> Floats:
         return np.array([sums[name].to_list() for name in names], dtype=float)

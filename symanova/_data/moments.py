@@ -30,7 +30,7 @@ def pooled(codes: Codes, means: Floats, n: Floats | None = None, products: Float
     # Sorting costs little with short keys, and lets reduceat sum in pairs, which keeps more digits than bincount.
     order = np.argsort(key.astype(np.uint16) if size <= 2**16 else key, kind="stable")
     starts = np.flatnonzero(np.diff(key[order], prepend=-1))
-    _limits.check(len(starts), _limits.CELLS, "cells", "Use fewer factors, or name measurements in covariates.")
+    _limits.check(len(starts), _limits.SUMMARIES, "cells", "Use fewer factors, or name measurements in covariates.")
     lengths = np.diff(starts, append=len(key))
     weights = None if n is None else n[order]
 

@@ -19,6 +19,8 @@ _ERROR_CELL = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|ERROR!)
 _EDGES = re.compile(r"^[\s\0\u200b\ufeff]+|[\s\0\u200b\ufeff]+$")
 _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NUMERIC_LABEL = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+][0-9]{1,2}|(?<=\.[0-9])[eE][0-9]{1,2})?")
+_SIMPLE = re.compile(r"[A-Za-z_]*[0-9]+")
+"""Labels such as 17 and S017, of which there may be a million, need no cleaning."""
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}([, '’][0-9]{3}|,[0-9]{2}(?=,))+(\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}([. '’][0-9]{3})+(,[0-9]*)?"),
@@ -121,6 +123,8 @@ class Reading:
 
     def label(self, value: object) -> str | None:
         """One spelling for each level: 1 and 1.0 are both '1'. None if missing."""
+        if self.missing is None and isinstance(value, int | str) and _SIMPLE.fullmatch(simple := str(value)):
+            return simple
         if isinstance(value, datetime.datetime) and value.time() == datetime.time():
             value = value.date()
         if isinstance(value, Real) and not isinstance(value, Integral):

@@ -16,7 +16,17 @@ Term = tuple[str, ...]
 """A term's variables, parents included, in the formula's order. The empty term is the grand mean."""
 
 _KEPT_INTERCEPT = "the grand mean is always in the model and cannot be removed"
+_BEFORE_BAR = r"(?=(?:`[^`]*`|\((?:[^()]|\([^()]*\))*\)|[^`()|])*\|)"
 _TOO_MANY = "Leave out high-order interactions, as (A+B+C)^2 does."
+
+
+@dataclass(frozen=True)
+class RandomEffect:
+    """Each class of `group` has its own coefficient for each of `terms`. The empty term is the intercept."""
+
+    group: Term
+    terms: tuple[Term, ...] = ((),)
+    correlated: bool = True
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,14 @@ class Formula:
     terms: tuple[Term, ...]
     random: frozenset[Term]
     places: dict[str, Word] = field(compare=False)
+
+    slopes: tuple[RandomEffect, ...] = ()
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The variables, and those that only random slopes name."""
+        more = (name for effect in self.slopes for term in (*effect.terms, effect.group) for name in term)
+        return tuple(dict.fromkeys([*self.variables, *more]))
 
     def error(self, message: str, variable: str) -> SymanovaError:
         """An error that underlines the first mention of `variable`."""
@@ -71,6 +89,7 @@ class _Parser:
         self.scanner = Scanner(text, "formula")
         self.places: dict[str, Word] = {}
         self.work = 0
+        self.slopes: list[tuple[_Terms, _Terms, bool]] = []
 
     def response(self) -> Word | None:
         scanner = self.scanner
@@ -84,7 +103,7 @@ class _Parser:
             )
         return word
 
-    def sum(self) -> _Terms:
+    def sum(self, until: str = "(?!)") -> _Terms:
         terms: _Terms = {}
         sign = self.scanner.take("+", "-") or "+"
         while sign:
@@ -96,7 +115,7 @@ class _Parser:
                 raise self.scanner.error(_KEPT_INTERCEPT, start, self.scanner.place)
             else:
                 terms = {names: marks for names, marks in terms.items() if names not in part}
-            sign = self.scanner.take("+", "-")
+            sign = "" if self.scanner.match(f"(?={until})") else self.scanner.take("+", "-")
         return terms
 
     def product(self) -> _Terms:
@@ -133,7 +152,9 @@ class _Parser:
     def atom(self) -> _Terms:
         scanner = self.scanner
         if scanner.take("("):
-            random = scanner.match(r"1\s*\|") is not None
+            random = scanner.match(r"1\s*\|\|?") is not None
+            if not random and scanner.match(_BEFORE_BAR):
+                return self.random_slopes()
             terms = self.bracketed()
             return {names: marks._replace(random=random or marks.random) for names, marks in terms.items()}
         bare = not scanner.sees("`")
@@ -151,13 +172,28 @@ class _Parser:
         terms = {frozenset([word.text]): _Marks()}
         return self.nest(terms, self.bracketed(commas=True), known) if scanner.take("(") else terms
 
+    def random_slopes(self) -> _Terms:
+        scanner, start = self.scanner, self.scanner.here()
+        bare = scanner.match(r"(0|-\s*1)\s*\+") is not None
+        with scanner.nested():
+            terms = self.sum(until=r"(-\s*1|\+\s*0)\s*(?=\|)")
+        bare = scanner.match(r"(-\s*1|\+\s*0)") is not None or bare
+        correlated = scanner.take("||", "|") == "|"
+        groups = self.bracketed()
+        if not all(groups) or any(names & group for names in terms for group in groups):
+            raise scanner.error(
+                "a random slope needs a grouping factor that is not left of the bar", start, scanner.place
+            )
+        self.slopes.append(({**({} if bare else {frozenset(): _Marks()}), **terms}, groups, correlated))
+        return {}
+
     def bracketed(self, *, commas: bool = False) -> _Terms:
         with self.scanner.nested():
             terms = self.sum()
             while commas and self.scanner.take(","):
                 terms = _collect([*terms.items(), *self.sum().items()])
         if self.scanner.sees("|"):
-            raise self.scanner.error("only random intercepts, written (1|A), are supported")
+            raise self.scanner.error("write a random term as (1|A) or (x|A), in brackets of its own")
         self.scanner.expect(")")
         return terms
 
@@ -198,7 +234,17 @@ def parse_formula(text: str) -> Formula:
     ordered = {tuple(name for name in variables if name in names): marks for names, marks in terms.items()}
     places = {**({response.text: response} if response else {}), **parser.places}
     random = frozenset(term for term, marks in ordered.items() if marks.random)
-    formula = Formula(parser.scanner.text, response.text if response else None, variables, (*ordered,), random, places)
-    if response and response.text in variables:
+
+    def in_order(names: frozenset[str]) -> Term:
+        return tuple(name for name in parser.places if name in names)
+
+    slopes = tuple(
+        RandomEffect(in_order(group), tuple(map(in_order, effects)), correlated)
+        for effects, groups, correlated in parser.slopes
+        for group in groups
+    )
+    text, name = parser.scanner.text, response.text if response else None
+    formula = Formula(text, name, variables, (*ordered,), random, places, slopes)
+    if response and response.text in formula.columns:
         raise formula.error("The response is on both sides of the formula. Remove it from the right.", response.text)
     return formula

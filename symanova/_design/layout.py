@@ -10,19 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symanova import _limits
+from symanova._design.classes import Classes, Codes, nesting_found
 from symanova._design.formula import Term
-from symanova._design.structure import Structure, without
+from symanova._design.structure import MEAN, Structure
 from symanova._errors import SymanovaError
-from symanova._text import counted, listed, quoted
+from symanova._text import counted, quoted
 
 Cell = tuple[str, ...]
-Codes = NDArray[np.intp]
+
 _UNSEEN = "(any)"
 _MOST_EMPTY = 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Layout(Classes):
     structure: Structure
     cells: tuple[Cell, ...]
     """The filled cells, in the order of the levels."""
@@ -37,30 +38,16 @@ class Layout:
     def __len__(self) -> int:
         return len(self.cells)
 
+    def __post_init__(self) -> None:
+        self._classes[MEAN] = np.zeros(len(self), dtype=np.intp)
+
     @cached_property
-    def _positions(self) -> dict[str, Codes]:
+    def positions(self) -> dict[str, Codes]:  # type: ignore[override]
         found = {}
         for column, factor in enumerate(self.structure.factors):
             place = {label: i for i, label in enumerate(self.levels[factor])}
             found[factor] = np.array([place[cell[column]] for cell in self.cells], dtype=np.intp)
         return found
-
-    def classes(self, term: Term) -> Codes:
-        """For each cell, the number of its class under `term`."""
-        if term not in self._classes:
-            codes = np.zeros(len(self), dtype=np.intp)
-            if term:
-                combined = self.classes(term[:-1]) * len(self.levels[term[-1]]) + self._positions[term[-1]]
-                codes = np.unique(combined, return_inverse=True)[1]
-            self._classes[term] = codes
-        return self._classes[term]
-
-    def size(self, term: Term) -> int:
-        return int(self.classes(term).max()) + 1
-
-    def firsts(self, term: Term) -> Codes:
-        """The first cell in each class of `term`."""
-        return np.unique(self.classes(term), return_index=True)[1]
 
     def labels(self, term: Term) -> list[Cell]:
         """The labels of each class of `term`."""
@@ -80,10 +67,6 @@ class Layout:
         """(A=low, B=2)."""
         pairs = zip(self.structure.factors if term is None else term, cell, strict=True)
         return "(" + ", ".join(f"{factor}={label}" for factor, label in pairs) + ")"
-
-    def determines(self, fine: Term, coarse: Term) -> bool:
-        """Whether each class of `fine` lies within one class of `coarse`."""
-        return self.size(self.structure.join(fine, coarse)) == self.size(fine)
 
     @cached_property
     def children(self) -> dict[str, dict[Cell, list[str]]]:
@@ -153,27 +136,11 @@ def build_layout(
             )
     kept = {factor: tuple(label for label in levels[factor] if label in used[factor]) for factor in used}
     layout = Layout(structure, tuple(cells), kept, None if counts is None else tuple(counts))
-    layout = _with_nesting_found(layout)
+    nested, notes = nesting_found(structure, layout)
+    layout = replace(layout, structure=nested, notes=notes) if notes else layout
     if not layout.empty:
         return layout
     many = len(layout.empty)
     names = "; ".join(map(layout.describe, layout.empty[:12])) + ("; and others" if many > 12 else "")
     start = ("At least " if many == _MOST_EMPTY else "") + counted(many, "cell is", "cells are")
     return replace(layout, notes=(*layout.notes, f"{start} empty: {names}."))
-
-
-def _with_nesting_found(layout: Layout) -> Layout:
-    structure, found = layout.structure, {}
-    for factor in structure.factors:
-        own = structure.own(factor)
-        others = (f for f in without(structure.factors, own) if factor not in structure.parents(f))
-        outer = tuple(
-            f for f in others if layout.determines(own, (f,)) and not layout.determines(structure.own(f), own)
-        )
-        if outer:
-            found[factor] = outer
-    notes = tuple(
-        f"Each level of {factor} occurs with one level of {listed(outer)} only, so {factor} is treated as nested."
-        for factor, outer in found.items()
-    )
-    return replace(layout, structure=structure.nested(found), notes=notes) if found else layout

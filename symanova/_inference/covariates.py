@@ -1,6 +1,7 @@
 """A sample with covariates. Its estimates are each cell's mean and its regressions, scaled to unit precision."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,16 +10,19 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova import _options as options
 from symanova._data.cells import Cells
-from symanova._derivation.algebra.spaces import Floats, Projector, orthonormal
-from symanova._derivation.hypotheses.covariates import slope_hypothesis
-from symanova._derivation.hypotheses.terms import MeansNull
-from symanova._derivation.matrices.slopes import SlopeModel
+from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.algebra.spaces import Floats, Projector, log_volume, orthonormal
+from symanova._derivation.hypotheses.covariates import adjusted_hypothesis, slope_hypothesis
+from symanova._derivation.hypotheses.hypothesis import LinearNull
+from symanova._derivation.hypotheses.terms import MeansNull, term_hypothesis
+from symanova._derivation.matrices.question import ask
+from symanova._derivation.matrices.slopes import SlopeModel, span
 from symanova._design.formula import Term
-from symanova._design.structure import Structure, contains, meet, without
+from symanova._design.structure import MEAN, Structure, contains, meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.sample import Sample
 from symanova._inference.strata import Strata
-from symanova._text import quoted, suggestion
+from symanova._text import listed, quoted, suggestion
 
 
 def covariate_values(cells: Cells, names: Term, at: object, default: str | float) -> dict[str, float]:
@@ -35,11 +39,11 @@ def covariate_values(cells: Cells, names: Term, at: object, default: str | float
 class SlopeSample(Sample):
     @cached_property
     def _spreads(self) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        return regression_rows(self.cells, len(self.covariates))
+        return regression_rows(self.cells.products, len(self.covariates))
 
     @cached_property
     def structure(self) -> Structure:
-        written, factors = Structure.of(self.formula), self.layout.structure
+        written, factors = Structure(self.formula.variables, self.formula.terms), self.layout.structure
         terms = (written.join(t, *map(factors.parents, meet(t, factors.factors))) for t in written.terms)
         return Structure(written.factors, tuple(dict.fromkeys(terms)))
 
@@ -84,17 +88,52 @@ class SlopeSample(Sample):
         return self.model.spanning()
 
     def lift(self, row: Floats) -> Floats | None:
-        return self.model.lift(row)
+        return self.model.lift(row, self.adjusted_to)
+
+    def log_volume(self) -> float:
+        return log_volume(self.model.spanning_columns((MEAN, *self.structure.terms)))
+
+    def own_nulls(self, own: object) -> list[LinearNull]:
+        found, where = [], listed(f"{name} = {value:.6g}" for name, value in self.adjusted_to.items())
+        for null in super().own_nulls(own):
+            rows = self._lifted(null.term, null.rows, None)
+            found.append(
+                replace(null, rows=rows, columns=self.model.spanning, text=f"{null.text} Means are taken at {where}.")
+            )
+        return found
+
+    def _lifted(self, name: str, rows: Floats, slope: str | None) -> Floats:
+        lifted = [self.model.lift(row, self.adjusted_to, slope) for row in rows]
+        found = np.array([row for row in lifted if row is not None]).reshape(-1, len(self.n))
+        if span(found.T).shape[1] < len(rows):
+            raise SymanovaError(
+                f"The hypothesis {quoted(name)} cannot be tested: the model or the data leave no way to estimate it at "
+                "common values of the covariates. Drop the separate slopes, or use Type II with no weights."
+            )
+        return found
+
+    def _of_cells(self, term: Term, type: int) -> LinearNull:
+        """The hypothesis that the factors alone would have, about the cells' adjusted means or about their slopes."""
+        (factors, slope), layout = self.model.split(term), self.layout
+        question = ask(layout.structure, layout, factors, type=type, weights=self.weights)
+        plain = term_hypothesis(question, Notation.of(layout), layout)
+        rows = (
+            self._lifted(":".join(term), plain.geometry.rows, slope[0] if slope else None)
+            if plain.df
+            else np.empty((0, len(self.n)))
+        )
+        return adjusted_hypothesis(self.model, term, question, rows, self.formula.response, self.adjusted_to)
 
     def term_nulls(self, type: int) -> Sequence[MeansNull]:
-        if type == 4:
-            raise SymanovaError("Covariates are supported with Types I to III. Choose one of those.")
+        kind = self.weights.kind if self.weights else "equal" if type > 2 else "counts"
+        if kind != ("equal" if type > 2 else "counts") or (type == 4 and self.layout.empty):
+            return [self._of_cells(term, type) for term in self.structure.terms]
         questions = [self.model.question(term, type) for term in self.structure.terms]
         return [slope_hypothesis(self.model, question, self.formula.response) for question in questions]
 
     def type_notes(self, type: int) -> list[str]:
         notes, n, terms = [], self.cells.n, self.structure.terms
-        for k, name in enumerate(self.covariates if type > 2 else ()):
+        for k, name in enumerate(self.covariates if type > 2 and not self.weights else ()):
             at, centre = self.at[name], np.average(self.model.centres[:, k], weights=n)
             squares = self.cells.products[:, k + 1, k + 1].sum() + n @ (self.model.centres[:, k] - centre) ** 2
             separate = [without(t, [name]) for t in terms if name in t and len(t) > 1]
@@ -106,14 +145,14 @@ class SlopeSample(Sample):
         return notes
 
 
-def regression_rows(cells: Cells, size: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+def regression_rows(every: Floats, size: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """For each cell: a factor R of its covariates' sums of products, the response along R's rows, and which of the
     mean and those rows exist."""
-    products = cells.products[:, 1 : 1 + size, 1 : 1 + size]
+    products = every[:, 1 : 1 + size, 1 : 1 + size]
     scale = np.sqrt(np.einsum("cii->ci", products))
     scale[scale == 0] = 1.0
     sizes, vectors = np.linalg.eigh(products / scale[:, :, None] / scale[:, None, :])
     roots = np.sqrt(np.where(sizes > 1e-13, sizes, 0.0))
-    along = np.einsum("cik,ci->ck", vectors, cells.products[:, 1 : 1 + size, 0] / scale)
+    along = np.einsum("cik,ci->ck", vectors, every[:, 1 : 1 + size, 0] / scale)
     along = np.divide(along, roots, out=np.zeros_like(along), where=roots > 0)
     return roots[..., None] * vectors.mT * scale[:, None, :], along, np.insert(roots > 0, 0, True, axis=1)

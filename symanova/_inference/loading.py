@@ -1,6 +1,6 @@
 """From a formula, data and options to a sample."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -10,13 +10,11 @@ from symanova._data.cells import Cells, from_rows, from_summaries
 from symanova._data.readers.sources import opened
 from symanova._data.table import Table
 from symanova._data.values import Reading
-from symanova._design.formula import Formula, parse_formula
-from symanova._design.layout import build_layout
+from symanova._design.formula import Formula, Term, parse_formula
 from symanova._design.structure import Structure, meet, without
 from symanova._errors import SymanovaError
-from symanova._inference.covariates import SlopeSample, covariate_values
-from symanova._inference.sample import Sample
-from symanova._inference.weights import read_weights, weight_column
+from symanova._inference.observed import Observed
+from symanova._inference.weights import weight_column
 from symanova._options import one_of, split_names
 from symanova._text import Names, natural, quoted, suggestion
 
@@ -38,8 +36,8 @@ def open_for(
 
 def _refuse_measurements(formula: Formula, structure: Structure, cells: Cells) -> None:
     for factor, labels in cells.levels.items():
-        numeric = len(labels) >= 10 and all(len(natural(label)) == 1 for label in labels)
-        if not numeric or all(term in structure.random for term in structure.terms if factor in term):
+        sampled = all(term in structure.random for term in structure.terms if factor in term)
+        if sampled or len(labels) < 10 or any(len(natural(label)) > 1 for label in labels):
             continue
         values = sorted(map(float, labels))
         whole = all(value.is_integer() for value in values)
@@ -59,58 +57,87 @@ class Roles(NamedTuple):
     covariates: Names = ()
     weights: object = None
     at: object = None
-    default_at: str | float = 0.0
+    variance_by: Names = ()
 
 
-def load(text: str, data: object, reading: Reading, roles: Roles, *, summary: bool, ddof: int | None) -> Sample:
-    """With no `ddof` the table is a plan, whose sd are true ones."""
-    random, covariates, weights, at, default_at = roles
+def load(
+    text: str,
+    data: object,
+    reading: Reading,
+    roles: Roles,
+    *,
+    summary: bool,
+    ddof: int | None,
+    levels: Mapping[str, int] | None = None,
+) -> Observed:
+    """With no `ddof` the table is for a study: a plan whose sd are true ones, or else pilot data.
+
+    A plan is repeated at the `levels` of the factors that it lacks.
+    """
     formula = parse_formula(text)
-    whole = Structure.of(formula, split_names(random, formula.variables))
-    slopes = whole.join(_covariates(formula, covariates))
-    factors, extra = without(formula.variables, slopes), weight_column(weights)
-    terms = tuple(term for term in dict.fromkeys(without(term, slopes) for term in whole.terms) if term)
-    structure = Structure(factors, terms, whole.random_terms, whole.random_under)
+    whole = Structure.of(formula, split_names(roles.random, formula.variables))
+    slopes, variance_by = _covariates(formula, roles.covariates), tuple(split_names(roles.variance_by, formula.columns))
+    for name in meet(variance_by, (*slopes, formula.response or "")):
+        raise SymanovaError(f"Variances can differ by a factor, and {quoted(name)} is a measurement. Name a factor.")
+    # The fixed terms' covariates come first, so that a sample of those terms can take the leading columns.
+    fixed = {name for term in whole.terms if term not in whole.random for name in term}
+    slopes = tuple(sorted(slopes, key=lambda name: name not in fixed))
+    factors, extra = (
+        tuple(dict.fromkeys([*without(formula.columns, slopes), *variance_by])),
+        weight_column(roles.weights),
+    )
     one_of("ddof", ddof, (None, 0, 1))
-    if summary and slopes:
+    if roles.at is not None and not slopes:
         raise SymanovaError(
-            "Covariates need the raw rows, which a summary table does not have. Leave out one of the two."
+            "The option 'at' sets the values of covariates, and there are none. Name them in covariates."
         )
-    if summary:
-        with open_for(formula, data, reading, [*factors, "n", "mean", "sd"], factors) as table:
-            cells = from_summaries(table, factors, extra, ddof)
-    elif formula.response is None:
+    if not summary and formula.response is None:
         raise SymanovaError(
             f"The formula {quoted(text)} names no response. Write 'y ~ ...', or, if the table has the columns "
             "n, mean and sd, set summary (--summary)."
         )
-    else:
-        named = [formula.response, *formula.variables]
-        with open_for(formula, data, reading, named, named) as table:
-            cells = from_rows(table, factors, [formula.response, *slopes, *extra])
-        _refuse_measurements(formula, structure, cells)
+    response, named = [formula.response] if formula.response else [], without(formula.columns, levels or ())
+    wanted = (
+        [*factors, "n", "mean", "sd"]
+        if summary and ddof is not None
+        else [*response, *named, *["n", "mean", "sd"] * summary]
+    )
+    with open_for(formula, data, reading, wanted, named if summary else [*response, *named]) as table:
+        if summary and ddof is None and response and not table.has("sd"):
+            summary = not table.has(response[0])
+        if summary and slopes:
+            raise SymanovaError(
+                "Covariates need the raw rows, which a summary table does not have. Leave out one of the two."
+            )
+        if summary:
+            cells = from_summaries(table, without(factors, levels or ()), extra, ddof)
+        elif levels:
+            raise SymanovaError("Pilot data already have their levels. Leave out 'levels', or set a 'target'.")
+        else:
+            cells = from_rows(table, factors, [*response, *slopes, *extra])
+            _refuse_measurements(formula, whole, cells)
+    for factor, size in (levels or {}).items():
+        cells = cells.crossed(factor, size)
     spread = max(np.ptp(cells.means[:, 0]), np.sqrt(cells.products[:, 0, 0].max()))
     if 0 < spread < 1e-60:
         raise SymanovaError("The response varies by less than 1e-60, too little to work with. Use smaller units.")
-    layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
-    chosen = read_weights(weights, layout, cells)
-    if slopes:
-        return SlopeSample(formula, layout, cells, chosen, slopes, covariate_values(cells, slopes, at, default_at))
-    if at is not None:
-        raise SymanovaError(
-            "The option 'at' sets the values of covariates, and there are none. Name them in covariates."
-        )
-    return Sample(formula, layout, cells, chosen)
+    return Observed(formula, whole, cells, slopes, roles.weights, roles.at, variance_by, summary)
 
 
-def _covariates(formula: Formula, covariates: Names) -> list[str]:
-    names = split_names(covariates, formula.variables)
-    for name in (name for name in names if name not in formula.variables):
+def _covariates(formula: Formula, covariates: Names) -> Term:
+    names = split_names(covariates, formula.columns)
+    for name in (name for name in names if name not in formula.columns):
         raise SymanovaError(
-            f"The covariate {quoted(name)} is not in the formula. {suggestion(name, formula.variables, 'variables')}"
+            f"The covariate {quoted(name)} is not in the formula. {suggestion(name, formula.columns, 'variables')}"
         )
-    for term in (term for term in formula.terms if len(meet(term, tuple(names))) > 1):
-        raise SymanovaError(
-            f"The term {':'.join(term)} multiplies covariates. Put their product in a column of its own."
+    for effect in (effect for effect in formula.slopes if meet(effect.group, tuple(names))):
+        raise formula.error(
+            "Random slopes are grouped by a factor, not by a covariate. Move it left of the bar.",
+            meet(effect.group, tuple(names))[0],
         )
-    return names
+    for term in (*formula.terms, *(term for effect in formula.slopes for term in effect.terms)):
+        if len(meet(term, tuple(names))) > 1:
+            raise SymanovaError(
+                f"The term {':'.join(term)} multiplies covariates. Put their product in a column of its own."
+            )
+    return meet(formula.columns, tuple(names))

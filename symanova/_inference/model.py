@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -15,12 +15,16 @@ from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.squares.ems import Expectations
 from symanova._derivation.statistics.pvalues import f_test
+from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
 from symanova._inference.measured import Measured
 from symanova._inference.sample import Estimates, Sample
+
+if TYPE_CHECKING:
+    from symanova._inference.likelihood.parameters import Likelihood
 
 Pair = tuple[float, float]
 
@@ -53,6 +57,7 @@ class Summary:
     residual_ss: float | None
     notes: Sequence[str] = ()
     ems: Expectations | None = None
+    likelihood: "Likelihood | None" = None
 
 
 class Replicates(Protocol):
@@ -60,6 +65,13 @@ class Replicates(Protocol):
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
         """`effect` scales the departure from `null`: at 0 it is true, and at 1 the parameters are the model's."""
+
+
+class Truth(NamedTuple):
+    """The variance parameters that studies are simulated from: each one's term, and its value in the user's units."""
+
+    terms: Sequence[Term]
+    values: Floats
 
 
 class Simulable(Protocol):
@@ -84,6 +96,22 @@ class ErrorModel(ABC):
 
     @abstractmethod
     def summary(self, tests: Sequence[Test]) -> Summary: ...
+
+    def derive(self, name: str, rank: int) -> Callable[[], Derivation] | None:
+        """How its tests are derived, where that is not by a test variable."""
+        return None
+
+    @property
+    def label(self) -> str:
+        """Its name in a study."""
+        return self.method
+
+    def plan(self, true: Truth) -> None:  # noqa: B027
+        """Set the variances to simulate from, where the sample's own sums of squares cannot carry them."""
+
+    def fit_notes(self) -> list[str]:
+        """What holds for every test and estimate."""
+        return []
 
     def simulates(self, null: MeansNull) -> bool:
         return bool(null.df)

@@ -1,15 +1,16 @@
 """Generalized tests and intervals for variance components, from independent mean squares."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 import sympy as sp
+from scipy import special
 
 from symanova._derivation.algebra.expressions import linear_parts
 from symanova._derivation.algebra.spaces import Floats
-from symanova._derivation.squares.claims import ComponentReader, LinearClaim, in_mean_squares
+from symanova._derivation.squares.claims import LinearClaim, in_mean_squares
 from symanova._derivation.squares.ems import Expectations
 from symanova._derivation.statistics.weimann import conditional_probability, weimann_variable
 from symanova._design.formula import Term
@@ -17,6 +18,13 @@ from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.engine import Accuracy, Rule, crossing, expectation, fixed_rule, sobol_rule
 from symanova._evaluation.integral import Estimate, Integral
 from symanova._inference.model import Pair, Test
+from symanova._inference.squares import satterthwaite
+from symanova._inference.variances import VarianceModel, evaluate
+
+_UNWEIGHTED = (
+    "The cells have unequal counts, so the unweighted cell means were analysed with the harmonic mean of the "
+    "counts. Intervals and tests are approximate."
+)
 
 
 @lru_cache(maxsize=128)
@@ -41,15 +49,21 @@ def tail_integral(parts: Floats, df: Floats, constant: float, below: bool) -> In
     return Integral(lambda u, z: compiled(*values, *u, constant, df[first]), df[order[1:]], shares=False)
 
 
-@dataclass(frozen=True)
-class Pivots:
+class Pivots(VarianceModel):
     table: Expectations
-    squares: Mapping[Term, float]
-    accuracy: Accuracy
-    _rules: dict[tuple[float, ...], Rule] = field(default_factory=dict)
+
+    def __init__(self, table: Expectations, squares: Mapping[Term, float], method: str, accuracy: Accuracy) -> None:
+        self.table = self.variances = table
+        self.squares, self.method, self.accuracy = squares, method, accuracy
+        self.notes = [*table.notes, *[_UNWEIGHTED] * (method == "unweighted means")]
+        self._rules: dict[tuple[float, ...], Rule] = {}
+
+    def square(self, term: Term) -> tuple[int, float]:
+        df = int(self.table.by_term[term].df)
+        return df, self.squares[term] / df
 
     def __getstate__(self) -> dict[str, object]:
-        return {"table": self.table, "squares": self.squares, "accuracy": self.accuracy, "_rules": {}}
+        return {**vars(self), "_rules": {}}
 
     @cached_property
     def df(self) -> Floats:
@@ -114,12 +128,8 @@ class Pivots:
         limits = [x / y if y else np.copysign(np.inf, x) for x, y in pairs if x or y]
         return float(np.clip(ends[0], min(limits), max(limits))), float(np.clip(ends[1], min(limits), max(limits)))
 
-    def interval(self, expression: sp.Expr, level: float) -> Pair:
-        unknowns = ComponentReader(self.table).unknowns
-        scale, rest = expression.as_coeff_Mul()
-        if scale > 0 and all(p.is_Pow and abs(p.exp) == sp.S.Half for p in sp.Mul.make_args(rest)):
-            low, high = self.interval(rest**2, level)
-            return float(scale) * max(low, 0) ** 0.5, float(scale) * max(high, 0) ** 0.5
+    def limits(self, expression: sp.Expr, level: float) -> Pair:
+        unknowns = self.unknowns
         sides = [linear_parts(side, unknowns) for side in expression.as_numer_denom()]
         if sides[0] and sides[1]:
             top, bottom = ({unknowns.get(key, 1): value for key, value in (side or {}).items()} for side in sides)
@@ -137,8 +147,24 @@ class Pivots:
         return float(max(ends[0], floor)), float(ends[1])
 
 
-def evaluate(expression: sp.Expr, values: Mapping[sp.Expr, Floats | float]) -> Floats:
-    names = {symbol: sp.Symbol(f"v{i}") for i, symbol in enumerate(values)}
-    return np.asarray(
-        Compiled(expression.xreplace(names), list(names.values()))(*map(np.float64, values.values())), dtype=float
-    )
+class Approximate(Pivots):
+    """For mean squares that are not independent chi-squares."""
+
+    def test(self, claim: LinearClaim) -> Test:
+        """The F ratio of the positive mean squares to the negative ones, where the hypothesis has that form."""
+        multiples = in_mean_squares(self.table, claim.d)
+        sides = [{term: sign * c for term, c in multiples.items() if sign * c > 0} for sign in (1, -1)]
+        if claim.constant != 0 or not all(sides):
+            return Test(claim.null())
+        (top, first), (bottom, second) = (satterthwaite(self.table, side, self.squares) for side in sides)
+        high, low = special.fdtrc(first, second, top / bottom), special.fdtr(first, second, top / bottom)
+        estimate = Estimate.exact({"<=": high, ">=": low, "=": 2 * min(high, low)}[claim.relation])
+        return Test(claim.null(), self.method, top / bottom, estimate)
+
+    def interval(self, expression: sp.Expr, level: float) -> Any:
+        parts, value = linear_parts(expression, self.unknowns), self.value(expression) or 0.0
+        if parts is None or sp.S.One in parts or min(parts.values()) < 0 or value <= 0:
+            return None
+        multiples = in_mean_squares(self.table, {self.unknowns[symbol]: c for symbol, c in parts.items()})
+        df = satterthwaite(self.table, multiples, self.squares)[1]
+        return None if df < 1 else tuple((df * value / special.chdtri(df, [(1 - level) / 2, (1 + level) / 2])).tolist())

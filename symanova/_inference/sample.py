@@ -9,7 +9,7 @@ import numpy as np
 
 from symanova import _options as options
 from symanova._data.cells import Cells
-from symanova._derivation.algebra.spaces import Floats, Projector, Space
+from symanova._derivation.algebra.spaces import Floats, Projector, Space, log_volume
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._derivation.hypotheses.stated import read_chains, stated_hypothesis
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull, term_hypotheses
@@ -60,6 +60,9 @@ class Sample(Estimates):
     weights: Weights | None = None
     covariates: Term = ()
     at: Mapping[str, float] = field(default_factory=dict)
+    """The covariate values at which Type III compares groups."""
+    adjusted_to: Mapping[str, float] = field(default_factory=dict)
+    """Those at which means are taken."""
 
     @property
     def y(self) -> Floats:
@@ -88,6 +91,11 @@ class Sample(Estimates):
 
     def columns(self) -> Floats | None:
         return model_columns(model_space(self.layout))
+
+    def log_volume(self) -> float:
+        """Half the logarithm of the determinant of X'X."""
+        columns = self.columns()
+        return log_volume(np.diag(np.sqrt(self.n)) if columns is None else np.sqrt(self.n)[:, None] * columns)
 
     def lift(self, row: Floats) -> Floats | None:
         """A function of the cell means as one of the estimates, or None if they cannot estimate it."""

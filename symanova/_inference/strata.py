@@ -7,11 +7,11 @@ import numpy as np
 from scipy import special
 
 from symanova import _limits
-from symanova._derivation.algebra.spaces import oriented, orthonormal
+from symanova._derivation.algebra.spaces import class_sums, oriented, orthonormal
 from symanova._derivation.statistics import pvalues
-from symanova._derivation.statistics.pvalues import FREEDOM, LEVERAGE, OBSERVED, OVERLAP, RANK, Method
+from symanova._derivation.statistics.pvalues import FREEDOM, LEVERAGE, OBSERVED, OVERLAP, RANK, SHARED, Method
 from symanova._derivation.statistics.wald import WaldForm
-from symanova._design.layout import Codes
+from symanova._design.classes import Codes
 from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.engine import Accuracy, Rule, crossing, expectation, fixed_rule
 from symanova._evaluation.integral import Estimate, Integral
@@ -102,25 +102,29 @@ class WaldTest:
         precisions = self.strata.precisions(squares[self._used])
         return np.maximum(self._wald(self._centred(y)[..., None], precisions[..., None], *self._constants)[0, :, 0], 0)
 
-    def _leverages(self, squares: Floats) -> tuple[Floats, Floats, Floats]:
-        """Sums over the cells of h^2, hg and h, each over the cell's df."""
-        squared = self._directions(squares)[1] ** 2
-        h = squared[..., -self.form.rank :].sum(axis=-1)
-        g, df = squared.sum(axis=-1) - h, self.strata.df[self.strata.of]
-        return (h**2 / df).sum(axis=-1), (h * g / df).sum(axis=-1), (h / df).sum(axis=-1)
+    def _leverages(self, squares: Floats) -> Floats:
+        """Sums over the strata of tr(HH), tr(HG), tr(H)^2 and tr(H), each over the stratum's df."""
+        basis, rank, of, df = self._directions(squares)[1], self.form.rank, self.strata.of, self.strata.df
+        h = (basis[..., -rank:] ** 2).sum(axis=-1)
+        g, traces = (basis**2).sum(axis=-1) - h, class_sums(of, h.T).T
+        own, mixed = class_sums(of, (h**2).T).T, class_sums(of, (h * g).T).T
+        for k in np.flatnonzero(np.bincount(of) > 1):
+            products = (basis[:, of == k].mT @ basis[:, of == k, -rank:]) ** 2
+            own[:, k], mixed[:, k] = products[:, -rank:].sum(axis=(1, 2)), products[:, :-rank].sum(axis=(1, 2))
+        return np.array([own, mixed, traces**2, traces]) @ (1 / df)
 
     def welch(self, y: Floats, squares: Floats) -> tuple[Floats, Floats]:
         """The Welch-James F statistic and its denominator df."""
-        values = self.wald(y, squares), self.form.rank, *self._leverages(squares)[:2]
+        values = self.wald(y, squares), self.form.rank, *self._leverages(squares)[:3]
         statistic, df = (
-            Compiled(f, [pvalues.WALD, RANK, LEVERAGE, OVERLAP])(*values) for f in pvalues.welch_formulas()
+            Compiled(f, [pvalues.WALD, RANK, LEVERAGE, OVERLAP, SHARED])(*values) for f in pvalues.welch_formulas()
         )
         return statistic, df
 
     def predicted_size(self, squares: Floats) -> float:
         """The generalized test's size at a nominal 0.05, from its critical value and James's to first order in 1/df."""
-        r, (a, b, total) = self.form.rank, self._leverages(squares)
-        excess = 2 / r * ((r - 1) / (r + 2) * a + 2 * b - (total - a - 2 * b))
+        r, (a, b, c, total) = self.form.rank, self._leverages(squares)
+        excess = 2 / r * (a - (2 * a + c) / (r + 2) + 2 * b - (total - a - 2 * b))
         return float(special.chdtrc(r, special.chdtri(r, 0.05) / max(1 + excess[0], 0.1)))
 
     def integral(self, y: Floats, squares: Floats) -> Integral:

@@ -52,7 +52,7 @@ def test_a_comparison_that_is_not_estimable_names_the_cell():
     [
         ({}, "Say whose levels"),
         ({"term": "Mother", "control": "Z"}, "no level 'Z'"),
-        ({"term": "Mother", "random": "Litter"}, "need balanced data"),
+        ({"term": "Mother", "random": "Litter", "method": "classical"}, "unbalanced data"),
         ({"term": "Litter", "random": "Litter"}, "are random"),
         ({"contrast": "mean(Mother=A)", "adjust": "tukey"}, "two means only"),
     ],

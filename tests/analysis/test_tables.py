@@ -187,11 +187,11 @@ SMALL = {"g": list("aabbc"), "y": [1.0, 2.0, 3.0, 3.0, 5.0]}
         ("y ~ g", SMALL, {"type": 5}, "must be 1, 2, 3 or 4"),
         ("y ~ g", SMALL, {"variances": "equal", "method": "welch"}, "not for equal"),
         ("y ~ g", {**SMALL, "w": [1, 2, 1, 1, 1]}, {"weights": "w"}, "vary within"),
-        ("y ~ g", SMALL, {"random": "g", "variances": "unequal"}, "not supported together"),
+        ("y ~ g", SMALL, {"random": "g", "method": "welch"}, "Use --method kenward-roger"),
         (
             "y ~ g + x",
             {**SMALL, "x": [1, 3, 2, 5, 4]},
-            {"covariates": "x", "variances": "unequal"},
+            {"covariates": "x", "sizes": "random"},
             "Covariates are not supported",
         ),
         (

@@ -49,7 +49,7 @@ def test_terms_equal_formulaics(formula):
         ("A B", "operator", 2),
         ("A - 1", "grand mean", 4),
         ("log(y) ~ A", "Transform", 3),
-        ("A + (x|B)", "random intercepts", 6),
+        ("A + (B|B)", "grouping factor", 5),
         ("A^x", "whole number", 2),
         ("y ~ y + A", "both sides", 4),
         ("__import__('os')", "expected a name", 11),

@@ -15,7 +15,7 @@ from symanova._derivation.hypotheses.words import mean_of
 from symanova._derivation.matrices.estimable import Function, combine, marginal_means
 from symanova._design.formula import Term
 from symanova._design.layout import Cell
-from symanova._design.structure import contains, without
+from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.sample import Sample
 from symanova._text import Names, listed, quoted, signed_sum, suggestion
@@ -113,18 +113,17 @@ class Families:
         return [Asked(text.strip(), words, pairs[0], () if None in written else tuple(written))]
 
 
-def chosen_factors(sample: Sample, term: Names, by: Names, own_only: bool) -> tuple[Term, Term]:
+def chosen_factors(sample: Sample, sampled: Term, term: Names, by: Names, own_only: bool) -> tuple[Term, Term]:
     structure = sample.layout.structure
     fixed = [f for f in structure.factors if any(f in t and t not in structure.random for t in structure.terms)]
 
     def factors(written: Names) -> Term:
         parts = options.split_names(written, structure.factors)
         names = [name for part in parts for name in ([part] if part in structure.factors else part.split(":"))]
-        found = structure.join(*(structure.own(n) if n in structure.factors else structure.find(n) for n in names))
-        if not contains(tuple(fixed), found):
-            raise SymanovaError(
-                f"The levels of {listed(without(found, fixed))} are random, so they are not compared. Use components."
-            )
+        known = without(tuple(names), sampled)
+        found = structure.join(*(structure.own(n) if n in structure.factors else structure.find(n) for n in known))
+        if random := meet(tuple(names), sampled) or without(found, fixed):
+            raise SymanovaError(f"The levels of {listed(random)} are random, so they are not compared. Use components.")
         return found
 
     outer = factors(by)

@@ -20,7 +20,7 @@ from symanova._text import Names, listed
 _DIFFERENCES = ("pairwise", "control")
 
 
-def _adjustment(adjust: str | None, contrasts: Sequence[Contrast], method: str) -> str:
+def _adjustment(adjust: str | None, contrasts: Sequence[Contrast], method: str | None) -> str:
     differences = all(contrast in _DIFFERENCES for contrast in contrasts)
     options.one_of("adjust", adjust, (None, "tukey", "scheffe", "holm", "none"))
     if adjust == "tukey" and not differences:
@@ -43,6 +43,7 @@ def compare(
     level: float = 0.95,
     type: int | None = None,
     variances: str | None = None,
+    variance_by: Names = (),
     method: str | None = None,
     weights: Any = None,
     random: Names = (),
@@ -77,24 +78,33 @@ def compare(
     >>> round(found.comparisons[0].estimate, 2)
     4.92
     """
-    assumed, level = Assumptions.of(variances, sizes, method, restricted), options.number("level", level, 0.2, 1)
+    assumed, level = (
+        Assumptions.of(variances, sizes, method, restricted, variance_by),
+        options.number("level", level, 0.2, 1),
+    )
     contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
     contrasts += ["control"] if control is not None and "control" not in contrasts else []
     contrasts = contrasts or ["pairwise"]
     adjust, reading = _adjustment(adjust, contrasts, assumed.method), Reading(sheet, encoding, decimal, missing)
-    roles = Roles(random, covariates, weights, at, default_at="mean")
-    sample = load(formula, data, reading, roles, summary=summary, ddof=ddof)
+    roles = Roles(random, covariates, weights, at, variance_by)
+    observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
+    model = choose(observed, assumed, accuracy_of(tol, rng), type=None)
+    sample = model.sample
     inner, outer = chosen_factors(
-        sample, term, by, all(isinstance(c, str) and c not in _DIFFERENCES for c in contrasts)
+        sample,
+        observed.structure.sampled,
+        term,
+        by,
+        all(isinstance(c, str) and c not in _DIFFERENCES for c in contrasts),
     )
-    model = choose(sample, assumed, accuracy_of(tol, rng), type=None)
     families, judge = Families(sample, inner, outer), Judge(model, level)
-    values = ", ".join(f"{name} = {value:.6g}" for name, value in sample.at.items())
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in sample.adjusted_to.items())
     notes = [f"Means are adjusted to {values}."] if values else []
     _limits.check(len(families.means), _limits.COMPARISONS, "means", "Compare a term with fewer levels.")
     rows = [row for one in families.each(contrasts, control) for row in judge.family(families.term, *one, adjust)]
     means = tuple(judge.marginal(families.scope, *mean) for mean in families.means.items())
     structure = sample.layout.structure
+    notes += model.fit_notes()
     if others := without(structure.factors, families.scope):
         how = "equally" if sample.weights is None or sample.weights.kind == "equal" else "with the chosen weights"
         notes.append(f"Means are averaged {how} over the levels of {listed(others)}.")

@@ -1,5 +1,6 @@
 """Judge families of contrasts, with simultaneous intervals and adjusted p-values."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from symanova._analysis.comparisons.result import Comparison, MarginalMean
 from symanova._analysis.results import result_of
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
-from symanova._derivation.algebra.statements import Form, equal
+from symanova._derivation.algebra.statements import Derivation, Form, equal
 from symanova._derivation.hypotheses.hypothesis import ExplicitNull
 from symanova._derivation.hypotheses.stated import difference, estimability
 from symanova._derivation.matrices.estimable import Estimator, Function
@@ -72,7 +73,10 @@ class Judge:
             if m is None:
                 results.append(result_of(Comparison, Test(null), contrast=one.name, by=by))
                 continue
-            derive = partial(test_variable, one.name, m.form.formula, reference.rank or 1, reference.method or m.method)
+            derive: Callable[[], Derivation] = partial(
+                test_variable, one.name, m.form.formula, reference.rank or 1, reference.method or m.method
+            )
+            derive = self.model.derive(one.name, 1) or derive
             test, ends = (
                 Test(null, adjust, m.estimate / m.error, pvalues[i], derive, m.df is None),
                 m.interval(reference, alpha, self.accuracy),

@@ -97,6 +97,8 @@ class Design(Displayable, Backed[Plan]):
         missing: Names | None = None,
     ) -> None:
         parsed = parse_formula(formula)
+        if parsed.slopes:
+            raise SymanovaError("Random slopes need data. Use anova with --derivation, which prints their covariance.")
         structure = Structure.of(parsed, options.split_names(random, parsed.variables))
         reading = Reading(sheet, encoding, decimal, missing)
         plan = read_plan(parsed, structure, options.mapping("levels", levels), counts, replicates, reading)

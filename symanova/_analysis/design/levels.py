@@ -1,6 +1,7 @@
 """Read the levels and counts of a design in all the forms that `Design` takes."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from math import prod
 from numbers import Integral
 from typing import Any
@@ -126,7 +127,5 @@ def read_counts(formula: Formula, source: Any, reading: Reading, extra: Sequence
         if all(map(table.has, factors)) and not has_counts(table, factors):
             raw = [formula.response] if formula.response and table.has(formula.response) else []
             cells = from_rows(table, factors, [*raw, *extra])
-            return Cells(
-                **{**vars(cells), "notes": (*cells.notes, "The table has no column n, so its rows were counted.")}
-            )
+            return replace(cells, notes=(*cells.notes, "The table has no column n, so its rows were counted."))
         return from_counts(table, factors, extra)

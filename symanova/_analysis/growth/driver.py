@@ -25,7 +25,13 @@ from symanova._text import Names, quoted, suggestion
 def coefficient_names(formula: Formula, degree: int | None) -> tuple[int | None, tuple[str, ...]]:
     """The degree, which is None for the user's own columns, and the names of the coefficients."""
     times = formula.variables
-    if not times or len(formula.terms) != len(times) or any(len(term) > 1 for term in formula.terms) or formula.random:
+    if (
+        not times
+        or len(formula.terms) != len(times)
+        or any(len(term) > 1 for term in formula.terms)
+        or formula.random
+        or formula.slopes
+    ):
         raise SymanovaError(
             "Write a growth curve as 'y ~ time', or as a sum of your own columns. Name groups in 'group'."
         )

@@ -1,7 +1,7 @@
 """Simulated size and power, and the sample size that reaches a target."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,24 @@ import numpy as np
 from symanova import _limits
 from symanova import _options as options
 from symanova._analysis.design.driver import Design
+from symanova._analysis.design.levels import size_symbol
 from symanova._analysis.growth.driver import coefficient_names
 from symanova._analysis.power.result import Power
 from symanova._analysis.power.simulator import Simulator, simulate
-from symanova._analysis.power.studies import components_planner, fixed_planner, growth_planner
+from symanova._analysis.power.studies import Planner, components_planner, fixed_planner, growth_planner
 from symanova._data.cells import Cells, from_summaries
 from symanova._data.values import Reading
 from symanova._derivation.algebra.spaces import Floats
-from symanova._design.formula import parse_formula
+from symanova._design.formula import Formula, parse_formula
 from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
-from symanova._inference.choice import RANDOM_SIZE_METHODS, UNEQUAL_METHODS, Assumptions
+from symanova._inference.choice import RANDOM_SIZE_METHODS, REML_METHODS, UNEQUAL_METHODS, Assumptions
 from symanova._inference.loading import Roles, load, open_for
+from symanova._inference.observed import Observed
 from symanova._inference.parallel import Workers
 from symanova._options import Seed
-from symanova._text import Names
+from symanova._text import Names, quoted
 
 
 def _bar(done: int, total: int) -> None:
@@ -53,6 +55,44 @@ def _sd(cells: Cells, ddof: int) -> Floats:
     return (cells.means[:, 1] + cells.offsets[1]) * scale
 
 
+def _levels(formula: Formula, levels: object) -> dict[str, int]:
+    found = {
+        name: size_symbol(size, f"levels of {name}", 2) for name, size in options.mapping("levels", levels).items()
+    }
+    for name in (name for name, size in found.items() if name not in formula.columns or not size.is_Integer):
+        raise SymanovaError(f"In 'levels', {quoted(name)} must be a factor of the formula, with a number.")
+    return {name: int(size) for name, size in found.items()}
+
+
+def _of_means(
+    observed: Observed,
+    assumed: Assumptions,
+    variances: str | None,
+    method: Names,
+    ddof: int,
+    true: Mapping[str, object],
+    type: int,
+    own: object,
+) -> Planner:
+    """A plan of fixed cells has every method that applies. Any other study has by default the one that anova has."""
+    named, sd = options.split_names(method, ()), _sd(observed.cells, ddof) if observed.summarized else None
+    if sd is None or observed.mixed or observed.variance_by or true or set(named) & set(REML_METHODS):
+        from symanova._analysis.power.pilots import pilot_planner
+
+        if assumed.sizes == "random":
+            raise SymanovaError(
+                "A study of random cell sizes needs a plan of fixed cells, and a method for such sizes."
+            )
+        variances = "unequal" if set(named) & set(UNEQUAL_METHODS) else assumed.variances
+        methods = [Assumptions.of(variances, "fixed", name, assumed.restricted) for name in named] or [assumed]
+        return pilot_planner(observed, sd, true, type, methods, own)
+    names = _methods(method, variances, assumed.sizes, observed.cells.n.min())
+    if isinstance(observed.weights, str) and observed.weights == "precision":
+        names = [name for name in names if name == "generalized"] or ["classical"]
+    methods = [Assumptions("unequal" if name in UNEQUAL_METHODS else "equal", assumed.sizes, name) for name in names]
+    return fixed_planner(observed, sd, type, methods, own)
+
+
 @options.known_options
 def power(
     formula: str,
@@ -64,11 +104,13 @@ def power(
     curve: bool | Sequence[float] = False,
     type: int = 2,
     variances: str | None = None,
+    variance_by: Names = (),
     method: Names = (),
     weights: Any = None,
     hypothesis: Any = (),
     sizes: str = "fixed",
     covariates: Names = (),
+    at: Any = None,
     summary: bool = True,
     ddof: int = 1,
     random: Names = (),
@@ -91,7 +133,8 @@ def power(
 ) -> Power:
     """Simulate the size and power of each test of each hypothesis, side by side.
 
-    There are three kinds of study. For fixed effects, `data` has each cell's n and its true mean and sd. For
+    For fixed effects, `data` has each cell's n and its true mean and sd, with `levels` and `true` variances for any
+    random terms. Or it is raw pilot data, whose fit is simulated; covariates need that. For
     variance components there are no data: give `random`, `levels`, `replicates`, the `true` variances and perhaps a
     `test`. For growth curves, `data` has n, mean and sd for each `group` and time: give the `correlation` between a
     subject's measurements.
@@ -118,23 +161,24 @@ def power(
         options.whole("runs", runs, 10, _limits.RUNS), options.seed_of(rng), screen, workers, _bar if show else None
     )
     target = None if target is None else options.number("target", target, alpha, 1)
-    if options.several(covariates) or not summary:
-        raise SymanovaError("Power is simulated from n, mean and sd, so covariates and raw rows are not supported.")
     parsed, reading = parse_formula(formula), Reading(sheet, encoding, decimal, missing)
+    mixed = bool(parsed.random or parsed.slopes or options.several(random))
+    kind = "fixed effects" if correlation is None else "growth curves"
+    kind = "variance components" if mixed and data is None else kind
     of_means = {"method": method, "weights": weights, "hypothesis": hypothesis, "sizes": sizes != "fixed" or None}
-    of_variances = {"random": random, "levels": levels, "replicates": replicates, "true": true, "test": test}
+    of_means |= {"covariates": covariates, "variance_by": variance_by, "at": at}
+    of_variances = {"replicates": replicates, "test": test} | (
+        {} if mixed or kind == "fixed effects" else {"levels": levels, "true": true}
+    )
     of_curves = {"correlation": correlation, "group": group}
     settings = {"fixed effects": of_means, "variance components": of_variances, "growth curves": of_curves}
-    kind = "fixed effects" if correlation is None else "growth curves"
-    kind = "variance components" if parsed.random or options.several(random) else kind
     for other, names in settings.items():
         for name in (name for name, value in names.items() if other != kind and options.several(value)):
             raise SymanovaError(
                 f"The option '{name}' is for a study of {other}, and this is one of {kind}. See the help for power."
             )
-    if (data is None) != (kind == "variance components"):
-        need = "needs a table of n, mean and sd" if data is None else "takes no table: give levels, replicates and true"
-        raise SymanovaError(f"A study of {kind} {need}.")
+    if data is None and not mixed:
+        raise SymanovaError(f"A study of {kind} needs a table of n, mean and sd.")
     if kind == "variance components":
         design = Design(formula, levels=levels, replicates=replicates, random=random, restricted=restricted)
         planner = components_planner(inner(design), options.mapping("true", true), options.several(test))
@@ -148,10 +192,9 @@ def power(
             cells, _sd(cells, ddof), *coefficient_names(parsed, degree), rho, methods, group is not None
         )
     else:
-        sample = load(formula, data, reading, Roles(weights=weights), summary=True, ddof=None)
-        methods = _methods(method, variances, sizes, sample.n.min())
-        if weights is not None and weights == "precision":
-            methods = [name for name in methods if name == "generalized"] or ["classical"]
-        assumed = [Assumptions("unequal" if name in UNEQUAL_METHODS else "equal", sizes, name) for name in methods]
-        planner = fixed_planner(sample, _sd(sample.cells, ddof), options.type_number(type), assumed, hypothesis)
+        roles, counts = Roles(random, covariates, weights, at, variance_by), _levels(parsed, levels)
+        observed = load(formula, data, reading, roles, summary=summary, ddof=None, levels=counts)
+        assumed = Assumptions.of(variances, sizes, None, restricted, variance_by)
+        known = options.mapping("true", true), options.type_number(type)
+        planner = _of_means(observed, assumed, variances, method, ddof, *known, hypothesis)
     return simulate(formula, planner, simulator, curve, target)

@@ -13,10 +13,10 @@ from symanova._derivation.algebra.spaces import Floats
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._inference.parallel import Workers, in_parallel
+from symanova._text import counted
 
 _BLOCK = 500
 
-_LARGEST = 100_000
 
 _CURVE = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 
@@ -63,19 +63,25 @@ class Simulator:
         return float(np.mean(pvalues <= self.screen.alpha))
 
     def search(
-        self, planner: Planner, place: int, rates: tuple[float, float], target: float
+        self, planner: Planner, wanted: Trial, rates: tuple[float, float], target: float
     ) -> tuple[int | None, str | None]:
-        """The smallest size at which trial `place` reaches the target, by growing and then by halving."""
+        """The smallest size at which a trial reaches the target, by growing and then by halving."""
 
         def reaches(size: int) -> bool:
-            return self.rate(self.pvalues([planner.build(size).trials[place]], [1.0])) >= target
+            try:
+                trials = [trial for trial in planner.build(size).trials if trial[:2] == wanted[:2]]
+                return bool(trials) and self.rate(self.pvalues(trials[:1], [1.0])) >= target
+            except SymanovaError:
+                if size >= planner.size:
+                    raise
+                return False  # So small a study cannot be analysed at all.
 
         low, high = planner.least - 1, planner.size
         enough = rates[1] >= target
         while not enough:
-            if high >= _LARGEST or rates[0] == rates[1] and high > 100 * planner.size:  # noqa: RUF021
+            if high >= planner.largest or rates[0] == rates[1] and high > 100 * planner.size:  # noqa: RUF021
                 return None, None
-            low, high = high, min(3 * high, _LARGEST)
+            low, high = high, min(3 * high, planner.largest)
             enough = reaches(high)
         while high - low > max(1, high // 100):
             middle = (low + high) // 2
@@ -93,13 +99,15 @@ def simulate(formula: str, planner: Planner, simulator: Simulator, curve: object
         raise SymanovaError("There is no hypothesis to simulate. Add a factor, a second group or a slope.")
     rows, notes = [], list(planner.notes)
     pvalues = simulator.pvalues(trials, effects)
-    for place, (trial, own) in enumerate(zip(trials, pvalues, strict=True)):
+    for trial, own in zip(trials, pvalues, strict=True):
         rates = dict(zip(effects, map(simulator.rate, own), strict=True))
         size, found = rates[0.0], rates[1.0]
         errors = [float(np.sqrt(max(rate * (1 - rate), 1 / simulator.runs) / simulator.runs)) for rate in (size, found)]
-        needed = (None, None) if target is None else simulator.search(planner, place, (size, found), target)
+        needed = (None, None) if target is None else simulator.search(planner, trial, (size, found), target)
         if target is not None and needed[0] is None:
             notes.append(f"No sample size that was tried gives {trial.term} the target power: its effect is too small.")
+        if failed := np.isnan(own[0]).sum():
+            notes.append(f"The {trial.method} fit failed in {counted(failed, 'run')}, which count as not rejecting.")
         if size - 3 * errors[0] > 1.2 * simulator.screen.alpha:
             notes.append(
                 f"The {trial.method} test of {trial.term} rejects a true hypothesis too often, "

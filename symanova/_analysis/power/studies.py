@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symanova import _limits
 from symanova import _options as options
@@ -15,12 +16,13 @@ from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.squares.claims import ComponentReader, read_claim, zero_claim
+from symanova._design.classes import Codes
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
 from symanova._inference.choice import Assumptions, choose, choose_for_components, choose_for_curves
 from symanova._inference.curves import Curves, basis_for
 from symanova._inference.model import Simulable
-from symanova._inference.sample import Sample
+from symanova._inference.observed import Observed
 from symanova._inference.squares import balanced_table
 from symanova._text import listed, natural
 
@@ -47,14 +49,20 @@ class Planner:
     """That of the study as given."""
     least: int
     notes: tuple[str, ...] = ()
+    largest: int = 100_000
 
 
-def _scaled(n: Floats, size: int) -> Floats:
+def scaled(n: NDArray[np.number], size: int) -> Floats:
     """The same allocation, with `size` in the smallest cell."""
     return np.round(n * size / n.min())
 
 
-def fixed_planner(sample: Sample, sd: Floats, type: int, methods: Sequence[Assumptions], own: object) -> Planner:
+def described(n: Codes) -> str:
+    return f"{n[0]} in each cell" if np.ptp(n) == 0 else f"n = {listed(n, most=12)}"
+
+
+def fixed_planner(observed: Observed, sd: Floats, type: int, methods: Sequence[Assumptions], own: object) -> Planner:
+    sample = observed.sample(fixed=True)
     _limits.check(len(sample.layout), _limits.STRATA, "cells to simulate", "Use fewer levels.")
     if not (sd > 0).all():
         raise SymanovaError("Every cell needs a positive sd to simulate from. Fill it in.")
@@ -64,14 +72,13 @@ def fixed_planner(sample: Sample, sd: Floats, type: int, methods: Sequence[Assum
     )
 
     def build(size: int) -> Study:
-        n = _scaled(sample.n, size).astype(np.intp)
-        cells = replace(
-            sample.cells, n=n, means=fitted[:, None], products=(np.maximum(n - 1, 1) * sd**2)[:, None, None]
-        )
-        resized = replace(sample, layout=replace(sample.layout, counts=tuple(n.tolist())), cells=cells)
+        n = scaled(sample.n, size).astype(np.intp)
+        means, products = sample.cells.means.copy(), sample.cells.products.copy()
+        means[:, 0], products[:, 0, 0] = fitted, np.maximum(n - 1, 1) * sd**2
+        resized = replace(observed, cells=replace(sample.cells, n=n, means=means, products=products))
         models = [choose(resized, assumed, Accuracy(), type=type) for assumed in methods]
         trials = [Trial(h.term, m.method, m, h) for h in models[0].asked(type, own) for m in models if m.simulates(h)]
-        return Study(trials, int(n.sum()), f"{n[0]} in each cell" if np.ptp(n) == 0 else f"n = {listed(n, most=12)}")
+        return Study(trials, int(n.sum()), described(n))
 
     return Planner(build, int(sample.n.min()), 5 if methods[0].sizes == "random" else 2, (*sample.notes, *notes))
 
@@ -116,7 +123,7 @@ def growth_planner(
         nulls = [ask.equal(powers) for powers in (every, every[1:]) if powers]
 
     def build(size: int) -> Study:
-        resized = replace(curves, subjects=tuple(_scaled(np.array(subjects), size).astype(int).tolist()))
+        resized = replace(curves, subjects=tuple(scaled(np.array(subjects), size).astype(int).tolist()))
         resized = replace(resized, squares=np.maximum(resized.strata.df, 1) * variances)
         models = {f"{method} covariances": choose_for_curves(resized, method, Accuracy()) for method in methods}
         trials = [Trial(null.term, name, model, null) for null in nulls for name, model in models.items()]

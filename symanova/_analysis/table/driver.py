@@ -4,10 +4,11 @@ from typing import Any
 
 from symanova import _options as options
 from symanova._analysis.results import accuracy_notes
-from symanova._analysis.table.result import AnovaTable, Residual, row_of
+from symanova._analysis.table.result import AnovaTable, Residual, Tabled, row_of
 from symanova._data.values import Reading
 from symanova._derivation.squares.ems import published_table
 from symanova._inference.choice import Assumptions, accuracy_of, choose
+from symanova._inference.fits import reported
 from symanova._inference.loading import Roles, load
 from symanova._inference.parallel import Workers, in_parallel
 from symanova._options import Seed
@@ -21,6 +22,7 @@ def anova(
     *,
     type: int = 2,
     variances: str | None = None,
+    variance_by: Names = (),
     method: str | None = None,
     weights: Any = None,
     hypothesis: Any = (),
@@ -42,12 +44,13 @@ def anova(
     """An ANOVA table in which every row says what it tests.
 
     Args:
-        formula: Such as 'y ~ A*B' or 'y ~ A/B + (1|block)'.
+        formula: Such as 'y ~ A*B' or 'y ~ A/B + (1|block) + (x|subject)'.
         data: A path, a data frame of any common library, or a dict of columns.
         type: 1 to 4, as in SAS.
         variances: 'equal' (the default) or 'unequal', which gives every cell its own.
-        method: With unequal variances 'generalized' (the default), 'bootstrap' or 'welch'. With random sizes 'box'
-            (the default) or 'limiting'.
+        variance_by: The factors whose classes each have a residual variance, in place of every cell.
+        method: 'kenward-roger' or 'reml' (Satterthwaite's df) fit any model by REML. With unequal variances also
+            'generalized' (the default), 'bootstrap' or 'welch'. With random sizes 'box' (the default) or 'limiting'.
         weights: How much each cell counts in a hypothesis: 'counts', 'equal', 'precision', a column, a dict by cell
             or nested lists.
         hypothesis: Hypotheses of your own, as text such as 'mean(A=low) = mean(A=high)' or as a matrix.
@@ -68,10 +71,12 @@ def anova(
     >>> round(table["partner.status"].pvalue, 3)
     0.018
     """
-    type, assumed = options.type_number(type), Assumptions.of(variances, sizes, method, restricted)
+    type, assumed = options.type_number(type), Assumptions.of(variances, sizes, method, restricted, variance_by)
     reading = Reading(sheet, encoding, decimal, missing)
-    sample = load(formula, data, reading, Roles(random, covariates, weights, at), summary=summary, ddof=ddof)
-    model = choose(sample, assumed, accuracy_of(tol, rng), type=type, own=bool(options.several(hypothesis)))
+    observed = load(
+        formula, data, reading, Roles(random, covariates, weights, at, variance_by), summary=summary, ddof=ddof
+    )
+    model = choose(observed, assumed, accuracy_of(tol, rng), type=type, own=bool(options.several(hypothesis)))
     nulls = model.asked(type, hypothesis)
     tests = list(in_parallel(model.test, [(null,) for null in nulls], workers))
     found, rows = model.summary(tests), tuple(map(row_of, tests))
@@ -83,5 +88,15 @@ def anova(
         (assumed.variances, assumed.sizes, model.method),
         Residual(found.residual_df, found.residual_ss),
     )
-    ems = published_table(found.ems) if found.ems else None
-    return AnovaTable(formula, type, *settings, rows, residual, tuple(dict.fromkeys(notes)), ems, model)
+    ems, fit = published_table(found.ems) if found.ems else None, found.likelihood
+    return AnovaTable(
+        formula,
+        type,
+        *settings,
+        rows,
+        residual,
+        tuple(dict.fromkeys(notes)),
+        ems,
+        *reported(fit),
+        Tabled(model.sample, fit),
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -12,8 +13,13 @@ from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.formula import Term
 from symanova._display import Backed, Plottable, inner
 from symanova._errors import SymanovaError
-from symanova._inference.model import TableModel, Test
+from symanova._inference.fits import FitSummary, PredictedEffect, VarianceParameter
+from symanova._inference.model import Test
+from symanova._inference.sample import Sample
 from symanova._text import Names
+
+if TYPE_CHECKING:
+    from symanova._inference.likelihood.parameters import Likelihood
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +72,14 @@ class CellSummary:
     sd: float | None
 
 
+@dataclass(frozen=True)
+class Tabled:
+    sample: Sample
+    likelihood: "Likelihood | None"
+
+
 @dataclass(frozen=True, repr=False)
-class AnovaTable(Plottable, Backed[TableModel]):
+class AnovaTable(Plottable, Backed[Tabled]):
     """A row for each term, then one for each hypothesis of the user's own. Index it by name or by position."""
 
     formula: str
@@ -80,7 +92,10 @@ class AnovaTable(Plottable, Backed[TableModel]):
     notes: tuple[str, ...]
     ems: ExpectedMeanSquares | None
     """The expected mean squares, when some terms are random."""
-    _inner: TableModel
+    variance_parameters: tuple[VarianceParameter, ...] | None
+    fit: FitSummary | None
+    """With `variance_parameters`, only under REML."""
+    _inner: Tabled
 
     def __getitem__(self, key: int | Names) -> AnovaRow:
         if isinstance(key, int):
@@ -115,6 +130,11 @@ class AnovaTable(Plottable, Backed[TableModel]):
             CellSummary(cell, int(n), float(y + sample.offset), float((squares / (n - 1)) ** 0.5) if n > 1 else None)
             for cell, n, y, squares in found
         )
+
+    @property
+    def random_effects(self) -> tuple[PredictedEffect, ...] | None:
+        """Under REML, the best linear unbiased prediction of each random effect."""
+        return self._inner.likelihood.predictions() if self._inner.likelihood else None
 
     def compare_types(self) -> TypeComparison:
         """Why programs disagree on these data: the four types side by side."""

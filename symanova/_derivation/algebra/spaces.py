@@ -7,17 +7,19 @@ term with the most classes is absorbed by averaging, and only the columns that a
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symanova import _limits
 from symanova._derivation.algebra import exact
+from symanova._design.classes import Codes
 from symanova._design.formula import Term
-from symanova._design.layout import Codes, Layout
+from symanova._design.layout import Layout
 from symanova._design.structure import maximal, meet
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 
 def class_sums(codes: Codes, values: Floats) -> Floats:
@@ -139,3 +141,16 @@ def third_type(
 ) -> Floats:
     """Columns that span a Type III hypothesis: `rows.third_type` in floating point, with the ranks already known."""
     return complement(np.hstack([apart, gram(complement(with_term, model))]), model)
+
+
+def log_volume(columns: Floats) -> float:
+    """Of the box whose edges are the columns that do not depend on earlier ones."""
+    lengths, basis, total = np.linalg.norm(columns, axis=0), np.empty((len(columns), 0)), 0.0
+    sizes = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
+    if len(sizes) == len(lengths) and (sizes > 1e-9 * lengths).all():
+        return float(np.log(sizes).sum())
+    for column, length in zip(columns.T, lengths, strict=True):
+        left = column - basis @ (basis.T @ column)
+        if (size := np.linalg.norm(left := left - basis @ (basis.T @ left))) > 1e-9 * length:
+            basis, total = np.column_stack([basis, left / size]), total + float(np.log(size))
+    return total

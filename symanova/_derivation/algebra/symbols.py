@@ -84,3 +84,27 @@ class Reduction(sp.Function):
 
 class Coefficient(sp.Function):
     """The coefficient of an effect in a linear function."""
+
+
+class Times(sp.Expr):
+    """A product that stays in the order written, of scalars and matrices alike."""
+
+    is_commutative = True
+
+
+class Over(sp.Expr):
+    """A sum of any such product, with limits as a Sum has them."""
+
+    is_commutative = True
+
+
+class Kronecker(sp.Expr):
+    """A Kronecker product that stays as written."""
+
+    is_commutative = True
+
+
+class Plus(sp.Expr):
+    """A sum that stays in the order written."""
+
+    is_commutative = True

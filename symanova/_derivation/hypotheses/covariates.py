@@ -1,11 +1,14 @@
 """The words and equations of hypotheses in models with covariates."""
 
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Form, equal
 from symanova._derivation.algebra.symbols import Label, Mean, labelled
 from symanova._derivation.hypotheses import readable, words
@@ -38,21 +41,36 @@ def _equation(model: SlopeModel) -> Form:
 
 
 def slope_hypothesis(model: SlopeModel, question: Question, response: str | None) -> LinearNull:
-    tested = model.tested(question)
-    term, df = question.term, tested.shape[1]
+    terms = [t for t in model.structure.terms if t != question.term and t not in question.given]
+    return _null(model, [question.term, *terms], model.tested(question).T, partial(_words, model, question, response))
+
+
+def adjusted_hypothesis(
+    model: SlopeModel, term: Term, question: Question, rows: Floats, response: str | None, point: Mapping[str, float]
+) -> LinearNull:
+    """`question` is asked of the cells' slopes if `term` has a covariate, and otherwise of their means at `point`."""
+    slope, layout = model.split(term)[1], model.layout
+    quantity = f"slope of {response or 'the response'} on {slope[0]}" if slope else words.mean_of(response)
+    where = (
+        "" if slope else f" The groups are compared at {listed(f'{x} = {value:.6g}' for x, value in point.items())}."
+    )
+    terms = [term, *(t for t in model.structure.terms if t != term)]
+    return _null(model, terms, rows, lambda: words.in_words(layout.structure, layout, question, quantity) + where)
+
+
+def _null(model: SlopeModel, terms: Sequence[Term], rows: Floats, text: Callable[[], str]) -> LinearNull:
+    """The hypothesis of the first of `terms`, in whose equations only they can appear."""
+    term = terms[0]
     name = ":".join(term) if model.split(term)[1] else model.layout.structure.name(term)
-    if df == 0:
-        return LinearNull(name, term, 0, words.untestable(name), Form(), rows=tested.T)
-    terms = [term, *(t for t in model.structure.terms if t != term and t not in question.given)]
-    symbols, form, entries = [effect for t in terms for effect in _effects(model, t)], Form(), None
+    if not len(rows):
+        return LinearNull(name, term, 0, words.untestable(name), Form(), rows=rows)
+    symbols, form = [effect for t in terms for effect in _effects(model, t)], Form()
     if len(symbols) <= _MOST_EFFECTS:
-        own = len(_effects(model, term))
-        entries, pivots = readable.echelon_of_floats(
-            tested.T @ np.hstack([model.columns(t) for t in terms]), range(own)
-        )
+        own, effects = len(_effects(model, term)), rows @ np.hstack([model.columns(t) for t in terms])
+        entries, pivots = readable.echelon_of_floats(effects, range(own))
         lines = readable.chains(entries[: len(pivots)], [np.zeros(len(symbols), dtype=bool)] * len(pivots))
         form = replace(_equation(model), statements=readable.written(lines, symbols))
-    return LinearNull(name, term, df, _words(model, question, response), form, rows=tested.T, columns=model.spanning)
+    return LinearNull(name, term, len(rows), text(), form, rows=rows, columns=model.spanning)
 
 
 def _words(model: SlopeModel, question: Question, response: str | None) -> str:

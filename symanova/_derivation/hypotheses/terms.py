@@ -9,7 +9,7 @@ import sympy as sp
 
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.spaces import Space
+from symanova._derivation.algebra.spaces import Floats, Space
 from symanova._derivation.algebra.statements import Derivation, Form, Step, steps_of
 from symanova._derivation.hypotheses import readable, words
 from symanova._derivation.hypotheses.general import balanced_form, general_form
@@ -204,3 +204,7 @@ def term_hypotheses(layout: Layout, type: int, weights: Weights | None, response
     structure, notation = layout.structure, Notation.of(layout)
     questions = [ask(structure, layout, term, type=type, weights=weights) for term in structure.terms]
     return [term_hypothesis(question, notation, layout, response) for question in questions]
+
+
+def rows_of(null: MeansNull) -> Floats:
+    return null.geometry.rows if isinstance(null, TermNull) else null.rows

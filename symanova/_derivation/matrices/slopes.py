@@ -64,11 +64,12 @@ class SlopeModel:
 
     def basis(self, terms: Iterable[Term], known: Floats | None = None, beside: Iterable[Term] = ()) -> Floats:
         """What `terms` add to `known`, which spans the terms `beside`."""
+        return span(self.spanning_columns(terms, beside), known)
+
+    def spanning_columns(self, terms: Iterable[Term], beside: Iterable[Term] = ()) -> Floats:
         terms = list(terms)
-        plain = [term for term in (*terms, *beside) if not self.split(term)[1]]
-        # Centring changes no span that also has the term without its covariate, and it spares digits.
-        blocks = [self.columns(term, any(contains(p, self.split(term)[0]) for p in plain)) for term in terms]
-        return span(np.hstack(blocks), known)
+        blocks = [self.columns(term, self._centres(term, (*terms, *beside))) for term in terms]
+        return np.hstack(blocks)
 
     @cached_property
     def model(self) -> Floats:
@@ -79,19 +80,31 @@ class SlopeModel:
 
     @cached_property
     def _inverse(self) -> tuple[Floats, Floats, Floats]:
-        columns = np.hstack([self.columns(term) for term in (MEAN, *self.structure.terms)])
+        columns = self.spanning_columns((MEAN, *self.structure.terms))
         lengths = np.linalg.norm(columns, axis=0)
         lengths[lengths == 0] = 1.0
         return lengths, columns / lengths, np.linalg.pinv(columns / lengths, rtol=1e-10)
 
-    def lift(self, row: Floats) -> Floats | None:
-        """A function of the cell means at the chosen covariate values, on the stand-in rows, if they estimate it."""
-        (lengths, columns, inverse), parts = self._inverse, map(self.split, (MEAN, *self.structure.terms))
-        wanted = (
-            np.concatenate([row @ self.layout.indicators(factors) * (not slope) for factors, slope in parts]) / lengths
-        )
+    def lift(self, row: Floats, point: Mapping[str, float], slope: str | None = None) -> Floats | None:
+        """A function of the cells' means at `point`, or of their slopes, on the stand-in rows if they estimate it."""
+        (lengths, columns, inverse), terms, parts = self._inverse, (MEAN, *self.structure.terms), []
+        for term in terms:
+            (factors, own), value = self.split(term), 1.0
+            if own:
+                k, centred = self.covariates.index(own[0]), self._centres(term, terms)
+                value = (
+                    point[own[0]]
+                    - self.at[own[0]]
+                    - centred * float(np.average(self.centres[:, k], weights=self.layout.counts))
+                )
+            parts.append(row @ self.layout.indicators(factors) * (value if slope is None else own == (slope,)))
+        wanted = np.concatenate(parts) / lengths
         weights = wanted @ inverse
         return None if np.abs(weights @ columns - wanted).max() > 1e-7 * np.abs(wanted).max() else weights
+
+    def _centres(self, term: Term, among: Iterable[Term]) -> bool:
+        """Centring changes no span that also has the term without its covariate, and it spares digits."""
+        return any(contains(other, self.split(term)[0]) and not self.split(other)[1] for other in among)
 
     def question(self, term: Term, type: int) -> Question:
         order = (MEAN, *self.structure.terms)

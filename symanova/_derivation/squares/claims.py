@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import sympy as sp
 
@@ -12,21 +13,53 @@ from symanova._derivation.hypotheses.hypothesis import ExplicitNull
 from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._design.formula import Term
 from symanova._design.scanner import Scanner
+from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
 from symanova._text import Names, quoted, suggestion
 
 _IN_WORDS = {"<=": "is at most", ">=": "is at least", "=": "equals"}
 
 
+class Variances(Protocol):
+    """The variance components that a statement may name."""
+
+    @property
+    def structure(self) -> Structure: ...
+    @property
+    def components(self) -> list[Term]: ...
+    def name(self, term: Term) -> str: ...
+    def check_separate(self, term: Term) -> None: ...
+
+
+@dataclass(frozen=True)
+class NamedVariances:
+    """One that is not of a term of the structure has a key of its own making."""
+
+    structure: Structure
+    names: Mapping[Term, str]
+
+    @property
+    def components(self) -> list[Term]:
+        return list(self.names)
+
+    def name(self, term: Term) -> str:
+        return self.names[term]
+
+    def check_separate(self, term: Term) -> None:
+        pass
+
+
 class ComponentReader:
     """Reads `var(A:B)` against the components of a table."""
 
-    def __init__(self, table: Expectations) -> None:
+    def __init__(self, table: Variances) -> None:
         self.table = table
         self.unknowns = {variance(table.name(term)): term for term in table.components}
 
     def find(self, written: Names) -> Term:
         table = self.table
+        for named in (t for t in table.components if table.name(t).replace(" ", "") == str(written).replace(" ", "")):
+            return named
         try:
             term = table.structure.find(written) or None
         except SymanovaError:
@@ -89,7 +122,7 @@ def _split(text: str) -> tuple[str, str]:
     return text.partition(sign)[::2]
 
 
-def read_claim(table: Expectations, text: str, *, symbols: bool = False) -> LinearClaim:
+def read_claim(table: Variances, text: str, *, symbols: bool = False) -> LinearClaim:
     reader = ComponentReader(table)
     chain = reader.read(text, 1, symbols=symbols)
     parts = linear_parts(chain.sides[0] - chain.sides[1], reader.unknowns)
@@ -106,7 +139,7 @@ def read_claim(table: Expectations, text: str, *, symbols: bool = False) -> Line
     return LinearClaim(text.strip(), Statement(chain.sides, chain.relations[0]), d, chain.relations[0], constant)
 
 
-def zero_claim(table: Expectations, term: Term) -> LinearClaim:
+def zero_claim(table: Variances, term: Term) -> LinearClaim:
     name = table.name(term)
     return LinearClaim(
         f"var({name}) <= 0", Statement((variance(name), sp.S.Zero), "<="), {term: sp.S.One}, "<=", sp.S.Zero

@@ -13,7 +13,7 @@ from symanova._text import listed
 
 Method = Literal["generalized", "bootstrap", "range", "welch"]
 RANK, FREEDOM, OBSERVED, WALD, P = sp.symbols("r nu Q_obs Q p")
-LEVERAGE, OVERLAP = sp.symbols("A B")
+LEVERAGE, OVERLAP, SHARED = sp.symbols("A B C")
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ def pvalue_formula(wald: WaldFormula, method: Method) -> PValueFormula:
 
 def welch_formulas() -> tuple[sp.Expr, sp.Expr]:
     """Johansen's (1980) F statistic and its denominator df."""
-    scale = RANK + 2 * LEVERAGE + 4 * OVERLAP - 6 * LEVERAGE / (RANK + 2)
-    return WALD / scale, RANK * (RANK + 2) / (3 * LEVERAGE)
+    scale = RANK + 2 * LEVERAGE + 4 * OVERLAP - 2 * (2 * LEVERAGE + SHARED) / (RANK + 2)
+    return WALD / scale, RANK * (RANK + 2) / (2 * LEVERAGE + SHARED)
 
 
 def wald_steps(wald: WaldFormula, caption: str = "The Wald form of the hypothesis is") -> list[Step]:
@@ -128,11 +128,12 @@ def test_variable(name: str, wald: WaldFormula, rank: sp.Expr, method: Method = 
 
 
 def _welch_steps(wald: WaldFormula, rank: sp.Expr) -> list[Step]:
-    h, g, df = map(wald.at, ("h", "g", "nu"))
+    (h, g), df = (sp.MatrixSymbol(name, RANK, RANK) for name in "HG"), wald.at("nu")
     statistic, freedom = welch_formulas()
     caption = (
-        "Evaluate it at the sample variances. With {} and {} the diagonals of the projectors on the hypothesis and "
-        "on lack of fit, {} sums {} and {} sums {}. Then, with {},"
+        "Evaluate it at the sample variances. With {} and {} the blocks that one variance has in the projectors on "
+        "the hypothesis and on lack of fit, {} sums {}, {} sums {} and {} sums {}. Then, with {},"
     )
-    inline = [h, g, LEVERAGE, h**2 / df, OVERLAP, h * g / df, equal(RANK, rank)]
+    inline = [h, g, LEVERAGE, sp.Trace(sp.MatMul(h, h)) / df, OVERLAP, sp.Trace(h * g) / df]
+    inline += [SHARED, sp.Trace(h) ** 2 / df, equal(RANK, rank)]
     return [step(caption, equal(P, SurvivalF(RANK, freedom, statistic)), inline=inline)]

@@ -19,8 +19,8 @@ from symanova._derivation.algebra.symbols import Fit, Misfit, indexed
 from symanova._derivation.hypotheses.averages import third_type_shares
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.matrices.question import Question
+from symanova._design.classes import Codes
 from symanova._design.formula import Term
-from symanova._design.layout import Codes
 from symanova._design.structure import MEAN, maximal, without
 
 _LEGEND = {

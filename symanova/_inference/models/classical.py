@@ -9,7 +9,7 @@ from scipy import special
 
 from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._derivation.hypotheses.hypothesis import Null
-from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.hypotheses.terms import MeansNull, rows_of
 from symanova._derivation.matrices.geometry import projector_of_rows
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
@@ -58,7 +58,7 @@ class _Draws:
         sample, fit, df = self.model.sample, self.model.projector, self.model.df
         y = scaled_means(sample, null, sample.strata, effect)[:, None] + self.draws.noise
         error = self.draws.squares[0] + sample.n @ (y - fit(y)) ** 2
-        ss = projector_of_rows(fit, null.wald_form.rows).sum_of_squares(y)
+        ss = projector_of_rows(fit, rows_of(null)).sum_of_squares(y)
         return special.fdtrc(null.df, df, ss / null.df / (error / df))
 
 

@@ -15,11 +15,10 @@ from symanova._derivation.squares.claims import VarianceNull, in_mean_squares, z
 from symanova._derivation.squares.ems import RESIDUAL, Expectations, effect_variance
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN
-from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._inference.measured import Measured
-from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
+from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth, f_ratio
 from symanova._inference.pivots import Pivots, tail_integral
 from symanova._inference.sample import Sample
 from symanova._inference.squares import exact_squares, is_chi_square, mean_squares, pivotal_squares, satterthwaite
@@ -51,9 +50,7 @@ class MeanSquares(TableModel):
             chi_squares = all(is_chi_square(self.sample, table.by_term[t], term) for t in (term, *multiples))
             test = replace(test, method="classical" if len(multiples) == 1 and chi_squares else "satterthwaite")
         elif term in random and (found := pivotal_squares(self.sample, self.restricted)):
-            test = replace(
-                Pivots(*found[:2], self.accuracy).test(zero_claim(found[0], term)), null=test.null, ss=test.ss
-            )
+            test = replace(Pivots(*found, self.accuracy).test(zero_claim(found[0], term)), null=test.null, ss=test.ss)
             notes[0] += "the generalized test is given."
         else:
             notes[0] += "it has no p-value."
@@ -76,14 +73,51 @@ class MeanSquares(TableModel):
         variance, df = satterthwaite(table, multiples, self.squares) if multiples else (0, 0)
         return Measured.student(float(row @ sample.y + constant), variance, df) if variance > 0 else None
 
+    @property
+    def label(self) -> str:
+        return "mean squares"
+
+    def plan(self, true: Truth) -> None:
+        self.true = true
+
+    def simulates(self, null: MeansNull) -> bool:
+        return null.factors not in self.sample.structure.random and self.table.against(null.factors) is not None
+
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        raise SymanovaError("Fixed terms of a mixed design are not simulated.")
+        sample, layout, table, true = self.sample, self.sample.layout, self.table, dict(zip(*self.true, strict=True))
+        noise = np.sqrt(true[RESIDUAL] / sample.n)[:, None] * rng.standard_normal((len(layout), runs))
+        pure = true[RESIDUAL] * 2 * rng.standard_gamma(sample.strata.df.sum() / 2, runs)
+        for term in (term for term in true if term):
+            noise += np.sqrt(true[term]) * rng.standard_normal((layout.size(term), runs))[layout.classes(term)]
+        squares = {h.factors: h.geometry.projector.sum_of_squares(noise) for h in self.terms if h.df}
+        squares[RESIDUAL] = (
+            squares[table.absorbed]
+            if table.absorbed
+            else pure + sample.n @ (noise - sample.projector(sample.n)(noise)) ** 2
+        )
+        return _Layouts(self, noise, squares)
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         notes = [*self.table.notes, *(note for test in tests for note in test.notes)]
         if approximate := [test.null.term for test in tests if test.method == "satterthwaite"]:
-            notes.append(f"There is no exact F for {listed(approximate)}, so Satterthwaite's approximation is used.")
+            notes.append(
+                f"There is no exact F for {listed(approximate)}, so Satterthwaite's approximation is used. "
+                "For fixed terms --method kenward-roger usually holds its level better."
+            )
         return Summary(int(self.table.residual_df), self.squares[RESIDUAL], notes, self.table)
+
+
+@dataclass(frozen=True)
+class _Layouts:
+    model: MeanSquares
+    noise: Floats
+    squares: dict[Term, Floats]
+
+    def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
+        assert isinstance(null, TermNull)
+        ss = null.geometry.projector.sum_of_squares(self.noise + effect * self.model.sample.y[:, None])
+        value, df = satterthwaite(self.model.table, self.model.table.against(null.factors) or {}, self.squares)
+        return special.fdtrc(null.df, df, np.divide(ss / null.df, value, out=np.zeros(len(ss)), where=value > 0))
 
 
 def _fixed_fit(sample: Sample) -> Projector:

@@ -13,7 +13,8 @@ from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.matrices.question import Question, Weights
 from symanova._derivation.matrices.rows import model_space, new_classes
 from symanova._derivation.statistics import moments
-from symanova._design.layout import Codes, Layout
+from symanova._design.classes import Codes
+from symanova._design.layout import Layout
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.compiler import Compiled

@@ -7,6 +7,7 @@ import numpy as np
 from symanova import _limits
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.statistics.pvalues import Method
+from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
 from symanova._inference.model import Summary, TableModel, Test
@@ -37,26 +38,33 @@ def _level_notes(sizes: dict[str, float]) -> list[str]:
     return notes
 
 
+class NoStrataError(SymanovaError):
+    """Some variance has no sum of squares of its own."""
+
+
 class Unequal(StrataModel, TableModel):
     sample: Sample
 
     @classmethod
-    def of(cls, sample: Sample, accuracy: Accuracy, method: Method) -> "Unequal":
-        layout, strata, fix = sample.layout, sample.strata, "Merge levels or assume equal variances."
+    def of(cls, sample: Sample, accuracy: Accuracy, method: Method, by: Term) -> "Unequal":
+        """With a variance for each class of `by`."""
+        layout, fix = sample.layout, "Merge levels or assume equal variances."
         _limits.check(len(layout), _limits.STRATA, "cells with variances of their own", fix)
-        for faulty, problem in ((strata.df < 1, "one observation"), (strata.squares <= 0, "no spread")):
+        pool = None if layout.size(by) == len(layout) else layout.indicators(by).T.astype(float)
+        model, few = cls(sample, accuracy, method, sample.strata, pool), "one observation"
+        few = (
+            "too few observations for its own slopes" if sample.covariates else few if pool is None else "no replicates"
+        )
+        for faulty, problem in ((model.strata.df < 1, few), (model.strata.squares <= 0, "no spread")):
             if faulty.any():
-                names = "; ".join(layout.describe(layout.cells[c]) for c in np.flatnonzero(faulty)[:8])
+                labels = layout.labels(by)
+                names = "; ".join(layout.describe(labels[c], by) for c in np.flatnonzero(faulty)[:8])
                 cells = counted(int(faulty.sum()), "cell has", "cells have")
-                raise SymanovaError(
-                    f"With unequal variances each cell needs a variance of its own, but {cells} "
-                    f"{problem}: {names}. Merge or drop those levels, or assume equal variances."
+                raise NoStrataError(
+                    f"With unequal variances each cell needs a variance of its own, but {cells} {problem}: {names}. "
+                    "Merge or drop those levels, share variances with --variance-by, or assume equal variances."
                 )
-        if sample.weights and sample.weights.kind == "precision" and method != "generalized":
-            raise SymanovaError(
-                f"Precision weights are for the generalized F only. Use other weights with the method '{method}'."
-            )
-        return cls(sample, accuracy, method, strata)
+        return model
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         nulls = [t.null for t in tests if t.method == "generalized" and isinstance(t.null, MeansNull)]

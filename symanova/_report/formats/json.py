@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
+from symanova._analysis.components.result import Components
 from symanova._analysis.design.driver import Design, Hypotheses
 from symanova._analysis.design.plan import Plan
 from symanova._analysis.table.result import AnovaRow, AnovaTable
@@ -93,7 +94,18 @@ def _(row: AnovaRow) -> Record:
 
 @plain.register
 def _(table: AnovaTable) -> Record:
-    return _fields(table) | plain({"factors": inner(table).sample.layout.structure.factors, "cells": table.cells})
+    return _fields(table) | plain(
+        {
+            "factors": inner(table).sample.layout.structure.factors,
+            "cells": table.cells,
+            "random_effects": table.random_effects,
+        }
+    )
+
+
+@plain.register
+def _(found: Components) -> Record:
+    return _fields(found) | {"random_effects": plain(found.random_effects)}
 
 
 def _derived(hypothesis: Hypothesis, notes: list[str]) -> Record:

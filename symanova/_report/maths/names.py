@@ -10,7 +10,22 @@ LETTERS = {
     name: unicodedata.lookup(
         f"GREEK {'CAPITAL' if name[0].isupper() else 'SMALL'} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}"
     )
-    for name in (*GREEK, "mu", "nu", "pi", "sigma", "lambda", "phi", "chi", "Sigma", "Lambda", "Pi", "Delta")
+    for name in (
+        *GREEK,
+        "mu",
+        "nu",
+        "pi",
+        "sigma",
+        "lambda",
+        "phi",
+        "chi",
+        "Sigma",
+        "Lambda",
+        "Pi",
+        "Delta",
+        "Phi",
+        "theta",
+    )
 }
 
 MINUS, TWO, INVERSE = Leaf("−", "sign"), Leaf("2", "number"), row(Leaf("−", "sign"), Leaf("1", "number"))

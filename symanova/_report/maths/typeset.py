@@ -170,6 +170,17 @@ class Typesetter:
             signs.append(tree.Summation(self(index), condition, self(end), bool(other)))
         return row(*signs, self._factor(sp.Mul(*(f for f in factors if f not in apart))))
 
+    def _Times(self, value: sp.Expr) -> Node:
+        return row(*map(self._factor, value.args))
+
+    def _Plus(self, value: sp.Expr) -> Node:
+        return self._signed(list(value.args))
+
+    def _Over(self, value: sp.Expr) -> Node:
+        body, *limits = value.args
+        signs = (tree.Summation(self(i), row(self(i), Leaf("=", "sign"), self(a)), self(b)) for i, a, b in limits)
+        return row(*signs, self._factor(body))
+
     def _Equality(self, value: sp.Eq) -> Node:
         return row(self(value.lhs), _operator("="), self(value.rhs))
 
@@ -242,6 +253,8 @@ class Typesetter:
 
     def _KroneckerProduct(self, value: sp.Expr) -> Node:
         return joined([self(part) for part in value.args], _operator("⊗"))
+
+    _Kronecker = _KroneckerProduct
 
     def _MatrixBase(self, value: sp.MatrixBase) -> Node:
         return Fenced(tree.Grid(tuple(tuple(map(self, line)) for line in value.tolist())), "[]")

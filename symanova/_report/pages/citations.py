@@ -2,7 +2,7 @@
 
 from symanova import __version__
 from symanova._analysis.comparisons.result import Comparisons
-from symanova._analysis.components.driver import Components
+from symanova._analysis.components.result import Components
 from symanova._analysis.growth.result import GrowthCurves
 from symanova._analysis.table.result import AnovaTable
 from symanova._derivation.matrices.question import ROMAN
@@ -15,6 +15,8 @@ _REFERENCES = {
     "heteroscedasticity. Annals of the Institute of Statistical Mathematics 47, 731-742.",
     "Johansen, 1980": "Johansen, S. (1980). The Welch-James approximation to the distribution of the residual sum of "
     "squares in a weighted linear regression. Biometrika 67, 85-92.",
+    "Kenward and Roger, 1997": "Kenward, M. G. and Roger, J. H. (1997). Small sample inference for fixed effects from "
+    "restricted maximum likelihood. Biometrics 53, 983-997.",
     "Krishnamoorthy et al., 2007": "Krishnamoorthy, K., Lu, F. and Mathew, T. (2007). A parametric bootstrap approach "
     "for ANOVA with unequal variances: fixed and random models. Computational Statistics & Data Analysis "
     "51, 5731-5742.",
@@ -32,11 +34,14 @@ _REFERENCES = {
 }
 _METHODS = {
     "classical": "F tests assumed independent normal errors with equal variances.",
-    "generalized": "Each cell was allowed its own variance, and generalized p-values were computed "
+    "generalized": "Variances were allowed to differ, and generalized p-values were computed "
     "(Weerahandi, 1995; Ananda, 1995).",
-    "bootstrap": "Each cell was allowed its own variance, and p-values came from a parametric bootstrap of the Wald "
+    "bootstrap": "Variances were allowed to differ, and p-values came from a parametric bootstrap of the Wald "
     "statistic (Krishnamoorthy et al., 2007).",
-    "welch": "Each cell was allowed its own variance, and the Welch-James approximation was used (Johansen, 1980).",
+    "welch": "Variances were allowed to differ, and the Welch-James approximation was used (Johansen, 1980).",
+    "kenward-roger": "The covariance was fitted by REML, and F tests were adjusted for small samples (Kenward and "
+    "Roger, 1997).",
+    "reml": "The covariance was fitted by REML, and Wald F tests had approximate df (Satterthwaite, 1946).",
     "box": "Cell sizes were treated as multinomial, and F tests were corrected for that where needed "
     "(Moschopoulos and Davidson, 1985).",
     "limiting": "Cell sizes were treated as multinomial, and the limiting distribution of each sum of squares was "
@@ -76,6 +81,10 @@ def methods(document: Document, result: AnovaTable | Components | GrowthCurves |
         return
     if isinstance(result, AnovaTable):
         sentences = _of_table(result)
+    elif isinstance(result, Components) and result.fit:
+        sentences = [
+            f"Variance components of {result.formula} were estimated by REML, with profile-likelihood intervals."
+        ]
     elif isinstance(result, Components):
         means = " of unweighted cell means" if result.method == "unweighted means" else ""
         rough = result.method == "satterthwaite"
@@ -95,7 +104,7 @@ def methods(document: Document, result: AnovaTable | Components | GrowthCurves |
         sentences = [
             f"Marginal means of {result.term} in the model {result.formula} were compared; p-values were {adjusted}."
         ]
-        sentences += [_METHODS[result.method]] * (result.variances == "unequal")
+        sentences += [_METHODS[result.method]] * (result.method != "classical")
     text = " ".join([*sentences, f"Computations used symanova {__version__}."])
     document.heading("Methods")
     document.say(text)

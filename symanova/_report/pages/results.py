@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
-from symanova._analysis.components.driver import Components, Interval
+from symanova._analysis.components.result import Components, Interval
 from symanova._analysis.design.driver import Hypotheses
 from symanova._analysis.design.plan import listed_plan
 from symanova._analysis.growth.result import GrowthCurves
@@ -17,17 +18,25 @@ from symanova._derivation.algebra.statements import equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.matrices.question import ROMAN
 from symanova._display import inner
+from symanova._inference.choice import REML_METHODS
+from symanova._inference.fits import FitSummary
 from symanova._report.document import Document
 from symanova._report.maths.tree import Node
 from symanova._report.pages.citations import methods
 from symanova._report.pages.designs import HASSE_CAPTION, combination, expected_squares, legend, page, state
 from symanova._report.pages.numbers import digits_for, freedom, pvalue, pvalue_error, shown, with_interval
+from symanova._text import counted, listed
+
+if TYPE_CHECKING:
+    from symanova._inference.likelihood.parameters import Likelihood
 
 _HOW = {
     "classical": "F tests with equal variances",
     "generalized": "generalized F tests with unequal variances",
     "bootstrap": "parametric bootstrap tests with unequal variances",
     "welch": "Welch-James tests with unequal variances",
+    "kenward-roger": "Kenward-Roger F tests from a REML fit",
+    "reml": "Wald F tests from a REML fit, with Satterthwaite's df",
     "box": "F tests corrected for random cell sizes",
     "limiting": "limiting distributions for random cell sizes",
 }
@@ -59,7 +68,7 @@ def _tests(document: Document, tests: Sequence[TestResult], *, df: bool = True) 
     rows = (
         [t.hypothesis.term, str(t.df) if df else "", shown(t.statistic, 4), pvalue(t), pvalue_error(t)] for t in tests
     )
-    document.table(["Hypothesis", "df", "Wald F" if df else "F", "p", "s.e. of p"], rows)
+    document.table(["Hypothesis", "df", "Wald F" if df else "Likelihood ratio χ²", "p", "s.e. of p"], rows)
 
 
 @page.register
@@ -80,7 +89,7 @@ def _anova(table: AnovaTable, document: Document) -> None:
     how = "F tests with denominators from the expected mean squares" if table.ems else _HOW[table.method]
     document.say(
         f"Type {ROMAN[table.type]} hypotheses, {how}. "
-        f"{sample.cells.n.sum():,.0f} observations in {len(sample.layout):,} cells."
+        f"{sample.cells.n.sum():,.0f} observations in {counted(len(sample.layout), 'cell')}."
     )
     plain = table.method == "classical" and table.ems is None
     noise = 1e-24 * sample.total_ss
@@ -104,7 +113,17 @@ def _anova(table: AnovaTable, document: Document) -> None:
     document.table(
         ["Term", "df", "Sum of squares", statistic, "Num. df", "Den. df", "p", "s.e. of p", "Partial η²", "ω²"], rows
     )
+    if likelihood := inner(table).likelihood:
+        _variances(document, likelihood)
     _stated(document, table.rows)
+    if likelihood and (
+        groups := dict.fromkeys(
+            f for group in likelihood.assembly.groups for f in group if f not in sample.structure.factors
+        )
+    ):
+        document.say(f"Every row is about all possible levels of {listed(groups)}, not just those drawn.", lead="Scope")
+    if likelihood and document.derivations:
+        document.derivation(likelihood.derivation())
     if table.ems:
         document.heading("Expected mean squares and denominators")
         expected_squares(document, table.ems)
@@ -116,6 +135,30 @@ def _anova(table: AnovaTable, document: Document) -> None:
     if document.full:
         _describe(document, table)
     methods(document, table)
+
+
+def _variances(document: Document, likelihood: "Likelihood") -> None:
+    rows = (
+        [
+            p.name,
+            shown(p.estimate, 4),
+            shown(p.standard_error, 3),
+            shown(p.estimate**0.5, 4) if p.kind == "variance" else "",
+            "" if p.correlation is None else f"{p.correlation:.3f}",
+        ]
+        for p in likelihood.parameters
+    )
+    document.table(["Variance parameter", "Estimate", "s.e.", "SD", "Correlation"], rows)
+    _ending(document, likelihood.summary)
+    if document.full and (effects := likelihood.predictions()):
+        document.say("Predicted random effects" + (f", the first {_MOST_ROWS}:" if len(effects) > _MOST_ROWS else ":"))
+        rows = ([e.term, ", ".join(e.levels.values()), e.effect, shown(e.estimate, 4)] for e in effects[:_MOST_ROWS])
+        document.table(["Term", "Level", "Effect", "Prediction"], rows, range(3))
+
+
+def _ending(document: Document, fit: FitSummary) -> None:
+    where = ", on the boundary" if fit.boundary else ""
+    document.say(f"REML log-likelihood {fit.log_likelihood:.3f}, AIC {fit.aic:.2f}. The fit converged{where}.")
 
 
 def _describe(document: Document, table: AnovaTable) -> None:
@@ -138,16 +181,27 @@ def _describe(document: Document, table: AnovaTable) -> None:
 @page.register
 def _components(fit: Components, document: Document) -> None:
     document.heading(f"Variance components of {fit.formula}", 1)
-    rows = ([c.term, str(c.df), shown(c.ms), *with_interval(c.estimate, c.interval)] for c in fit.components)
+    rows = ([c.term, freedom(c.df), shown(c.ms), *with_interval(c.estimate, c.interval)] for c in fit.components)
     document.table(["Component", "df", "Mean square", "Estimate", *_bounds(fit.level)], rows)
+    if fit.fit and fit.variance_parameters:
+        pairs = (p for p in fit.variance_parameters if p.correlation is not None)
+        document.table(
+            ["Covariance", "Estimate", "Correlation"],
+            ([p.name, shown(p.estimate, 4), f"{p.correlation:.3f}"] for p in pairs),
+        )
+        _ending(document, fit.fit)
+        document.say("Intervals and tests come from the profile of the likelihood.")
     _intervals(document, fit.intervals, fit.level)
     _tests(document, fit.tests, df=False)
     document.picture(fit, f"Variance components, with {100 * fit.level:g}% intervals.")
     if fit.tests:
         _stated(document, fit.tests, "What each test tests")
-    document.heading("Expected mean squares")
-    expected_squares(document, fit.ems)
-    _derivations(document, fit.tests)
+    if fit.ems:
+        document.heading("Expected mean squares")
+        expected_squares(document, fit.ems)
+    if document.derivations and (basis := inner(fit).derivation()):
+        document.derivation(basis)
+    _derivations(document, () if fit.fit else fit.tests)
     document.notes(fit.notes)
     methods(document, fit)
 
@@ -189,6 +243,8 @@ def _estimate(of: MarginalMean | Comparison) -> list[str]:
 def _comparisons(found: Comparisons, document: Document) -> None:
     document.heading(f"Comparisons of {found.term} in {found.formula}", 1)
     spreads = "equal variances" if found.variances == "equal" else f"unequal variances ({found.method})"
+    if found.method in REML_METHODS:
+        spreads = f"{found.variances} residual variances, by REML ({found.method})"
     document.say(f"With {spreads}. Adjustment of the comparisons' intervals and p-values: {found.adjust}.")
     factors, bounds = list(found.means[0].levels), _bounds(found.level)
     means = ([*m.levels.values(), *_estimate(m)] for m in found.means)
@@ -199,10 +255,10 @@ def _comparisons(found: Comparisons, document: Document) -> None:
     within = ", ".join(found.comparisons[0].by) if found.comparisons else ""
     document.table([within, "Contrast", "Estimate", *bounds, "s.e.", "df", "p"], rows, (0, 1))
     document.picture(found, f"Comparisons, with {100 * found.level:g}% intervals.")
-    listed = found.comparisons[:12]
-    which = "each comparison tests" if len(listed) == len(found.comparisons) else "the first 12 comparisons test"
-    _stated(document, listed, f"What {which}")
-    _derivations(document, listed)
+    first = found.comparisons[:12]
+    which = "each comparison tests" if len(first) == len(found.comparisons) else "the first 12 comparisons test"
+    _stated(document, first, f"What {which}")
+    _derivations(document, first)
     document.notes(found.notes)
     methods(document, found)
 

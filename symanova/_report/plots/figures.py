@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from symanova._analysis.comparisons.result import Comparisons
-from symanova._analysis.components.driver import Components
+from symanova._analysis.components.result import Components
 from symanova._analysis.design.driver import Hypotheses
 from symanova._analysis.growth.result import GrowthCurves
 from symanova._analysis.power.result import Power

@@ -1,0 +1,99 @@
+"""The result of `components`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from symanova import _options as options
+from symanova._analysis.results import TestResult, frame_of, result_of
+from symanova._derivation.squares.claims import ComponentReader, read_claim
+from symanova._derivation.squares.ems import ExpectedMeanSquares
+from symanova._design.formula import Term
+from symanova._display import Backed, Displayable, Plottable
+from symanova._errors import SymanovaError
+from symanova._inference.fits import FitSummary, PredictedEffect, VarianceParameter
+from symanova._inference.model import Pair
+from symanova._inference.variances import VarianceModel
+from symanova._text import Names, quoted
+
+
+@dataclass(frozen=True)
+class Interval(Displayable):
+    """An estimate and its interval. It unpacks as (low, high)."""
+
+    expression: str
+    estimate: float | None
+    interval: Pair | None
+    level: float
+
+    def __iter__(self) -> Iterator[float | None]:
+        return iter(self.interval or (None, None))
+
+
+@dataclass(frozen=True)
+class Component:
+    term: str
+    factors: Term
+    """Empty for the residual."""
+    df: int | None
+    ms: float | None
+    """Under REML there are no mean squares."""
+    estimate: float
+    """It may be negative."""
+    interval: Pair | None
+
+
+@dataclass(frozen=True, repr=False)
+class Components(Plottable, Backed[VarianceModel]):
+    """The variance components, the residual last. Index it by a term's name."""
+
+    formula: str
+    method: str
+    """'generalized', 'unweighted means', 'satterthwaite' or 'reml'."""
+    level: float
+    components: tuple[Component, ...]
+    tests: tuple[TestResult, ...]
+    intervals: tuple[Interval, ...]
+    ems: ExpectedMeanSquares | None
+    notes: tuple[str, ...]
+    variance_parameters: tuple[VarianceParameter, ...] | None
+    fit: FitSummary | None
+    """With `variance_parameters`, only under REML."""
+    _inner: VarianceModel
+
+    def __getitem__(self, term: Names) -> Component:
+        variances = self._inner.variances
+        return self.components[variances.components.index(ComponentReader(variances).find(term))]
+
+    def __repr__(self) -> str:
+        return f"<Components {self.formula!r}>"
+
+    def test(self, hypothesis: str) -> TestResult:
+        """Test a linear null hypothesis, such as 'var(A) <= 2*var(A:B) + 1'."""
+        return test_of(self._inner, hypothesis)
+
+    def interval(self, expression: str, *, level: float | None = None) -> Interval:
+        """An interval for any expression in the components, such as 'var(A) / (var(A) + var(Residual))'."""
+        return interval_of(self._inner, expression, self.level if level is None else level)
+
+    @property
+    def random_effects(self) -> tuple[PredictedEffect, ...] | None:
+        """Under REML, the best linear unbiased prediction of each random effect."""
+        return self._inner.likelihood.predictions() if self._inner.likelihood else None
+
+    def to_frame(self) -> pd.DataFrame:
+        return frame_of(self.components).set_index("term")
+
+
+def interval_of(model: VarianceModel, text: str, level: float) -> Interval:
+    expression = ComponentReader(model.variances).read(text, 0).sides[0]
+    if not expression.has(*model.unknowns):
+        raise SymanovaError(f"The expression {quoted(text)} does not depend on any variance. Use var(...) in it.")
+    return Interval(
+        text.strip(), model.value(expression), model.interval(expression, options.number("level", level, 0.2, 1)), level
+    )
+
+
+def test_of(model: VarianceModel, text: str) -> TestResult:
+    return result_of(TestResult, model.test(read_claim(model.variances, text)))

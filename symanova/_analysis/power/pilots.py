@@ -1,0 +1,131 @@
+"""Studies of any model that REML can fit, shaped like pilot data or like a plan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from symanova import _options as options
+from symanova._analysis.power.studies import Planner, Study, Trial, described, scaled
+from symanova._data.cells import Cells
+from symanova._derivation.algebra.spaces import Floats, class_sums
+from symanova._derivation.squares.claims import ComponentReader, NamedVariances
+from symanova._design.classes import numbered, places_within
+from symanova._design.formula import Term
+from symanova._design.structure import meet, without
+from symanova._errors import SymanovaError
+from symanova._evaluation.engine import Accuracy
+from symanova._inference.choice import Assumptions, by_reml, choose
+from symanova._inference.covariates import regression_rows
+from symanova._inference.likelihood.parameters import parameter_names
+from symanova._inference.model import Truth
+from symanova._inference.observed import Observed
+from symanova._text import listed
+
+if TYPE_CHECKING:
+    from symanova._inference.models.reml import Reml
+
+
+def _truth(model: "Reml", observed: Observed, true: Mapping[str, object], sd: Floats | None) -> Truth:
+    """The pilot's fitted parameters or the plan's sd, with those of `true` in their place."""
+    blocks, kinds = model.assembly.problem.blocks, model.assembly.problem.kinds
+    names, terms = [n for b in blocks for n in parameter_names(b)], [b.factors for b in blocks for _ in b.at]
+    values = np.where(kinds == "variance", np.nan, 0.0)
+    keys = [term if terms.count(term) == 1 else ("|", name) for term, name in zip(terms, names, strict=True)]
+    reader = ComponentReader(NamedVariances(observed.nested, dict(zip(keys, names, strict=True))))
+    given = {keys.index(reader.find(name)): options.number("true", value) for name, value in true.items()}
+    if sd is not None:
+        classes = model.assembly.variance_classes
+        values[-classes.max() - 1 :] = class_sums(classes, sd**2) / np.bincount(classes)
+    elif len(given) < len(keys):
+        values = np.array([parameter.estimate for parameter in model.likelihood.parameters])
+    values[list(given)] = list(given.values())
+    if np.isnan(values).any():
+        raise SymanovaError(f"Give in 'true' a variance for {listed(np.array(names)[np.isnan(values)])}.")
+    for block in blocks:
+        sizes = np.linalg.eigvalsh(block.value(values))
+        if sizes[0] < -1e-9 * sizes[-1] or (block.residual and sizes[0] <= 0):
+            raise SymanovaError(f"The true values for {block.name} are not those of a variance or a covariance matrix.")
+    return Truth(terms, values)
+
+
+def _with_means(cells: Cells, size: int, y: Floats) -> Cells:
+    """The cells with `y` on their stand-in rows, and nothing about them."""
+    spreads, along, kept = regression_rows(cells.products, size)
+    means, products = cells.means.copy(), cells.products.copy()
+    means[:, 0], along[kept[:, 1:]] = y[: len(means)] / np.sqrt(cells.n), y[len(means) :]
+    products[:, 0, 1 : 1 + size] = products[:, 1 : 1 + size, 0] = np.einsum("ck,cki->ci", along, spreads)
+    products[:, 0, 0] = (along**2).sum(axis=1)
+    return replace(cells, means=means, products=products)
+
+
+def _repeated(observed: Observed, grown: Term, size: int) -> Cells:
+    """`size` classes of `grown`, each a copy of one of the given ones, taken in turn from each fixed group."""
+    cells, classes = observed.cells, observed.classes
+    own, count = classes.classes(grown), classes.size(grown)
+    groups = classes.classes(tuple(f for f in cells.levels if f not in grown[-1:] and classes.determines(grown, (f,))))[
+        classes.firsts(grown)
+    ]
+    order = np.argsort((places_within(groups) + 0.5) / np.bincount(groups)[groups], kind="stable")
+    times = np.bincount(order[np.arange(size) % count], minlength=count)[own]
+    chosen = np.repeat(np.arange(len(own)), times)
+    found, copy, levels = cells.copies(chosen), places_within(chosen), dict(cells.levels)
+    for row, factor in enumerate(cells.levels):
+        if factor == grown[-1] or classes.determines((factor,), grown):
+            found.codes[row] = numbered(found.codes[row] + copy * len(levels[factor]))
+            levels[factor] = [str(k + 1) for k in range(found.codes[row].max() + 1)]
+    return replace(found, levels=levels).copies(np.lexsort(found.codes[::-1]))
+
+
+def pilot_planner(
+    observed: Observed,
+    sd: Floats | None,
+    true: Mapping[str, object],
+    type: int,
+    methods: Sequence[Assumptions],
+    own: object,
+) -> Planner:
+    """`sd` is that of each cell, if the data are a plan."""
+    if sd is not None:
+        if not (sd > 0).all():
+            raise SymanovaError("Every cell needs a positive sd to simulate from. Fill it in.")
+        observed.cells.products[:, 0, 0] += sd**2
+    pilot = by_reml(observed, replace(methods[0], method=None), Accuracy())
+    truth, sample, assembly = _truth(pilot, observed, true, sd), pilot.sample, pilot.assembly
+    fitted = pilot.fitted() if sd is None and len(true) < len(truth.values) else sample.projector(sample.n)(sample.y)
+    y = assembly.rows.embedding(sample) @ (np.sqrt(sample.n) * fitted)
+    observed = replace(observed, cells=_with_means(observed.cells, len(observed.covariates), y))
+    variances = truth.values[-assembly.variance_classes.max() - 1 :]
+    grown = next((effect.group for *_, effect in observed.effects), ())
+    grown = (*without(grown, observed.structure.sampled), *(meet(grown, observed.structure.sampled) or ())) or grown
+
+    def build(size: int) -> Study:
+        if grown:
+            cells, description = _repeated(observed, grown, size), f"{size} levels of {':'.join(grown)}"
+        else:
+            n = scaled(observed.cells.n, size).astype(np.intp)
+            cells, description = (
+                replace(observed.cells, n=n, products=observed.cells.products * (n / observed.cells.n)[:, None, None]),
+                described(n),
+            )
+        resized = replace(observed, cells=cells)
+        df = cells.n - regression_rows(cells.products, len(observed.covariates))[2].sum(axis=1)
+        cells.products[:, 0, 0] += np.maximum(df, 1) * variances[resized.classes.classes(assembly.variance_by)]
+        models = [
+            choose(resized, assumed, Accuracy(), type=type, own=bool(options.several(own))) for assumed in methods
+        ]
+        trials = dict[tuple[int, int], Trial]()
+        for place, model in enumerate(models):
+            model.plan(truth)
+            nulls = filter(model.simulates, model.asked(type, own))
+            trials |= {(rank, place): Trial(h.term, model.label, model, h) for rank, h in enumerate(nulls)}
+        return Study([trials[key] for key in sorted(trials)], int(cells.n.sum()), description)
+
+    source = (
+        "Means and variances are those fitted to the data, but for any given in 'true'. A small pilot gives rough ones."
+    )
+    notes = (*observed.cells.notes, *[source] * (sd is None))
+    if grown:
+        return Planner(build, observed.classes.size(grown), 2, notes, largest=max(2000, observed.classes.size(grown)))
+    return Planner(build, int(observed.cells.n.min()), 2, notes)

@@ -1,0 +1,50 @@
+"""What a REML fit reports."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from symanova._design.formula import Term
+
+if TYPE_CHECKING:
+    from symanova._inference.likelihood.parameters import Likelihood
+
+
+@dataclass(frozen=True)
+class VarianceParameter:
+    name: str
+    """Such as 'Block', 'Days | Subject' or 'Residual'."""
+    term: str
+    factors: Term
+    """Empty for the residual."""
+    kind: str
+    """'variance', 'covariance' or 'correlation'."""
+    estimate: float
+    standard_error: float | None
+    """None on the boundary."""
+    correlation: float | None = None
+    """That of a covariance."""
+
+
+@dataclass(frozen=True)
+class FitSummary:
+    """How a REML fit ended. A fit that does not converge is an error, and has no summary."""
+
+    log_likelihood: float
+    aic: float
+    """It counts only the variance parameters, as SAS does. Compare it between fits with the same fixed terms."""
+    converged: bool
+    iterations: int
+    boundary: tuple[str, ...]
+    """The terms with a variance at zero or a singular covariance matrix."""
+
+
+@dataclass(frozen=True)
+class PredictedEffect:
+    term: str
+    levels: dict[str, str]
+    effect: str
+    estimate: float
+
+
+def reported(fit: "Likelihood | None") -> tuple[tuple[VarianceParameter, ...] | None, FitSummary | None]:
+    return (fit.parameters, fit.summary) if fit else (None, None)

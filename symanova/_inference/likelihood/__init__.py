@@ -1,0 +1,1 @@
+"""Restricted maximum likelihood for any covariance: the data's blocks, the objective, its maximum and its tests."""

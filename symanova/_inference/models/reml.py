@@ -1,0 +1,148 @@
+"""Any covariance, fitted by REML, with Kenward and Roger's tests or Satterthwaite's."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import special
+
+from symanova._derivation.algebra.spaces import Floats, orthonormal
+from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.hypotheses.hypothesis import Null
+from symanova._derivation.hypotheses.terms import MeansNull, rows_of
+from symanova._derivation.statistics.likelihood import wald_derivation
+from symanova._errors import SymanovaError
+from symanova._evaluation.batches import Screen
+from symanova._evaluation.engine import Accuracy
+from symanova._evaluation.integral import Estimate
+from symanova._inference.likelihood.assembly import Assembly
+from symanova._inference.likelihood.objective import State
+from symanova._inference.likelihood.optimizer import FitError, Optimum, check_identified, maximize
+from symanova._inference.likelihood.parameters import Likelihood, boundary_findings, to_user_units
+from symanova._inference.likelihood.wald import FixedEffects, Wald
+from symanova._inference.measured import Measured
+from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth
+from symanova._inference.sample import Sample
+
+_UNMATCHED = (
+    "For {} the design is too small for Kenward and Roger's moments to match an F, so Satterthwaite's df are used."
+)
+
+
+class Reml(TableModel):
+    def __init__(self, sample: Sample, assembly: Assembly, accuracy: Accuracy, method: str, advice: str) -> None:
+        """`advice` says what to try if the fit fails."""
+        self.sample, self.assembly, self.accuracy, self.method, self.advice = sample, assembly, accuracy, method, advice
+        self.adjusted, self.observed = method == "kenward-roger", assembly.observed
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        try:
+            return maximize(self.assembly.problem)
+        except FitError as error:
+            raise SymanovaError(f"{error} {self.advice}") from None
+
+    @cached_property
+    def effects(self) -> FixedEffects:
+        return FixedEffects.of(self.optimum, self.adjusted, self.observed)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.assembly, self.optimum, self.sample)
+
+    def on_coefficients(self, rows: Floats) -> Floats:
+        return rows / np.sqrt(self.sample.n) @ self.assembly.basis
+
+    def restated(self, null: MeansNull) -> tuple[Floats, Floats]:
+        """L on the coefficients, from rows that are orthonormal on the cells, and its value under least squares."""
+        sample = self.sample
+        rows = orthonormal(sample.projector(np.ones(len(sample.n)))(rows_of(null).T)).T
+        return self.on_coefficients(rows), rows @ sample.projector(sample.n)(
+            sample.deviations(null)
+        ) / self.assembly.scale
+
+    def test(self, null: MeansNull) -> Test:
+        if not null.df:
+            return Test(null)
+        rows, misses = self.restated(null)
+        statistic, df, matched = self.effects.test(rows, misses + rows @ self.effects.beta)
+        rank = getattr(null, "family", None) or null.df
+        pvalue = Estimate.exact(special.fdtrc(rank, df, statistic * null.df / rank))
+        test = Test(
+            null,
+            self.method,
+            statistic,
+            pvalue,
+            self.derive(null.term, null.df),
+            df_numerator=float(null.df),
+            df_error=df,
+        )
+        return test if matched else replace(test, notes=(_UNMATCHED.format(null.term),))
+
+    def derive(self, name: str, rank: int) -> Callable[[], Derivation]:
+        return partial(wald_derivation, name, rank, self.adjusted, self.observed)
+
+    def estimate(self, row: Floats, constant: float) -> Measured:
+        row, assembly = self.on_coefficients(row), self.assembly
+        variance, df = self.effects.variance(row)
+        estimate = row @ (assembly.least_squares + assembly.scale * self.effects.beta) + constant
+        return Measured.student(float(estimate), variance * assembly.scale**2, df)
+
+    def fitted(self) -> Floats:
+        assembly = self.assembly
+        return assembly.basis @ (assembly.least_squares + assembly.scale * self.effects.beta) / np.sqrt(self.sample.n)
+
+    def plan(self, true: Truth) -> None:
+        self.true = true
+
+    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        problem, fits = self.assembly.problem, list[FixedEffects | None]()
+        theta = (
+            self.optimum.state.theta
+            if self.true is None
+            else np.linalg.solve(to_user_units(self.assembly), self.true.values)
+        )
+        start = 0.95 * theta + 0.05 * problem.start() * theta[problem.kinds == "variance"].mean() ** (
+            problem.kinds != "correlation"
+        )
+        try:
+            check_identified(truth := State(problem, start))
+        except FitError as error:
+            raise SymanovaError(f"{error} {self.advice}") from None
+        for _ in range(runs):
+            fits.append(None)
+            with suppress(FitError, np.linalg.LinAlgError):
+                fits[-1] = FixedEffects.of(
+                    maximize(problem.simulated(theta, rng), truth.theta), self.adjusted, self.observed
+                )
+        return _Fits(self, fits, {})
+
+    def fit_notes(self) -> list[str]:
+        kept = "Kenward and Roger's df still allow for it" if self.adjusted else "Satterthwaite's df take that as known"
+        return [*self.assembly.notes, *(f"{what}. {kept}." for what in boundary_findings(self.optimum))]
+
+    def summary(self, tests: Sequence[Test]) -> Summary:
+        notes = [*self.fit_notes(), *(n for t in tests for n in t.notes)]
+        return Summary(self.sample.residual()[0], None, notes, likelihood=self.likelihood)
+
+
+@dataclass(frozen=True)
+class _Fits:
+    model: Reml
+    fits: Sequence[FixedEffects | None]
+    references: dict[Null, list[Wald | None]]
+
+    def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
+        """NaN for a study whose fit failed."""
+        assert isinstance(null, MeansNull)
+        (rows, misses), found = self.model.restated(null), np.full(len(self.fits), np.nan)
+        if null not in self.references:
+            self.references[null] = [fit.reference(rows) if fit else None for fit in self.fits]
+        for run, (fit, reference) in enumerate(zip(self.fits, self.references[null], strict=True)):
+            if fit and reference:
+                gap = effect * misses + rows @ fit.beta
+                statistic = reference.statistic * gap @ np.linalg.solve(rows @ fit.widened @ rows.T, gap) / len(rows)
+                found[run] = special.fdtrc(len(rows), reference.df, statistic)
+        return found
