@@ -43,7 +43,7 @@ class State:
             self.gram += batch.gram(inverse)
             logdet += float(batch.count @ logs)
         self._roots = {i: root(self.matrices[i]) for i, block in enumerate(problem.blocks) if block.columns}
-        inner = self._rooted(self._rooted(self.gram, True).T, True)
+        inner = self._both_sides(self.gram, True)
         inner[np.diag_indices(problem.crossed)] += 1
         self._factor, failed = lapack.dpotrf(inner[:-1, :-1], lower=True)
         if failed:
@@ -66,12 +66,19 @@ class State:
             x[own] = _each(matrix.T if transposed else matrix, x[own])
         return x
 
+    def _both_sides(self, x: Floats, transposed: bool) -> Floats:
+        if any(len(matrix) > 1 for matrix in self._roots.values()):
+            return self._rooted(self._rooted(x, transposed).T, transposed)
+        scale = self._rooted(np.ones((len(x), 1)), transposed)
+        return np.multiply(found := x * scale, scale.T, out=found)
+
     @cached_property
     def errors(self) -> Floats:
         """C, with a row and a column of zeros for y."""
         half, found = lapack.dpotri(self._factor, lower=True)[0], np.zeros(self.gram.shape)
-        found[:-1, :-1] = half + np.tril(half, -1).T
-        return self._rooted(self._rooted(found, False).T, False)
+        np.add(half, half.T, out=found[:-1, :-1])
+        found[np.diag_indices(len(found))] /= 2
+        return self._both_sides(found, False)
 
     @cached_property
     def gradients(self) -> list[Floats]:
@@ -120,7 +127,8 @@ class State:
         """Z'PZ."""
         crossed, passed = self.problem.crossed, self._passed
         return self._on_crossed(
-            lambda own: self.gram[own] @ passed.T, lambda own: np.eye(crossed)[own] - passed[:, own].T
+            lambda own: self.gram[own] @ passed.T,
+            lambda own: np.eye(own.stop - own.start, crossed, own.start) - passed[:, own].T,
         )
 
     def _sums(self, combinations: Floats) -> Floats:

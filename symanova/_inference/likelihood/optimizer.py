@@ -146,7 +146,7 @@ def maximize(problem: Problem, start: Floats | None = None, penalty: Penalty | N
             remaining = float(score @ chart.jacobian @ step) / 2
             if downhill is not None and remaining < 1e-4:
                 step = step + 0.1 * downhill / np.abs(downhill).max()
-            elif remaining < (1e-8 if large else 1e-15):
+            elif remaining < (1e-6 if large else 1e-15):
                 break
             trials = _trials(state, score, information, chart, step)
             if large and remaining > 50 and not penalty:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
+from scipy import sparse
 
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.squares.covariance import Pattern
@@ -88,6 +89,12 @@ class Batch:
     def flat(self) -> Floats:
         return self.data.reshape(-1, self.data.shape[-1])
 
+    @cached_property
+    def _thin(self) -> sparse.csr_array | None:
+        """`flat`, where each unit is one row that meets few of many crossed effects."""
+        wide = self.data.shape[1:3] == (1, 1) and self.data.shape[-1] > 400
+        return sparse.csr_array(self.flat) if wide and np.count_nonzero(self.flat) < self.flat.size / 15 else None
+
     def weighed(self, blocks: Floats, x: Floats) -> Floats:
         """A block-diagonal matrix times `x`, which has a row for each of `flat`."""
         grouped = x.reshape(*blocks.shape[:2], -1)
@@ -107,6 +114,8 @@ class Batch:
         if self.products is not None:
             return np.vdot(self.products, middle).reshape(1, 1, 1)
         shape = *self.data.shape[:2], -1
+        if self._thin is not None:
+            return np.einsum("rc,rc->r", self._thin @ middle, self.flat).reshape(-1, 1, 1)
         return (self.flat @ middle).reshape(shape) @ self.data.reshape(shape).mT
 
     def covariance(self, matrices: Sequence[Floats], theta: Floats) -> Floats:
