@@ -37,6 +37,8 @@ def _converted(command: str, options: dict[str, Any]) -> dict[str, Any]:
         found["levels"] = {
             f: [int(n) for n in v.split(":")] if re.fullmatch(r"[0-9]{1,9}(:[0-9]{1,9})+", v) else v for f, v in pairs
         }
+    if "=" in "".join(options.get("columns", ())):
+        found["columns"] = _pairs(options["columns"], "columns")
     if "true" in options:
         found["true"] = {name: _number(value, "true") for name, value in _pairs(options["true"], "true").items()}
     if "at" in options:

@@ -45,7 +45,13 @@ FLAGS = {
     "test": _repeated("a hypothesis on the components, such as 'var(A) <= 2*var(A:B)'", "TEXT"),
     "interval": _repeated("an expression, such as 'var(A)/(var(A) + var(Residual))'", "TEXT"),
     "level": _flag("confidence level (default 0.95)", "P", type=float),
-    "subject": _flag("the column that names the subjects", "COLUMN", required=True),
+    "subject": _flag("the column that names the subjects", "COLUMN"),
+    "within": _repeated("the occasions, if the formula lacks them or subjects' labels are reused across groups", "A,B"),
+    "columns": _repeated(
+        "the columns of a wide table that hold the response, perhaps with their levels", "pre,post|a=pre:1,b=pre:2"
+    ),
+    "correction": _flag("for sphericity, with complete repeated measures (default gg)", choices=["gg", "hf", "none"]),
+    "covariance": _flag("within a subject, by REML: unstructured, toeplitz, ar1, compound or slopes", "NAME"),
     "group": _flag("the column that names the groups", "COLUMN"),
     "degree": _flag("degree of the polynomial in time (default 1)", "K", type=int),
     "value": _flag("what the coefficients are tested against (default 0)", "B0,B1"),
@@ -62,7 +68,7 @@ FLAGS = {
     "target": _flag("find the sample size that gives this power", "P", type=float),
     "curve": _switch("simulate a range of effect sizes; a picture always does"),
     "true": _repeated("the true variance components", "A=2,Residual=1"),
-    "correlation": _flag("between a subject's measurements, for a study of growth curves", "R", type=float),
+    "correlation": _flag("between a subject's measurements, for a study of repeated measures", "R", type=float),
     "workers": _flag("threads to simulate on", "N", type=int),
     "tol": _flag("standard error aimed for in a simulated p-value (default 1e-4)", "E", type=float),
     "seed": _flag("seed of the simulation (default 0)", "N", type=int, dest="rng"),
@@ -78,7 +84,8 @@ _OUTPUT = {
     "format": _flag("default text, or that of -o's extension", choices=["text", "json", "latex", "markdown", "html"]),
     "standalone": _switch("write LaTeX as a whole document"),
 }
-_MODEL = "type variances variance-by method weights random restricted covariates at sizes summary ddof"
+_REPEATS = "subject within wide columns correction covariance drop-incomplete"
+_MODEL = f"type variances variance-by method weights random restricted covariates at {_REPEATS} sizes summary ddof"
 _PLAN = "levels counts replicates random restricted"
 
 COMMANDS = {
@@ -106,7 +113,7 @@ COMMANDS = {
     ),
     "growth": (
         "fit and compare growth curves",
-        "subject group degree variances level value alternative powers contrast adjust wide "
+        "subject group degree variances covariance method level value alternative powers contrast adjust wide "
         "drop-incomplete tol seed derivation",
         '"distance ~ age" example:orthodont --subject Subject --group Sex --contrast Male=1,Female=-1',
     ),
@@ -119,7 +126,7 @@ COMMANDS = {
         "simulate size and power, and find a sample size",
         "runs alpha target curve type variances variance-by method weights hypothesis sizes covariates at summary "
         "ddof random "
-        "restricted levels replicates true test correlation group degree tol seed workers",
+        "restricted levels replicates true test correlation group degree tol seed workers " + _REPEATS,
         '"A/B" example:ananda --runs 1000',
     ),
 }
@@ -154,7 +161,7 @@ def build_parser() -> argparse.ArgumentParser:
             # With nargs="?" argparse would not find a file that follows a flag.
             command.add_argument("data", metavar="FILE", help=about).required = file != "?"
         for flag in flags.split():
-            command.add_argument(f"--{flag}", **FLAGS[flag])
+            command.add_argument(f"--{flag}", **FLAGS[flag], required=(name, flag) == ("growth", "subject"))
         for title, table in (("reading files", _READING), ("output", _OUTPUT)):
             group = command.add_argument_group(title)
             for flag, settings in table.items():

@@ -32,14 +32,15 @@ class Cells:
     @property
     def labels(self) -> list[tuple[str, ...]]:
         _limits.check(len(self.n), _limits.CELLS, "cells", "Use fewer factors, or name measurements in covariates.")
-        columns = [
-            np.array(names, dtype=object)[at] for names, at in zip(self.levels.values(), self.codes, strict=True)
-        ]
-        return list(zip(*columns, strict=True)) if columns else [()]
+        return self.labels_at(list(self.levels), np.arange(len(self.n)))
 
     @property
     def positions(self) -> dict[str, Codes]:
         return dict(zip(self.levels, self.codes, strict=True))
+
+    def labels_at(self, factors: Sequence[str], chosen: Codes) -> list[tuple[str, ...]]:
+        columns = [np.array(self.levels[f], dtype=object)[self.positions[f][chosen]] for f in factors]
+        return list(zip(*columns, strict=True)) if columns else [()]
 
     def crossed(self, factor: str, size: int) -> "Cells":
         """Every cell at each of `size` levels of a further factor."""
@@ -77,9 +78,9 @@ def _cells(reader: Reader, moments: Moments, offsets: Floats, notes: Sequence[st
     return Cells(ranks[:, order], levels, n, moments.means.T[order], offsets, products, (*reader.notes(), *notes))
 
 
-def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str]) -> Cells:
+def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both: Sequence[str] = ()) -> Cells:
     offsets: Floats = np.zeros(len(numbers))
-    reader, moments = Reader(table, factors, numbers), None
+    reader, moments = Reader(table, factors, numbers, both), None
     dropped, gaps, places = 0, np.zeros(len(reader.names), dtype=int), list[int]()
     in_engine = False
     if table.engine is not None:

@@ -49,7 +49,9 @@ class Levels:
 
     def notes(self) -> list[str]:
         alike = defaultdict(list)
-        for label in self.codes:
+        for label in (
+            label for label in self.codes if not (label.isascii() and label.isdigit()) or len(self.codes) < 1000
+        ):
             alike[" ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(".").split())].append(label)
         notes = [
             f"Warning: in {self.name}, {listed(map(quoted, sorted(labels, key=natural)))} differ only in letter case, "
@@ -78,11 +80,14 @@ class Rows:
 
 
 class Reader:
-    def __init__(self, table: Table, labels: Sequence[str], numbers: Sequence[str]) -> None:
+    def __init__(self, table: Table, labels: Sequence[str], numbers: Sequence[str], both: Sequence[str] = ()) -> None:
+        """`both` are the columns that may be labels and numbers at once, as a time may."""
         self.table, self.names = table, [*labels, *numbers]
         self.label_places, self.number_places = [table.find(n) for n in labels], [table.find(n) for n in numbers]
         places = self.label_places + self.number_places
-        if twice := [name for name, place in zip(self.names, places, strict=True) if places.count(place) > 1]:
+        if twice := [
+            name for name, place in zip(self.names, places, strict=True) if places.count(place) > 1 + (name in both)
+        ]:
             raise SymanovaError(f"The column {quoted(twice[0])} is used in two roles. Use each column once.")
         self.levels = [Levels(name) for name in labels]
 
@@ -143,7 +148,7 @@ class Reader:
             )
             kept = np.asarray(~rows.missing().all(axis=0))
             if not kept.all():
-                kept[~kept] = [any(map(_shows, row)) for row in piece[~kept].itertuples(index=False)]
+                kept[~kept] = [any(map(shows, row)) for row in piece[~kept].itertuples(index=False)]
             rows = rows.where(kept)
             if len(rows.numbers):
                 words = [[c for label, c in levels.codes.items() if _TOTALS.fullmatch(label)] for levels in self.levels]
@@ -171,5 +176,5 @@ class Reader:
         return [*self.table.notes, *(note for levels in self.levels for note in levels.notes())]
 
 
-def _shows(value: object) -> bool:
+def shows(value: object) -> bool:
     return bool(value.strip()) if isinstance(value, bytes) else not pd.isna(value) and bool(cleaned(value))

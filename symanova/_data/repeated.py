@@ -1,43 +1,39 @@
-"""Repeated measures: for each group, a subject-by-time table of responses."""
+"""Measurements of subjects over time, for growth curves."""
 
-import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from symanova._data.columns import Codes, Floats, Reader, Rows
-from symanova._data.table import Table, key
+from symanova._data.table import Table
+from symanova._data.wide import wide_columns
 from symanova._errors import SymanovaError
 from symanova._text import counted, listed, quoted
-
-_TIMED = re.compile(r"(.*?)[\s_.=(]*((?<![\w)])-)?(\d+(?:\.\d+)?)\s*([^\d]*)")
 
 
 @dataclass(frozen=True)
 class Series:
+    """One group's measurements, in order of subject and time."""
+
     times: Floats
     """A row for each occasion, and a column for each variable on the right of the formula."""
-    responses: Floats
-    """A row for each subject."""
+    subjects: Codes
+    occasions: Codes
+    y: Floats
 
+    @property
+    def count(self) -> int:
+        return int(self.subjects.max(initial=-1)) + 1
 
-def wide_columns(table: Table, taken: Sequence[str], hints: Sequence[str]) -> dict[str, float]:
-    """The columns named alike but for a number, such as week0, week2 and week4, with those numbers."""
-    families: dict[str, dict[str, float]] = defaultdict(dict)
-    for name in table.columns:
-        found = _TIMED.fullmatch(name)
-        if found and key(name) not in map(key, taken) and not name.startswith("(column "):
-            families[key(f"{found[1]} {found[4].strip(')')}")][name] = float((found[2] or "") + found[3])
-    options = {stem: names for stem, names in families.items() if len(names) > 1}
-    chosen = [names for stem, names in options.items() if stem in map(key, hints)] or list(options.values())
-    if len(chosen) != 1:
-        seen = f" Those here begin with {listed(map(quoted, options))}: name one as the response." if options else ""
-        raise SymanovaError(
-            f"A wide table needs one set of columns named alike but for the time, such as y8 and y10.{seen}"
-        )
-    return chosen[0]
+    @property
+    def complete(self) -> bool:
+        return len(self.y) == self.count * len(self.times)
+
+    @property
+    def responses(self) -> Floats:
+        """For complete data, a row for each subject."""
+        return self.y.reshape(self.count, len(self.times))
 
 
 def _lengthened(rows: Rows, times: Sequence[float]) -> Rows:
@@ -56,35 +52,24 @@ def _in_one_group(subjects: Codes, groups: Codes, names: list[list[str]]) -> Non
 
 
 def _series(rows: Rows, names: list[str], drop: bool) -> tuple[Series, list[str]]:
-    """One group's table, and the subjects that were dropped from it."""
-    people, subjects = np.unique(rows.codes[0], return_inverse=True)
-    seen = ~np.isnan(rows.values).any(axis=0)
-    times, occasions = np.unique(rows.values[1:, seen].T, axis=0, return_inverse=True)
-    if len(people) * len(times) > 50 * len(subjects) + 10_000:
+    """One group's measurements, and the subjects that were dropped from it."""
+    everyone, rows = np.unique(rows.codes[0]), rows.where(np.asarray(~np.isnan(rows.values).any(axis=0)))
+    times, occasions = np.unique(rows.values[1:].T, axis=0, return_inverse=True)
+    subjects, occasions = rows.codes[0], occasions.ravel()
+    order = np.lexsort([occasions, subjects])
+    if (again := order[1:][(np.diff(subjects[order]) == 0) & (np.diff(occasions[order]) == 0)]).size:
+        time = ", ".join(f"{value:.10g}" for value in times[occasions[again[0]]])
         raise SymanovaError(
-            "The subjects of a group must share their times, and here they do not. Use the planned times."
+            f"Subject {quoted(names[subjects[again[0]]])} has more than one row at time {time}. Keep one row "
+            f"for each time."
         )
-    visits, responses = np.zeros((2, len(people), len(times)))
-    np.add.at(visits, (subjects[seen], occasions.ravel()), 1)
-    responses[subjects[seen], occasions.ravel()] = rows.values[0, seen]
-    # A time that only one subject of several has is that subject's fault, not everyone else's.
-    planned = (visits > 0).sum(axis=0) >= min(2, len(people) - 1)
-    faulty = np.flatnonzero((visits != planned).any(axis=1))
-    repeats = np.flatnonzero((visits > 1).any(axis=1))
-    if repeats.size or (faulty.size and not drop):
-        subject = (repeats if repeats.size else faulty)[0]
-        occasion = np.argmax(visits[subject] > 1 if repeats.size else visits[subject] != planned)
-        fault = {0: "has no response at", 1: "is alone in having"}.get(
-            int(visits[subject, occasion]), "has more than one row at"
-        )
-        more = listed((quoted(names[people[s]]) for s in faulty[1:]), most=5)
-        others = f" (also incomplete: {more})" if more and not repeats.size else ""
-        fix = (
-            "Keep one row for each time." if repeats.size else "Mend it, or drop such subjects with --drop-incomplete."
-        )
-        time = ", ".join(f"{value:.10g}" for value in times[occasion])
-        raise SymanovaError(f"Subject {quoted(names[people[subject]])} {fault} time {time}{others}. {fix}")
-    return Series(times[planned], np.delete(responses, faulty, axis=0)[:, planned]), [names[people[s]] for s in faulty]
+    if drop:
+        # A time that only one subject of several has is that subject's fault, not everyone else's.
+        planned = np.bincount(occasions, minlength=len(times)) >= min(2, len(everyone) - 1)
+        whole = (np.bincount(subjects, planned[occasions]) == planned.sum()) & (np.bincount(subjects) == planned.sum())
+        order, times, occasions = order[whole[subjects[order]]], times[planned], (np.cumsum(planned) - 1)[occasions]
+    kept, own = np.unique(subjects[order], return_inverse=True)
+    return Series(times, own, occasions[order], rows.values[0, order]), [names[s] for s in np.setdiff1d(everyone, kept)]
 
 
 def read_series(
@@ -115,5 +100,7 @@ def read_series(
         found[group], lost = _series(own, names[0], drop)
         dropped += lost
     if dropped:
-        notes.append(f"Dropped {counted(len(dropped), 'incomplete subject')}: {listed(dropped)}.")
+        notes.append(
+            f"Dropped {counted(len(dropped), 'incomplete subject' if drop else 'empty subject')}: {listed(dropped)}."
+        )
     return found, notes

@@ -4,7 +4,8 @@ From the loosest operator to the tightest: `+ -`, `* /`, `%in%`, `:`, `^ **`. Ea
 lists them by degree, in place, so `A*B + C` is A, B, A:B, C.
 """
 
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,12 +40,14 @@ class Formula:
     places: dict[str, Word] = field(compare=False)
 
     slopes: tuple[RandomEffect, ...] = ()
+    strata: tuple[Term, ...] = ()
+    """The terms inside Error(...), the subject first."""
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The variables, and those that only random slopes name."""
         more = (name for effect in self.slopes for term in (*effect.terms, effect.group) for name in term)
-        return tuple(dict.fromkeys([*self.variables, *more]))
+        return tuple(dict.fromkeys([*self.variables, *more, *(name for term in self.strata for name in term)]))
 
     def error(self, message: str, variable: str) -> SymanovaError:
         """An error that underlines the first mention of `variable`."""
@@ -85,7 +88,9 @@ def _inside(inner: _Terms, outer: _Terms) -> _Terms:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, is_column: Callable[[str], bool]) -> None:
+        self.is_column = is_column
+        self.strata: _Terms = {}
         self.scanner = Scanner(text, "formula")
         self.places: dict[str, Word] = {}
         self.work = 0
@@ -166,6 +171,11 @@ class _Parser:
         if bare and not word.text.strip("0123456789."):
             problem = {"0": _KEPT_INTERCEPT, ".": "name each column"}.get(word.text, "put this name in `backquotes`")
             raise scanner.error(problem, word.start, word.end)
+        if bare and word.text == "Error" and not self.is_column(word.text) and scanner.take("("):
+            if self.strata:
+                raise scanner.error("a formula can have only one Error(...)", word.start, word.end)
+            self.strata = self.bracketed()
+            return {}
         known = set(self.places)
         self.places.setdefault(word.text, word)
         _limits.check(len(self.places), _limits.FACTORS, "variables in the formula", "Use fewer.")
@@ -224,8 +234,14 @@ def _with_parents(terms: _Terms) -> _Terms:
     return terms
 
 
-def parse_formula(text: str) -> Formula:
-    parser = _Parser(text)
+def names_in(text: str) -> list[str]:
+    """Whatever in a formula may be a column, before it can be read against the data."""
+    return [word.strip("`") for word in re.findall(r"`[^`]+`|[^\s~+*/:^()|,%=-]+", Scanner(text, "formula").text)]
+
+
+def parse_formula(text: str, is_column: Callable[[str], bool] = lambda name: True) -> Formula:
+    """A name that is a column is never read as anything else."""
+    parser = _Parser(text, is_column)
     response = parser.response()
     terms = _with_parents({names: marks for names, marks in parser.sum().items() if names})
     if not parser.scanner.at_end():
@@ -244,7 +260,7 @@ def parse_formula(text: str) -> Formula:
         for group in groups
     )
     text, name = parser.scanner.text, response.text if response else None
-    formula = Formula(text, name, variables, (*ordered,), random, places, slopes)
+    formula = Formula(text, name, variables, (*ordered,), random, places, slopes, tuple(map(in_order, parser.strata)))
     if response and response.text in formula.columns:
         raise formula.error("The response is on both sides of the formula. Remove it from the right.", response.text)
     return formula

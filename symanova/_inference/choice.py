@@ -1,33 +1,43 @@
 """Choose the error model and the method from the options and the data. Only here is a combination refused."""
 
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
+import numpy as np
+
 from symanova import _options as options
+from symanova._data.repeated import Series
 from symanova._derivation.hypotheses.terms import term_hypotheses
 from symanova._derivation.matrices.question import Weights
 from symanova._derivation.squares.ems import Expectations
 from symanova._derivation.statistics.pvalues import Method
-from symanova._design.formula import Term
+from symanova._design.formula import Formula, Term
 from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError, TooLargeError
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.curves import Curves
+from symanova._inference.curves import Coefficients, Curves, as_observed, coefficients_of
 from symanova._inference.model import ErrorModel, Simulable, TableModel
 from symanova._inference.models.classical import Classical
 from symanova._inference.models.equicorrelated import Equicorrelated
 from symanova._inference.models.random_sizes import RandomSizes
 from symanova._inference.models.unequal import NoStrataError, Unequal
 from symanova._inference.observed import Observed
+from symanova._inference.sample import Sample
+from symanova._inference.subjects import departure_from_sphericity
 from symanova._inference.variances import VarianceModel
 from symanova._options import Seed
-from symanova._text import Names, listed
+from symanova._text import Names, counted, listed, quoted
 
 if TYPE_CHECKING:
+    from symanova._inference.likelihood.assembly import Assembly
     from symanova._inference.models.reml import Reml
+    from symanova._inference.models.repeated import Repeated
 
 UNEQUAL_METHODS = ("generalized", "bootstrap", "welch")
 RANDOM_SIZE_METHODS = ("box", "limiting")
+COVARIANCES = ("unstructured", "toeplitz", "ar1", "compound", "slopes")
 REML_METHODS = ("kenward-roger", "reml")
 
 
@@ -43,6 +53,8 @@ class Assumptions:
     sizes: str
     method: str | None
     restricted: bool = False
+    correction: str | None = None
+    covariance: str | None = None
 
     @classmethod
     def of(
@@ -64,6 +76,12 @@ class Assumptions:
             )
         return cls(variances, sizes, method, restricted)
 
+    def within_subjects(self, correction: str | None, covariance: str | None) -> "Assumptions":
+        options.one_of("correction", correction, (None, "gg", "hf", "none"))
+        return replace(
+            self, correction=correction, covariance=options.one_of("covariance", covariance, (None, *COVARIANCES))
+        )
+
 
 def choose(
     observed: Observed, assumed: Assumptions, accuracy: Accuracy, *, type: int | None, own: bool = False
@@ -71,6 +89,10 @@ def choose(
     """For a table of a type, or with none for estimates. `own` says if users' hypotheses are among the rows."""
     if assumed.restricted and not observed.mixed:
         raise SymanovaError("The option 'restricted' is for mixed models, and no term is random. Name them in random.")
+    if (assumed.correction or assumed.covariance) and not observed.visits:
+        raise SymanovaError(
+            "The options 'correction' and 'covariance' are for repeated measures. Name the subject (--subject)."
+        )
     if assumed.sizes == "random":
         return _random_sizes(observed, assumed, accuracy)
     weights = observed.weights if isinstance(observed.weights, str) and type else None
@@ -81,13 +103,15 @@ def choose(
     if weights == "precision" and assumed.variances == "equal":
         observed = replace(observed, weights="counts")
     elif weights == "precision" and (
-        observed.mixed or observed.covariates or assumed.method not in (None, "generalized")
+        observed.mixed or observed.covariates or observed.visits or assumed.method not in (None, "generalized")
     ):
         raise SymanovaError(
             "Precision weights are for the generalized F only, in a fixed design with no covariates. Use other weights."
         )
-    model = None
-    if assumed.method not in REML_METHODS:
+    model: TableModel | None = None
+    if observed.visits:
+        model = as_complete(observed, assumed, accuracy)
+    elif assumed.method not in REML_METHODS:
         model = (
             _mean_squares(observed, assumed, accuracy, type, own)
             if observed.mixed
@@ -99,6 +123,7 @@ def choose(
 def _random_sizes(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> TableModel:
     precision = isinstance(observed.weights, str) and observed.weights == "precision"
     clashes = {"Covariates": observed.covariates, "Random terms": observed.mixed, "Precision weights": precision}
+    clashes["Repeated measures"] = bool(observed.visits)
     for name in (name for name, present in clashes.items() if present):
         raise SymanovaError(f"{name} are not supported together with random cell sizes. Leave out one of the two.")
     return RandomSizes(Classical(observed.sample(fixed=True), accuracy), assumed.method or "box")
@@ -155,6 +180,72 @@ def _mean_squares(
     return None
 
 
+def variance_groups(observed: Observed, assumed: Assumptions) -> tuple[Term, bool]:
+    """The factors whose classes have their own covariance matrices, and whether occasions have their own variances."""
+    assert observed.visits
+    visits, by = observed.visits, observed.variance_by
+    if assumed.variances == "unequal" and not by:
+        return visits.between, not visits.between
+    groups = without(by, visits.occasions)
+    for factor in (f for f in groups if not observed.classes.determines(visits.subject, (f,))):
+        raise SymanovaError(
+            f"{quoted(factor)} changes within subjects and is not an occasion, so variances cannot differ by it."
+        )
+    return groups, len(groups) < len(by)
+
+
+def as_complete(observed: Observed, assumed: Assumptions, accuracy: Accuracy | None = None) -> "Repeated | None":
+    """None where REML is needed or asked for."""
+    from symanova._inference.models.repeated import Repeated
+
+    groups = variance_groups(observed, assumed)[0]
+    if observed.complete and not (
+        observed.mixed or assumed.covariance or assumed.method in ("generalized", "bootstrap", *REML_METHODS)
+    ):
+        return Repeated(
+            observed, observed.sample(fixed=True), accuracy or Accuracy(), assumed.correction or "gg", groups
+        )
+    if assumed.method not in (None, *REML_METHODS):
+        raise SymanovaError(
+            f"The method '{assumed.method}' has no test for these repeated measures. Leave out 'method'."
+        )
+    if assumed.correction:
+        raise SymanovaError(
+            "A correction for sphericity is for complete data, and this analysis is by REML. Leave out 'correction', "
+            "or keep just the complete subjects with --drop-incomplete."
+        )
+    return None
+
+
+def _visits_by_reml(observed: Observed, sample: Sample, assumed: Assumptions) -> tuple["Assembly", str]:
+    from symanova._inference.likelihood.assembly import assemble_visits
+
+    assert observed.visits
+    visits, covariance, classes = observed.visits, assumed.covariance or "unstructured", observed.classes
+    assembly = assemble_visits(observed, sample, covariance, *variance_groups(observed, assumed))
+    notes = [f"REML is used, because {listed(visits.changing)} changes within subjects."] * bool(
+        visits.changing and not assumed.covariance
+    )
+    counts = np.bincount(classes.classes(visits.subject))
+    if short := int((counts < min(classes.size(visits.occasions), counts.max() + (not visits.changing))).sum()):
+        notes.append(
+            f"{counted(short, 'subject lacks', 'subjects lack')} some visits, and every visit that was made "
+            f"is used. This "
+            "assumes that visits are missing at random: that missing one does not depend on the value that it "
+            "would have had."
+        )
+    simpler = {"compound": (), "slopes": ("compound",)}.get(
+        covariance, COVARIANCES[COVARIANCES.index(covariance) + 1 : -1]
+    )
+    simpler = simpler if len(visits.occasions) < 2 else simpler[-1:]
+    advice = (
+        f"Try a simpler structure: --covariance {listed(simpler, 'or')}."
+        if simpler
+        else "Assume equal variances, or drop a term."
+    )
+    return replace(assembly, notes=(*notes, *assembly.notes)), advice
+
+
 def by_reml(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> "Reml":
     from symanova._inference.likelihood.assembly import assemble
     from symanova._inference.models.reml import Reml
@@ -164,6 +255,9 @@ def by_reml(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> "Re
             "The restricted model is one for mean squares, and this analysis is by REML. Leave out 'restricted'."
         )
     sample = observed.sample(fixed=True)
+    if observed.visits:
+        assembly, advice = _visits_by_reml(observed, sample, assumed)
+        return Reml(sample, assembly, accuracy, assumed.method or "kenward-roger", advice)
     by = observed.variance_by or (sample.layout.structure.factors if assumed.variances == "unequal" else ())
     advice = "Remove or simplify that term." if observed.mixed else "Share variances between cells with --variance-by."
     if observed.formula.slopes:
@@ -171,8 +265,46 @@ def by_reml(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> "Re
     return Reml(sample, assemble(observed, sample, by), accuracy, assumed.method or "kenward-roger", advice)
 
 
-def choose_for_curves(curves: Curves, variances: str, accuracy: Accuracy) -> ErrorModel:
-    return Equicorrelated.of(curves, accuracy, options.one_of("variances", variances, ("equal", "unequal")) == "equal")
+def equicorrelated(curves: Curves, variances: str, accuracy: Accuracy) -> ErrorModel:
+    return Equicorrelated.of(curves, accuracy, variances == "equal")
+
+
+def choose_for_curves(
+    formula: Formula,
+    series: Mapping[str | None, Series],
+    degree: int | None,
+    labels: Sequence[str],
+    assumed: Assumptions,
+    accuracy: Accuracy,
+) -> tuple[ErrorModel, Coefficients, list[str]]:
+    """With what carries hypotheses to it, and notes on whether the data contradict equal correlation."""
+    advice = (
+        "The data contradict equal correlation{}, so these tests may reject far too often. Use --covariance "
+        "slopes or unstructured."
+    )
+    alike = assumed.variances == "unequal" or len({len(own.times) for own in series.values()}) == 1
+    if alike and all(own.complete for own in series.values()) and not (assumed.covariance or assumed.method):
+        curves = Curves.of(series, degree)
+        model, tables = (
+            equicorrelated(curves, assumed.variances, accuracy),
+            [own.responses - own.responses.mean(axis=0) for own in series.values()],
+        )
+        if assumed.variances == "equal":
+            epsilon = departure_from_sphericity(np.vstack(tables), sum(len(table) - 1 for table in tables))
+        else:
+            epsilon = next(filter(None, (departure_from_sphericity(table, len(table) - 1) for table in tables)), None)
+        return model, curves.coefficients, [advice.format(f" (ε = {epsilon:.2f})")] if epsilon else []
+    observed, basis = as_observed(formula, series, degree, labels)
+    assumed = replace(assumed, variances=assumed.variances if len(series) > 1 else "equal")
+    fit, notes = by_reml(observed, replace(assumed, covariance=assumed.covariance or "compound"), accuracy), list[str]()
+    if not assumed.covariance:
+        best = fit.likelihood.summary.aic
+        with suppress(SymanovaError):
+            if (
+                gain := best - by_reml(observed, replace(assumed, covariance="slopes"), accuracy).likelihood.summary.aic
+            ) > 6:
+                notes.append(advice.format(f" (random slopes lower the AIC by {gain:.0f})"))
+    return fit, coefficients_of(fit.sample, tuple(series), basis), notes
 
 
 def choose_for_components(table: Expectations, true: dict[Term, float], term: Term | None) -> dict[str, Simulable]:
@@ -186,7 +318,7 @@ def choose_for_components(table: Expectations, true: dict[Term, float], term: Te
 def choose_for_variances(
     observed: Observed, assumed: Assumptions, method: str | None, accuracy: Accuracy
 ) -> VarianceModel:
-    if not observed.mixed:
+    if not observed.mixed or observed.visits:
         raise SymanovaError("No term is random. Name the random factors in random (--random), or write (1|A).")
     needs_reml = observed.formula.slopes or assumed.variances == "unequal" or observed.covariates
     if options.one_of("method", method, (None, *REML_METHODS)) or needs_reml:

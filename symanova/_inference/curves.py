@@ -1,20 +1,27 @@
 """Repeated measures reduced to the coefficients of each group's curve."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
+from flint import fmpq_poly
 
 from symanova import _limits
+from symanova._data.cells import Cells
 from symanova._data.repeated import Series
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
 from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._derivation.statistics.curves import Basis, on_basis, orthogonalized
+from symanova._design.formula import Formula
+from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
-from symanova._inference.sample import Estimates
+from symanova._inference.covariates import SlopeSample
+from symanova._inference.observed import Observed
+from symanova._inference.sample import Estimates, Sample
 from symanova._inference.strata import Strata
+from symanova._inference.subjects import Visits
 from symanova._text import counted, quoted
 
 
@@ -42,6 +49,45 @@ def basis_for(times: Floats, degree: int | None, group: str | None) -> Basis:
 
 
 @dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Carries statements about the groups' raw coefficients to the estimates of a model."""
+
+    groups: tuple[str | None, ...]
+    bases: tuple[Basis, ...]
+    offsets: tuple[float, ...]
+    carry: Floats | None = None
+    """Gives the coefficients on the bases from the estimates, where those are not the same."""
+
+    def rows(self, contrasts: Iterable[Iterable[object]], powers: Iterable[int]) -> Exact:
+        """Each contrast of the groups, applied to each of the raw coefficients in `powers`."""
+        return np.kron(
+            np.array([exact.vector(c) for c in contrasts]), np.eye(self.size, dtype=int)[list(powers)].astype(object)
+        )
+
+    def shift(self, rows: Exact) -> Exact:
+        """What the offsets add to functions of the raw coefficients."""
+        return rows[:, :: self.size] @ exact.vector(map(Fraction, self.offsets))
+
+    def lift(self, rows: Exact) -> Floats:
+        """Functions of the raw coefficients, on the estimates."""
+        return self._carried(on_basis(self.bases, rows).astype(float))
+
+    def restate(self, rows: Exact, values: Exact) -> tuple[Floats, Floats]:
+        """rows @ coefficients = values, as well-conditioned rows on the estimates and their target."""
+        reduced = exact.echelon(np.column_stack([on_basis(self.bases, rows), values - self.shift(rows)]))[0].astype(
+            float
+        )
+        return self._carried(reduced[:, :-1]), reduced[:, -1]
+
+    @property
+    def size(self) -> int:
+        return len(self.bases[0].to_raw)
+
+    def _carried(self, rows: Floats) -> Floats:
+        return rows if self.carry is None else rows @ self.carry
+
+
+@dataclass(frozen=True, eq=False)
 class Curves(Estimates):
     """The estimates are the coefficients of each group's orthogonal columns, one group after another."""
 
@@ -58,7 +104,7 @@ class Curves(Estimates):
         bases = [basis_for(own.times, degree, group) for group, own in series.items()]
         fix = "Use fewer groups or a lower degree."
         _limits.check(sum(basis.orthogonal.shape[1] for basis in bases), _limits.WALD_ORDER, "coefficients", fix)
-        for group in (group for group, own in series.items() if not len(own.responses)):
+        for group in (group for group, own in series.items() if not own.count):
             raise SymanovaError(f"No complete subject is left{in_group(group)}. Remove the group, or mend its rows.")
         estimates, squares, offsets = [], [], tuple(own.responses[0, 0] for own in series.values())
         for own, basis, offset in zip(series.values(), bases, offsets, strict=True):
@@ -73,6 +119,10 @@ class Curves(Estimates):
     @property
     def size(self) -> int:
         return len(self.y) // len(self.groups)
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.groups, self.bases, self.offsets)
 
     @property
     def n(self) -> Floats:
@@ -91,23 +141,65 @@ class Curves(Estimates):
     def projector(self, weights: Floats) -> Projector:
         return Projector(weights, ((1, np.arange(len(weights))),))
 
-    def rows(self, contrasts: Iterable[Iterable[object]], powers: Iterable[int]) -> Exact:
-        """Each contrast of the groups, applied to each of the raw coefficients in `powers`."""
-        return np.kron(
-            np.array([exact.vector(c) for c in contrasts]), np.eye(self.size, dtype=int)[list(powers)].astype(object)
+
+def _standard_columns(times: Floats, degree: int | None) -> Basis:
+    """Legendre polynomials over the range of the times, or the user's columns brought to a like range."""
+    middle, half = (
+        (times.max(axis=0) + times.min(axis=0)) / 2,
+        np.where(np.ptp(times, axis=0) > 0, np.ptp(times, axis=0) / 2, 1.0),
+    )
+    scaled, centres, halves = (times - middle) / half, exact.vector(middle.tolist()), exact.vector(half.tolist())
+    if degree is None:
+        to_raw = np.diag([exact.rational(1), *(1 / halves)])
+        to_raw[0, 1:] = -centres / halves
+        return Basis(np.column_stack([np.ones(len(times)), scaled]), to_raw)
+    line = fmpq_poly([-centres[0] / halves[0], 1 / halves[0]])
+    to_raw = np.array(
+        [[fmpq_poly.legendre_p(k)(line)[i] for k in range(degree + 1)] for i in range(degree + 1)], dtype=object
+    )
+    return Basis(np.polynomial.legendre.legvander(scaled[:, 0], degree), to_raw)
+
+
+def as_observed(
+    formula: Formula, series: Mapping[str | None, Series], degree: int | None, labels: Sequence[str]
+) -> tuple[Observed, Basis]:
+    """As a model with covariates, which REML can fit. `labels` name the subject and perhaps the group."""
+    for name, own in series.items():
+        basis_for(
+            own.times[np.unique(np.linspace(0, len(own.times) - 1, 200).astype(int))] if own.count else own.times[:0],
+            degree,
+            name,
         )
-
-    def shift(self, rows: Exact) -> Exact:
-        """What the offsets add to functions of the raw coefficients."""
-        return rows[:, :: self.size] @ exact.vector(map(Fraction, self.offsets))
-
-    def lift(self, rows: Exact) -> Floats:
-        """Functions of the raw coefficients, on the estimates."""
-        return on_basis(self.bases, rows).astype(float)
-
-    def restate(self, rows: Exact, values: Exact) -> tuple[Floats, Floats]:
-        """rows @ coefficients = values, as well-conditioned rows on the estimates and their target."""
-        reduced = exact.echelon(np.column_stack([on_basis(self.bases, rows), values - self.shift(rows)]))[0].astype(
-            float
+    parts, group = list(series.values()), tuple(labels[1:]) if len(series) > 1 else ()
+    times, occasions = np.unique(np.vstack([own.times[own.occasions] for own in parts]), axis=0, return_inverse=True)
+    basis, y = _standard_columns(times, degree), np.concatenate([own.y for own in parts])
+    starts = np.cumsum([0, *(own.count for own in parts)])
+    codes = {
+        labels[0]: np.concatenate([own.subjects + start for own, start in zip(parts, starts, strict=False)]),
+        formula.variables[0]: occasions.ravel(),
+    }
+    levels = {labels[0]: list(map(str, range(starts[-1]))), formula.variables[0]: [f"{t:.15g}" for t in times[:, 0]]}
+    if group:
+        codes, levels = (
+            {group[0]: np.repeat(np.arange(len(parts)), [len(own.y) for own in parts]), **codes},
+            {group[0]: list(map(str, series)), **levels},
         )
-        return reduced[:, :-1], reduced[:, -1]
+    columns = tuple(f"(column {k})" for k in range(1, len(basis.to_raw)))
+    means, size = np.column_stack([y - y[0], basis.orthogonal[occasions.ravel(), 1:]]), 1 + len(columns)
+    offsets, ones = np.append(y[0], np.zeros(len(columns))), np.ones(len(y), dtype=np.intp)
+    cells = Cells(np.array(list(codes.values())), levels, ones, means, offsets, np.zeros((len(y), size, size)), ())
+    terms = tuple(filter(None, [group, *((*group, column) for column in columns)]))
+    model = replace(formula, variables=(*group, *columns), terms=terms)
+    visits = Visits((labels[0],), formula.variables[:1], group, formula.variables[:1])
+    return Observed(model, Structure.of(model), cells, columns, visits=visits), basis
+
+
+def coefficients_of(sample: Sample, groups: tuple[str | None, ...], basis: Basis) -> Coefficients:
+    """For the sample of `as_observed`."""
+    units = np.eye(len(groups))
+    if isinstance(sample, SlopeSample):
+        lifted = [sample.model.lift(unit, sample.at, slope) for unit in units for slope in (None, *sample.covariates)]
+        if any(row is None for row in lifted):
+            raise SymanovaError("A group's times are too close together to determine its curve. Lower the degree.")
+        units = np.array(lifted)
+    return Coefficients(groups, (basis,) * len(groups), (sample.offset,) * len(groups), units)

@@ -1,4 +1,4 @@
-"""What a REML fit reports."""
+"""The public records that fits and tests report."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -26,6 +26,15 @@ class VarianceParameter:
 
 
 @dataclass(frozen=True)
+class FittedCovariance:
+    """Of one subject's measurements."""
+
+    group: str | None
+    occasions: tuple[str, ...]
+    matrix: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
 class FitSummary:
     """How a REML fit ended. A fit that does not converge is an error, and has no summary."""
 
@@ -36,6 +45,9 @@ class FitSummary:
     iterations: int
     boundary: tuple[str, ...]
     """The terms with a variance at zero or a singular covariance matrix."""
+    covariance: str | None = None
+    """For repeated measures, its structure."""
+    matrices: tuple[FittedCovariance, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -48,3 +60,32 @@ class PredictedEffect:
 
 def reported(fit: "Likelihood | None") -> tuple[tuple[VarianceParameter, ...] | None, FitSummary | None]:
     return (fit.parameters, fit.summary) if fit else (None, None)
+
+
+@dataclass(frozen=True)
+class Sphericity:
+    """Mauchly's test, which needs as many residual df as contrasts, and the two corrections."""
+
+    w: float | None
+    pvalue: float | None
+    gg: float
+    hf: float
+
+
+@dataclass(frozen=True)
+class MultivariateTest:
+    value: float
+    statistic: float | None
+    df_numerator: float
+    df_error: float | None
+    pvalue: float | None
+
+
+@dataclass(frozen=True)
+class Multivariate:
+    """Roy's F is an upper bound, so its p-value is a lower one, unless all four agree."""
+
+    pillai: MultivariateTest
+    wilks: MultivariateTest
+    hotelling: MultivariateTest
+    roy: MultivariateTest

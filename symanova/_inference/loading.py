@@ -1,19 +1,24 @@
 """From a formula, data and options to a sample."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from symanova import _limits
 from symanova._data.cells import Cells, from_rows, from_summaries
 from symanova._data.readers.sources import opened
 from symanova._data.table import Table
 from symanova._data.values import Reading
-from symanova._design.formula import Formula, Term, parse_formula
-from symanova._design.structure import Structure, meet, without
+from symanova._data.wide import ROW, lengthened, measured_columns
+from symanova._design.classes import places_within
+from symanova._design.formula import Formula, Term, names_in, parse_formula
+from symanova._design.structure import Structure, contains, meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.observed import Observed
+from symanova._inference.subjects import Repeats, Visits, find_visits, one_a_visit
 from symanova._inference.weights import weight_column
 from symanova._options import one_of, split_names
 from symanova._text import Names, natural, quoted, suggestion
@@ -23,15 +28,19 @@ from symanova._text import Names, natural, quoted, suggestion
 def open_for(
     formula: Formula, data: object, reading: Reading, columns: Sequence[str], check: Sequence[str]
 ) -> Iterator[Table]:
-    """Open data, underlining in the formula any of the names in `check` that it lacks."""
     with opened(data, reading, columns) as table:
-        for name in (name for name in check if not table.has(name)):
-            called = formula.text[formula.places[name].end :].lstrip().startswith("(")
-            hint = f" A formula has no functions: {name}(...) means that {name} is nested." if called else ""
-            raise formula.error(
-                f"There is no column {quoted(name)}. {suggestion(name, table.columns, 'columns')}{hint}", name
-            )
+        require(formula, table, check)
         yield table
+
+
+def require(formula: Formula, table: Table, names: Iterable[str], hint: str = "") -> None:
+    """Underline in the formula any of `names` that the table lacks."""
+    for name in (name for name in names if not table.has(name)):
+        if formula.text[formula.places[name].end :].lstrip().startswith("("):
+            hint = f" A formula has no functions: {name}(...) means that {name} is nested."
+        raise formula.error(
+            f"There is no column {quoted(name)}. {suggestion(name, table.columns, 'columns')}{hint}", name
+        )
 
 
 def _refuse_measurements(formula: Formula, structure: Structure, cells: Cells) -> None:
@@ -58,6 +67,7 @@ class Roles(NamedTuple):
     weights: object = None
     at: object = None
     variance_by: Names = ()
+    repeats: Repeats = Repeats()
 
 
 def load(
@@ -74,54 +84,143 @@ def load(
 
     A plan is repeated at the `levels` of the factors that it lacks.
     """
-    formula = parse_formula(text)
-    whole = Structure.of(formula, split_names(roles.random, formula.variables))
-    slopes, variance_by = _covariates(formula, roles.covariates), tuple(split_names(roles.variance_by, formula.columns))
-    for name in meet(variance_by, (*slopes, formula.response or "")):
-        raise SymanovaError(f"Variances can differ by a factor, and {quoted(name)} is a measurement. Name a factor.")
-    # The fixed terms' covariates come first, so that a sample of those terms can take the leading columns.
-    fixed = {name for term in whole.terms if term not in whole.random for name in term}
-    slopes = tuple(sorted(slopes, key=lambda name: name not in fixed))
-    factors, extra = (
-        tuple(dict.fromkeys([*without(formula.columns, slopes), *variance_by])),
-        weight_column(roles.weights),
-    )
     one_of("ddof", ddof, (None, 0, 1))
+    with opened(data, reading, [*names_in(text), *["n", "mean", "sd"] * summary]) as table:
+        formula = parse_formula(text, table.has)
+        if summary and ddof is None and formula.response and not table.has("sd"):
+            summary = not (table.has(formula.response) or roles.repeats.wide)
+        observed = _read(formula, table, roles, levels or {}, ddof, summary)
+    spread = max(np.ptp(observed.cells.means[:, 0]), np.sqrt(observed.cells.products[:, 0, 0].max()))
+    if 0 < spread < 1e-60:
+        raise SymanovaError("The response varies by less than 1e-60, too little to work with. Use smaller units.")
+    return observed
+
+
+def _long_form(formula: Formula, table: Table, roles: Roles) -> tuple[Table, Term, Term]:
+    """The table with a row for each measurement, the factors that name a subject, and those named as within one."""
+    repeats, known = roles.repeats, [*table.columns, *formula.columns]
+    subject = tuple(
+        n for part in split_names(repeats.subject, known) for n in ([part] if part in known else part.split(":"))
+    )
+    within = tuple(split_names(repeats.within, known))
+    if formula.strata:
+        if subject not in ((), formula.strata[0]) or not all(
+            contains(term, formula.strata[0]) for term in formula.strata
+        ):
+            raise SymanovaError("Write Error(id) or Error(id/(A*B)), with the one subject first.")
+        subject = formula.strata[0]
+    if repeats.columns or repeats.wide:
+        within = within or tuple(name for name in formula.columns if not table.has(name) and name not in subject)
+        if not within or formula.response is None or any(map(table.has, within)):
+            raise SymanovaError(
+                "With a wide table, write 'y ~ group*time', where y and time are new names and not columns."
+            )
+        taken = [*formula.columns, *subject, *split_names(roles.variance_by, known), *weight_column(roles.weights)]
+        named = repeats.columns if isinstance(repeats.columns, Mapping) else split_names(repeats.columns, known)
+        columns = measured_columns(table, formula.response, within, taken, named)
+        subject = subject or (ROW if not table.has(ROW) else "(row)",)
+        table = lengthened(table, columns, formula.response, within, None if table.has(subject[-1]) else subject[-1])
+    if not subject and (within or repeats.drop_incomplete):
+        raise SymanovaError(
+            "The options 'within' and 'drop_incomplete' are for repeated measures. Name the subject (--subject)."
+        )
+    return table, subject, within
+
+
+def _read(
+    formula: Formula, table: Table, roles: Roles, levels: Mapping[str, int], ddof: int | None, summary: bool
+) -> Observed:
+    if not summary and formula.response is None:
+        raise SymanovaError(
+            f"The formula {quoted(formula.text)} names no response. Write 'y ~ ...', or, if the table has the columns "
+            "n, mean and sd, set summary (--summary)."
+        )
+    (table, subject, within), response = _long_form(formula, table, roles), [] if summary else [formula.response or ""]
+    absent = (*levels, *(subject if summary and ddof is None else ()))
+    require(formula, table, [*response, *without(formula.columns, absent)])
+    whole = Structure.of(formula, split_names(roles.random, formula.variables))
+    fixed = whole.join(*(term for term in whole.terms if term not in whole.random))
+    # The fixed terms' covariates come first, so that a sample of those terms can take the leading columns.
+    slopes = tuple(sorted(_covariates(formula, roles.covariates), key=lambda name: name not in fixed))
+    variance_by, extra = tuple(split_names(roles.variance_by, formula.columns)), weight_column(roles.weights)
+    for name in without(meet(variance_by, (*slopes, *response)), within):
+        raise SymanovaError(f"Variances can differ by a factor, and {quoted(name)} is a measurement. Name a factor.")
+    for name in meet(subject[-1:], fixed):
+        raise formula.error("The subject cannot be a fixed term too. Remove it from the formula.", name)
     if roles.at is not None and not slopes:
         raise SymanovaError(
             "The option 'at' sets the values of covariates, and there are none. Name them in covariates."
         )
-    if not summary and formula.response is None:
+    factors = tuple(dict.fromkeys([*without(formula.columns, slopes), *variance_by, *subject, *within]))
+    if summary and slopes:
         raise SymanovaError(
-            f"The formula {quoted(text)} names no response. Write 'y ~ ...', or, if the table has the columns "
-            "n, mean and sd, set summary (--summary)."
+            "Covariates need the raw rows, which a summary table does not have. Leave out one of the two."
         )
-    response, named = [formula.response] if formula.response else [], without(formula.columns, levels or ())
-    wanted = (
-        [*factors, "n", "mean", "sd"]
-        if summary and ddof is not None
-        else [*response, *named, *["n", "mean", "sd"] * summary]
-    )
-    with open_for(formula, data, reading, wanted, named if summary else [*response, *named]) as table:
-        if summary and ddof is None and response and not table.has("sd"):
-            summary = not table.has(response[0])
-        if summary and slopes:
-            raise SymanovaError(
-                "Covariates need the raw rows, which a summary table does not have. Leave out one of the two."
-            )
-        if summary:
-            cells = from_summaries(table, without(factors, levels or ()), extra, ddof)
-        elif levels:
-            raise SymanovaError("Pilot data already have their levels. Leave out 'levels', or set a 'target'.")
-        else:
-            cells = from_rows(table, factors, [*response, *slopes, *extra])
-            _refuse_measurements(formula, whole, cells)
-    for factor, size in (levels or {}).items():
+    if levels and not summary:
+        raise SymanovaError("Pilot data already have their levels. Leave out 'levels', or set a 'target'.")
+    if summary:
+        cells = from_summaries(table, without(factors, absent), extra, ddof)
+    else:
+        cells = from_rows(table, factors, [*response, *slopes, *extra], within)
+        _refuse_measurements(formula, whole, cells)
+    for factor, size in levels.items():
         cells = cells.crossed(factor, size)
-    spread = max(np.ptp(cells.means[:, 0]), np.sqrt(cells.products[:, 0, 0].max()))
-    if 0 < spread < 1e-60:
-        raise SymanovaError("The response varies by less than 1e-60, too little to work with. Use smaller units.")
-    return Observed(formula, whole, cells, slopes, roles.weights, roles.at, variance_by, summary)
+    observed = Observed(formula, whole, cells, slopes, roles.weights, roles.at, variance_by, summary)
+    if not subject:
+        return observed
+    if absent:
+        return _with_planned_subjects(observed, subject, within or without(whole.join(*formula.strata), subject))
+    visits, notes = find_visits(cells, subject, within, without(fixed, slopes), slopes)
+    if times := () if visits.occasions else meet(slopes, visits.changing)[:1]:
+        cells = from_rows(table, (*factors, *times), [*response, *slopes, *extra], times)
+        visits = replace(visits, occasions=times)
+    if formula.strata[1:] and not within:
+        if without(visits.occasions, (name for term in formula.strata for name in term)):
+            return _as_random_terms(observed)
+        named = without(meet(formula.columns, sum(formula.strata, ())), (*subject, *slopes))
+        visits = replace(visits, occasions=named or visits.occasions)
+    if not visits.occasions:
+        raise SymanovaError(
+            f"Nothing in the formula changes within {':'.join(subject)}. Name the occasions in --within, or write "
+            f"(1|{subject[-1]})."
+        )
+    cells = one_a_visit(
+        replace(cells, notes=(*cells.notes, *notes)),
+        visits,
+        roles.repeats.drop_incomplete,
+        not (within or formula.strata),
+    )
+    return replace(observed, cells=cells, visits=visits)
+
+
+def _as_random_terms(observed: Observed) -> Observed:
+    """Error(block/A) with a further factor inside the block is a split plot, as R's aov reads it."""
+    old, cells = observed.formula, observed.cells
+    order = Structure(old.columns, ())
+    terms = tuple(dict.fromkeys(map(order.join, (*old.terms, *old.strata))))
+    formula = replace(
+        old, variables=order.join(*terms), terms=terms, random=old.random | set(map(order.join, old.strata)), strata=()
+    )
+    note = (
+        "A factor that Error(...) does not name changes within its classes, so its terms are taken as random, as in a "
+        "split plot. If subjects' labels are reused across groups, use --subject and --within instead."
+    )
+    structure = replace(Structure.of(formula), random_under=observed.structure.random_under)
+    return replace(observed, formula=formula, structure=structure, cells=replace(cells, notes=(*cells.notes, note)))
+
+
+def _with_planned_subjects(observed: Observed, subject: Term, within: Term) -> Observed:
+    """A plan's n is a number of subjects. Where it falls from one occasion to the next, they drop out."""
+    cells = observed.cells
+    if not within or len(subject) > 1:
+        raise SymanovaError(
+            "A plan of repeated measures needs one name for the subject, and its occasions in --within."
+        )
+    _limits.check(int(cells.n.sum()), _limits.CELLS, "observations in a study", "Use a smaller n.")
+    chosen, between = np.repeat(np.arange(len(cells.n)), cells.n), without(tuple(cells.levels), within)
+    found, levels = cells.copies(chosen), {**cells.levels, subject[0]: [str(k + 1) for k in range(cells.n.max())]}
+    found = replace(found, codes=np.vstack([found.codes, places_within(chosen)]), levels=levels, n=np.ones_like(chosen))
+    return replace(observed, cells=found, visits=Visits((*between, *subject), within, between, ()))
 
 
 def _covariates(formula: Formula, covariates: Names) -> Term:

@@ -20,6 +20,7 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
+from symanova._inference.fits import Multivariate, Sphericity
 from symanova._inference.measured import Measured
 from symanova._inference.sample import Estimates, Sample
 
@@ -44,9 +45,12 @@ class Test:
     df_numerator: float | None = None
     df_error: float | None = None
     denominator: dict[str, float] | None = None
-    error: tuple[float, float, float] | None = None
-    """Where effect sizes have a meaning: the error's sum of squares and df, and the total sum of squares."""
     notes: tuple[str, ...] = ()
+    partial_eta_squared: float | None = None
+    omega_squared: float | None = None
+    generalized_eta_squared: float | None = None
+    sphericity: Sphericity | None = None
+    multivariate: Multivariate | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,7 @@ class Summary:
     notes: Sequence[str] = ()
     ems: Expectations | None = None
     likelihood: "Likelihood | None" = None
+    correction: str | None = None
 
 
 class Replicates(Protocol):
@@ -72,6 +77,8 @@ class Truth(NamedTuple):
 
     terms: Sequence[Term]
     values: Floats
+    matrices: Floats | None = None
+    """For repeated measures, in their place: each group's covariance over the occasions."""
 
 
 class Simulable(Protocol):

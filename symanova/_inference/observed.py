@@ -3,15 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
+
+import numpy as np
 
 from symanova._data.cells import Cells
+from symanova._derivation.algebra.spaces import class_sums
 from symanova._design.classes import Classes, nesting_found
 from symanova._design.formula import Formula, RandomEffect, Term
 from symanova._design.layout import build_layout
-from symanova._design.structure import Structure, meet, without
+from symanova._design.structure import Structure, meet, minimal, without
 from symanova._errors import SymanovaError
 from symanova._inference.covariates import SlopeSample, covariate_values
 from symanova._inference.sample import Sample
+from symanova._inference.subjects import Visits, departure_from_sphericity
 from symanova._inference.weights import read_weights
 from symanova._text import quoted
 
@@ -27,6 +32,7 @@ class Observed:
     at: object = None
     variance_by: Term = ()
     summarized: bool = False
+    visits: Visits | None = None
 
     @cached_property
     def classes(self) -> Classes:
@@ -62,6 +68,41 @@ class Observed:
             term = nested.join(effect.group, *map(nested.parents, effect.group))
             named.append((nested.name(term), term, effect))
         return named
+
+    @property
+    def complete(self) -> bool:
+        """Whether every subject has every occasion, and nothing else changes within one."""
+        visits, size = self.visits, self.classes.size
+        return (
+            visits is not None
+            and not visits.changing
+            and size(visits.subject) * size(visits.occasions) == len(self.cells.n)
+        )
+
+    def sphericity_notes(self) -> list[str]:
+        """Where a random intercept takes a subject's differences to vary alike, and they plainly do not."""
+        if self.formula.slopes or self.visits or self.covariates:
+            return []
+        classes, fixed = self.classes, without(self.structure.factors, self.structure.sampled)
+        own, y = classes.classes(fixed), self.cells.means[:, 0]
+        residuals = y - (class_sums(own, y) / np.bincount(own))[own]
+        for subject in minimal([term for _, term, _ in self.effects]):
+            between = tuple(f for f in fixed if classes.determines(subject, (f,)))
+            for factor in without(fixed, between):
+                shape = classes.size(subject), classes.size((factor,))
+                if prod(shape) > 4 * len(y) or shape[1] > 100:
+                    continue
+                key = classes.classes(subject) * shape[1] + classes.classes((factor,))
+                sums, counts = (np.bincount(key, values, prod(shape)).reshape(shape) for values in (residuals, None))
+                whole = (counts == counts.max()).all(axis=1)
+                if epsilon := departure_from_sphericity(sums[whole], whole.sum() - classes.size(between)):
+                    name = self.nested.live(subject)[-1]
+                    return [
+                        f"Within {name}, differences between levels of {factor} do not vary alike (sphericity fails: "
+                        f"ε = {epsilon:.2f}), so tests of {factor} reject too often. Use --subject {name} in place "
+                        f"of the random terms."
+                    ]
+        return []
 
     def sample(self, *, fixed: bool) -> Sample:
         """With the fixed terms alone, or with the random ones too."""

@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import uuid
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,13 +17,14 @@ from symanova._report.formats.json import record
 from symanova._report.formats.latex import as_latex, standalone
 from symanova._report.formats.markdown import as_markdown
 from symanova._report.formats.text import as_text
-from symanova._report.pages import designs, results  # noqa: F401  (each registers its pages)
+from symanova._report.pages import designs
 from symanova._text import listed, quoted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_ANALYSES = ("table", "comparisons", "components", "growth", "power")
 _RENDERERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex, "html": as_html}
 _PICTURES = ("svg", "png", "pdf")
 _BY_EXTENSION = {".txt": "text", ".md": "markdown", ".tex": "document", ".html": "html", ".htm": "html"}
@@ -42,6 +44,9 @@ def render(result: object, form: str, *, derivations: bool = False) -> str:
     if diagram and form in ("latex", "document"):
         return diagrams.as_tikz(diagram) if form == "latex" else standalone(diagrams.as_tikz(diagram), ",tikz")
     document = Document(full=form in ("html", "document"), derivations=derivations)
+    # A page registers itself when it is imported, and only the one that is needed is.
+    home = type(result).__module__.split(".")
+    import_module(f"symanova._report.pages.{home[2] if home[1] == '_analysis' and home[2] in _ANALYSES else 'tests'}")
     designs.page(result, document)
     if form == "document":
         return standalone(as_latex(document))

@@ -119,11 +119,8 @@ def test_the_symbolic_inverse_is_an_inverse():
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        (TEETH.drop(5), "'M02' has no response at time 10"),
-        (TEETH.assign(distance=TEETH.distance.mask(TEETH.index == 5)), "'M02' has no response at time 10"),
         (pd.concat([TEETH, TEETH.iloc[[5]]]), "'M02' has more than one row at time 10"),
         (TEETH.assign(Sex=TEETH.Sex.mask(TEETH.index == 5, "Female")), "'M02' is in two groups"),
-        (TEETH.assign(age=TEETH.age.mask(TEETH.index == 5, 9)), "'M02' is alone in having time 9"),
     ],
 )
 def test_a_faulty_subject_is_named(data, words):

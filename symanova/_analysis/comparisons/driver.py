@@ -14,6 +14,7 @@ from symanova._design.structure import without
 from symanova._errors import SymanovaError
 from symanova._inference.choice import Assumptions, accuracy_of, choose
 from symanova._inference.loading import Roles, load
+from symanova._inference.subjects import Repeats
 from symanova._options import Seed
 from symanova._text import Names, listed
 
@@ -50,6 +51,13 @@ def compare(
     restricted: bool = False,
     covariates: Names = (),
     at: Any = None,
+    subject: Names | None = None,
+    within: Names = (),
+    wide: bool = False,
+    columns: Any = (),
+    correction: str | None = None,
+    covariance: str | None = None,
+    drop_incomplete: bool = False,
     sizes: str = "fixed",
     summary: bool = False,
     ddof: int = 1,
@@ -79,14 +87,16 @@ def compare(
     4.92
     """
     assumed, level = (
-        Assumptions.of(variances, sizes, method, restricted, variance_by),
+        Assumptions.of(variances, sizes, method, restricted, variance_by).within_subjects(correction, covariance),
         options.number("level", level, 0.2, 1),
     )
     contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
     contrasts += ["control"] if control is not None and "control" not in contrasts else []
     contrasts = contrasts or ["pairwise"]
     adjust, reading = _adjustment(adjust, contrasts, assumed.method), Reading(sheet, encoding, decimal, missing)
-    roles = Roles(random, covariates, weights, at, variance_by)
+    roles = Roles(
+        random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)
+    )
     observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
     model = choose(observed, assumed, accuracy_of(tol, rng), type=None)
     sample = model.sample
@@ -112,6 +122,8 @@ def compare(
         notes.append(
             f"Marginal means are the same for every type, so type {options.type_number(type)} changes nothing."
         )
-    every = dict.fromkeys([*sample.notes, *notes, *judge.notes[:40], *accuracy_notes(rows)])
+    every = dict.fromkeys(
+        [*sample.notes, *notes, *judge.notes[:40], *accuracy_notes(rows), *observed.sphericity_notes()]
+    )
     settings = assumed.variances, model.method, adjust, level
     return Comparisons(formula, ":".join(families.term), *settings, means, tuple(rows), tuple(every))

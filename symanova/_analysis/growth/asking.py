@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy as sp
@@ -10,6 +11,7 @@ from symanova import _options as options
 from symanova._data.repeated import Series
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
+from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Form, Statement
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.hypotheses import readable
@@ -18,10 +20,13 @@ from symanova._derivation.hypotheses.stated import find_level
 from symanova._derivation.hypotheses.words import sentence
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
-from symanova._inference.curves import Curves, against_last, in_group
+from symanova._inference.curves import Coefficients, against_last, in_group
 from symanova._inference.measured import Reference
 from symanova._inference.model import ErrorModel, Pair, Test
 from symanova._text import listed, quoted, signed_sum, suggestion
+
+if TYPE_CHECKING:
+    from symanova._inference.likelihood.parameters import Likelihood
 
 _NULL = {"two-sided": ("=", "is"), "greater": ("<=", "is at most"), "less": (">=", "is at least")}
 
@@ -35,7 +40,7 @@ def exact_values(values: object, size: int) -> Exact:
 
 @dataclass(frozen=True)
 class CurveQuestions:
-    curves: Curves
+    curves: Coefficients
     names: tuple[str, ...]
 
     def powers(self, powers: object) -> list[int]:
@@ -119,6 +124,7 @@ class CurveFit:
     model: ErrorModel
     series: Mapping[str | None, Series]
     level: float
+    likelihood: "Likelihood | None" = None
 
     def test(self, null: LinearNull) -> Test:
         """One-sided if the hypothesis is an inequality."""
@@ -138,3 +144,15 @@ class CurveFit:
             low, high = measured.interval(Reference(rank=null.family), 1 - self.level, self.model.accuracy)
             found.append((measured.estimate + shift, (low + shift, high + shift)))
         return found
+
+    def curve(self, place: int) -> tuple[Floats, Floats]:
+        """Points on one group's fitted curve."""
+        curves, series = self.ask.curves, list(self.series.values())[place]
+        if series.times.shape[1] == 1:
+            x = np.linspace(series.times.min(), series.times.max(), 40)
+            columns = exact.vector(x.tolist())[:, None] ** np.arange(curves.size).astype(object)
+        else:
+            x, columns = series.times[:, 0], np.array([exact.vector([1, *row]) for row in series.times.tolist()])
+        rows = np.kron(np.eye(len(curves.groups), dtype=int)[[place]].astype(object), columns)
+        found = [self.model.estimate(row, curves.offsets[place]) for row in curves.lift(rows)]
+        return x, np.array([np.nan if point is None else point.estimate for point in found])

@@ -1,4 +1,4 @@
-"""Growth curves with equally correlated errors (Lin and Lee, 2003)."""
+"""Growth curves: Lin and Lee's (2003) exact tests, or REML where their assumptions do not hold."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,11 +15,11 @@ from symanova._data.values import Reading
 from symanova._design.formula import Formula, parse_formula
 from symanova._display import inner
 from symanova._errors import SymanovaError
-from symanova._inference.choice import accuracy_of, choose_for_curves
-from symanova._inference.curves import Curves
-from symanova._inference.loading import open_for
+from symanova._inference.choice import REML_METHODS, Assumptions, accuracy_of, choose_for_curves
+from symanova._inference.fits import reported
+from symanova._inference.loading import open_for, require
 from symanova._options import Seed
-from symanova._text import Names, quoted, suggestion
+from symanova._text import Names
 
 
 def coefficient_names(formula: Formula, degree: int | None) -> tuple[int | None, tuple[str, ...]]:
@@ -52,6 +52,8 @@ def growth(
     group: str | None = None,
     degree: int = 1,
     variances: str = "equal",
+    covariance: str | None = None,
+    method: str | None = None,
     level: float = 0.95,
     value: Any = None,
     alternative: str = "two-sided",
@@ -72,12 +74,14 @@ def growth(
     Args:
         subject, group: The columns that name them.
         variances: Whether the groups' covariances are 'equal' or 'unequal'.
+        covariance, method: As for `anova`. By default errors are equally correlated, and REML is used only where
+            subjects lack times or have their own.
         value, alternative: What each coefficient is tested against, by default 0 on both sides. A `value` also adds
             each group's joint test.
         powers: Adds the test that the groups share these coefficients, and limits contrasts to them.
         contrast, adjust: 'pairwise', or dicts of weights by group; see the result's `contrast`.
         wide: Whether there is a row for each subject, and columns such as y8, y10 and y12.
-        drop_incomplete: Whether to drop subjects that lack a time, instead of stopping.
+        drop_incomplete: Whether to drop subjects that lack a time, instead of fitting by REML.
 
     >>> import symanova as sa
     >>> fit = sa.growth("distance ~ age", sa.example("orthodont"), subject="Subject", group="Sex")
@@ -85,6 +89,11 @@ def growth(
     0.00093
     """
     parsed, level = parse_formula(formula), options.number("level", level, 0.2, 1)
+    known = (
+        options.one_of("variances", variances, ("equal", "unequal")),
+        options.one_of("method", method, (None, *REML_METHODS)),
+    )
+    assumed = Assumptions.of(known[0], "fixed", known[1]).within_subjects(None, covariance)
     order, names = coefficient_names(parsed, degree)
     if parsed.response is None or (wide and order is None):
         raise SymanovaError("Write the formula as 'y ~ time'. A wide table has just the one time.")
@@ -92,15 +101,12 @@ def growth(
     with open_for(parsed, data, Reading(sheet, encoding, decimal, missing), labels + numbers, ()) as table:
         for name in (name for name in numbers if not wide and not table.has(name)):
             hint = "If each time has a column of its own, set wide (--wide)."
-            raise parsed.error(
-                f"There is no column {quoted(name)}. {suggestion(name, table.columns, 'columns')} {hint}", name
-            )
+            require(parsed, table, [name], f" {hint}")
         series, notes = read_series(table, parsed.response, parsed.variables, labels, wide=wide, drop=drop_incomplete)
-    curves = Curves.of(series, order)
-    model = choose_for_curves(curves, variances, accuracy_of(tol, rng))
-    fit = GrowthCurves(
-        formula, variances, level, names, (), CurveFit(CurveQuestions(curves, names), model, series, level)
-    )
+    model, coefficients, doubts = choose_for_curves(parsed, series, order, labels, assumed, accuracy_of(tol, rng))
+    likelihood = model.summary([]).likelihood
+    curves = CurveFit(CurveQuestions(coefficients, names), model, series, level, likelihood)
+    fit = GrowthCurves(formula, variances, model.method, level, names, (), *reported(likelihood), curves)
     values, several = [float(v) for v in exact_values(0 if value is None else value, len(names))], len(series) > 1
     contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
     pairs = [{a: 1, b: -1} for a, b in combinations(series, 2)]
@@ -119,4 +125,4 @@ def growth(
         test for test in (*fit.coefficients, fit.equal_curves, fit.parallel_curves, *fit.tests, *fit.contrasts) if test
     ]
     notes += model.summary([inner(fit.equal_curves)] if fit.equal_curves else []).notes
-    return replace(fit, notes=(*notes, *accuracy_notes(tests)))
+    return replace(fit, notes=(*notes, *accuracy_notes(tests), *doubts))

@@ -12,6 +12,7 @@ from symanova._analysis.growth.asking import CurveFit, exact_values
 from symanova._analysis.results import TestResult, frame_of, result_of
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._display import Backed, Plottable
+from symanova._inference.fits import FitSummary, VarianceParameter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,10 +50,14 @@ class GrowthCurves(Plottable, Backed[CurveFit]):
 
     formula: str
     variances: str
+    method: str
     level: float
     names: tuple[str, ...]
     """Of the coefficients, the intercept first."""
     notes: tuple[str, ...]
+    variance_parameters: tuple[VarianceParameter, ...] | None
+    fit: FitSummary | None
+    """With `variance_parameters`, only under REML."""
     _inner: CurveFit
     coefficients: tuple[Coefficient, ...] = ()
     equal_curves: TestResult | None = None

@@ -25,6 +25,7 @@ from symanova._inference.choice import RANDOM_SIZE_METHODS, REML_METHODS, UNEQUA
 from symanova._inference.loading import Roles, load, open_for
 from symanova._inference.observed import Observed
 from symanova._inference.parallel import Workers
+from symanova._inference.subjects import Repeats
 from symanova._options import Seed
 from symanova._text import Names, quoted
 
@@ -71,12 +72,22 @@ def _of_means(
     method: Names,
     ddof: int,
     true: Mapping[str, object],
+    correlation: object,
     type: int,
     own: object,
 ) -> Planner:
     """A plan of fixed cells has every method that applies. Any other study has by default the one that anova has."""
     named, sd = options.split_names(method, ()), _sd(observed.cells, ddof) if observed.summarized else None
-    if sd is None or observed.mixed or observed.variance_by or true or set(named) & set(REML_METHODS):
+    if correlation is not None and (sd is None or not observed.visits):
+        raise SymanovaError("The option 'correlation' is for a plan of repeated measures. Pilot data have their own.")
+    if (
+        sd is None
+        or observed.mixed
+        or observed.visits
+        or observed.variance_by
+        or true
+        or set(named) & set(REML_METHODS)
+    ):
         from symanova._analysis.power.pilots import pilot_planner
 
         if assumed.sizes == "random":
@@ -85,7 +96,8 @@ def _of_means(
             )
         variances = "unequal" if set(named) & set(UNEQUAL_METHODS) else assumed.variances
         methods = [Assumptions.of(variances, "fixed", name, assumed.restricted) for name in named] or [assumed]
-        return pilot_planner(observed, sd, true, type, methods, own)
+        methods = [method.within_subjects(assumed.correction, assumed.covariance) for method in methods]
+        return pilot_planner(observed, sd, true, correlation, type, methods, own)
     names = _methods(method, variances, assumed.sizes, observed.cells.n.min())
     if isinstance(observed.weights, str) and observed.weights == "precision":
         names = [name for name in names if name == "generalized"] or ["classical"]
@@ -108,6 +120,13 @@ def power(
     method: Names = (),
     weights: Any = None,
     hypothesis: Any = (),
+    subject: Names | None = None,
+    within: Names = (),
+    wide: bool = False,
+    columns: Any = (),
+    correction: str | None = None,
+    covariance: str | None = None,
+    drop_incomplete: bool = False,
     sizes: str = "fixed",
     covariates: Names = (),
     at: Any = None,
@@ -119,7 +138,7 @@ def power(
     replicates: int | None = None,
     true: Any = None,
     test: Names = (),
-    correlation: float | None = None,
+    correlation: Any = None,
     group: str | None = None,
     degree: int = 1,
     tol: float | None = None,
@@ -161,16 +180,16 @@ def power(
         options.whole("runs", runs, 10, _limits.RUNS), options.seed_of(rng), screen, workers, _bar if show else None
     )
     target = None if target is None else options.number("target", target, alpha, 1)
-    parsed, reading = parse_formula(formula), Reading(sheet, encoding, decimal, missing)
+    parsed, reading = parse_formula(formula, lambda name: data is None), Reading(sheet, encoding, decimal, missing)
     mixed = bool(parsed.random or parsed.slopes or options.several(random))
-    kind = "fixed effects" if correlation is None else "growth curves"
+    kind = "fixed effects" if correlation is None or subject or within or parsed.strata else "growth curves"
     kind = "variance components" if mixed and data is None else kind
     of_means = {"method": method, "weights": weights, "hypothesis": hypothesis, "sizes": sizes != "fixed" or None}
     of_means |= {"covariates": covariates, "variance_by": variance_by, "at": at}
     of_variances = {"replicates": replicates, "test": test} | (
         {} if mixed or kind == "fixed effects" else {"levels": levels, "true": true}
     )
-    of_curves = {"correlation": correlation, "group": group}
+    of_curves = {"group": group, "correlation": correlation if kind == "variance components" else None}
     settings = {"fixed effects": of_means, "variance components": of_variances, "growth curves": of_curves}
     for other, names in settings.items():
         for name in (name for name, value in names.items() if other != kind and options.several(value)):
@@ -192,9 +211,16 @@ def power(
             cells, _sd(cells, ddof), *coefficient_names(parsed, degree), rho, methods, group is not None
         )
     else:
-        roles, counts = Roles(random, covariates, weights, at, variance_by), _levels(parsed, levels)
+        roles, counts = (
+            Roles(
+                random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)
+            ),
+            _levels(parsed, levels),
+        )
         observed = load(formula, data, reading, roles, summary=summary, ddof=None, levels=counts)
-        assumed = Assumptions.of(variances, sizes, None, restricted, variance_by)
-        known = options.mapping("true", true), options.type_number(type)
+        assumed = Assumptions.of(variances, sizes, None, restricted, variance_by).within_subjects(
+            correction, covariance
+        )
+        known = options.mapping("true", true), correlation, options.type_number(type)
         planner = _of_means(observed, assumed, variances, method, ddof, *known, hypothesis)
     return simulate(formula, planner, simulator, curve, target)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,14 +14,15 @@ from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.squares.claims import ComponentReader, NamedVariances
 from symanova._design.classes import numbered, places_within
 from symanova._design.formula import Term
-from symanova._design.structure import meet, without
+from symanova._design.structure import MEAN
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.choice import Assumptions, by_reml, choose
+from symanova._inference.choice import Assumptions, as_complete, by_reml, choose, variance_groups
 from symanova._inference.covariates import regression_rows
 from symanova._inference.likelihood.parameters import parameter_names
 from symanova._inference.model import Truth
 from symanova._inference.observed import Observed
+from symanova._inference.stand_ins import StandIns
 from symanova._text import listed
 
 if TYPE_CHECKING:
@@ -48,6 +50,43 @@ def _truth(model: "Reml", observed: Observed, true: Mapping[str, object], sd: Fl
         if sizes[0] < -1e-9 * sizes[-1] or (block.residual and sizes[0] <= 0):
             raise SymanovaError(f"The true values for {block.name} are not those of a variance or a covariance matrix.")
     return Truth(terms, values)
+
+
+def _planned_covariances(observed: Observed, assumed: Assumptions, sd: Floats, correlation: object) -> Truth:
+    """From each cell's sd, and a correlation matrix or one correlation: that of neighbours under AR(1), else of all."""
+    assert observed.visits
+    classes, occasions = observed.classes, observed.visits.occasions
+    size, groups = classes.size(occasions), variance_groups(observed, assumed)[0]
+    if correlation is None or observed.mixed or assumed.covariance == "slopes":
+        raise SymanovaError(
+            "A plan of repeated measures needs a 'correlation', and takes no random terms or slopes. Those "
+            "need pilot data."
+        )
+    lags = np.abs(np.arange(size) - np.arange(size)[:, None])
+    if isinstance(correlation, Real):
+        matrix = options.number("correlation", correlation, -1, 1) ** (
+            lags if assumed.covariance == "ar1" else lags > 0
+        )
+    else:
+        matrix = np.array(
+            [
+                [options.number("correlation", r) for r in options.several(line)]
+                for line in options.several(correlation)
+            ],
+            dtype=object,
+        )
+    square = (
+        matrix.shape == lags.shape
+        and np.allclose(matrix := matrix.astype(float), matrix.T)
+        and np.allclose(np.diag(matrix), 1)
+    )
+    if not square or np.linalg.eigvalsh(matrix)[0] <= 0:
+        raise SymanovaError(
+            f"The correlation does not make a positive definite {size} by {size} matrix with ones on its diagonal."
+        )
+    key = classes.classes(groups) * size + classes.classes(occasions)
+    spreads = np.sqrt(class_sums(key, sd**2) / np.maximum(np.bincount(key), 1)).reshape(-1, size)
+    return Truth((), np.ones(1), spreads[:, :, None] * matrix * spreads[:, None])
 
 
 def _with_means(cells: Cells, size: int, y: Floats) -> Cells:
@@ -82,27 +121,42 @@ def pilot_planner(
     observed: Observed,
     sd: Floats | None,
     true: Mapping[str, object],
+    correlation: object,
     type: int,
     methods: Sequence[Assumptions],
     own: object,
 ) -> Planner:
     """`sd` is that of each cell, if the data are a plan."""
+    if observed.visits and true:
+        raise SymanovaError(
+            "Repeated measures take their covariance from pilot data or from 'correlation'. Leave out 'true'."
+        )
     if sd is not None:
         if not (sd > 0).all():
             raise SymanovaError("Every cell needs a positive sd to simulate from. Fill it in.")
         observed.cells.products[:, 0, 0] += sd**2
-    pilot = by_reml(observed, replace(methods[0], method=None), Accuracy())
-    truth, sample, assembly = _truth(pilot, observed, true, sd), pilot.sample, pilot.assembly
-    fitted = pilot.fitted() if sd is None and len(true) < len(truth.values) else sample.projector(sample.n)(sample.y)
-    y = assembly.rows.embedding(sample) @ (np.sqrt(sample.n) * fitted)
+    sample, rows = observed.sample(fixed=True), StandIns.of(observed.cells, observed.classes, observed.covariates)
+    fitted, visits = sample.projector(sample.n)(sample.y), observed.visits
+    if visits and sd is not None:
+        truth, by = _planned_covariances(observed, methods[0], sd, correlation), MEAN
+    elif visits and (complete := as_complete(observed, methods[0])):
+        truth, by = Truth((), np.ones(1), complete.covariances()), MEAN
+    else:
+        pilot = by_reml(observed, replace(methods[0], method=None), Accuracy())
+        truth, by = _truth(pilot, observed, true, sd), MEAN if visits else pilot.assembly.variance_by
+        fitted = pilot.fitted() if sd is None and len(true) < len(truth.values) else fitted
+    y = rows.embedding(sample.cells, len(sample.covariates)) @ (np.sqrt(sample.n) * fitted)
     observed = replace(observed, cells=_with_means(observed.cells, len(observed.covariates), y))
-    variances = truth.values[-assembly.variance_classes.max() - 1 :]
+    variances = np.full(1, sample.total_ss / len(y)) if visits else truth.values[-observed.classes.size(by) :]
     grown = next((effect.group for *_, effect in observed.effects), ())
-    grown = (*without(grown, observed.structure.sampled), *(meet(grown, observed.structure.sampled) or ())) or grown
+    grown = visits.subject if visits else tuple(sorted(grown, key=lambda factor: factor in observed.structure.sampled))
 
     def build(size: int) -> Study:
         if grown:
-            cells, description = _repeated(observed, grown, size), f"{size} levels of {':'.join(grown)}"
+            cells, description = (
+                _repeated(observed, grown, size),
+                f"{size} subjects" if visits else f"{size} levels of {':'.join(grown)}",
+            )
         else:
             n = scaled(observed.cells.n, size).astype(np.intp)
             cells, description = (
@@ -111,7 +165,7 @@ def pilot_planner(
             )
         resized = replace(observed, cells=cells)
         df = cells.n - regression_rows(cells.products, len(observed.covariates))[2].sum(axis=1)
-        cells.products[:, 0, 0] += np.maximum(df, 1) * variances[resized.classes.classes(assembly.variance_by)]
+        cells.products[:, 0, 0] += np.maximum(df, 1) * variances[resized.classes.classes(by)]
         models = [
             choose(resized, assumed, Accuracy(), type=type, own=bool(options.several(own))) for assumed in methods
         ]

@@ -19,7 +19,7 @@ from symanova._derivation.squares.claims import ComponentReader, read_claim, zer
 from symanova._design.classes import Codes
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.choice import Assumptions, choose, choose_for_components, choose_for_curves
+from symanova._inference.choice import Assumptions, choose, choose_for_components, equicorrelated
 from symanova._inference.curves import Curves, basis_for
 from symanova._inference.model import Simulable
 from symanova._inference.observed import Observed
@@ -116,7 +116,7 @@ def growth_planner(
     curves = Curves(
         tuple(groups), tuple(bases), tuple(subjects), np.concatenate(means), np.array(variances), (0.0,) * len(groups)
     )
-    ask, every = CurveQuestions(curves, tuple(names)), list(range(len(names)))
+    ask, every = CurveQuestions(curves.coefficients, tuple(names)), list(range(len(names)))
     if len(groups) == 1:
         nulls, methods = [replace(ask.own([k], 0, groups[0]), term=names[k]) for k in every[1:]], methods[:1]
     else:
@@ -125,7 +125,7 @@ def growth_planner(
     def build(size: int) -> Study:
         resized = replace(curves, subjects=tuple(scaled(np.array(subjects), size).astype(int).tolist()))
         resized = replace(resized, squares=np.maximum(resized.strata.df, 1) * variances)
-        models = {f"{method} covariances": choose_for_curves(resized, method, Accuracy()) for method in methods}
+        models = {f"{method} covariances": equicorrelated(resized, method, Accuracy()) for method in methods}
         trials = [Trial(null.term, name, model, null) for null in nulls for name, model in models.items()]
         return Study(trials, sum(resized.subjects), f"{listed(resized.subjects)} subjects")
 

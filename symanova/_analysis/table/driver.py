@@ -11,6 +11,7 @@ from symanova._inference.choice import Assumptions, accuracy_of, choose
 from symanova._inference.fits import reported
 from symanova._inference.loading import Roles, load
 from symanova._inference.parallel import Workers, in_parallel
+from symanova._inference.subjects import Repeats
 from symanova._options import Seed
 from symanova._text import Names, listed
 
@@ -30,6 +31,13 @@ def anova(
     restricted: bool = False,
     covariates: Names = (),
     at: Any = None,
+    subject: Names | None = None,
+    within: Names = (),
+    wide: bool = False,
+    columns: Any = (),
+    correction: str | None = None,
+    covariance: str | None = None,
+    drop_incomplete: bool = False,
     sizes: str = "fixed",
     summary: bool = False,
     ddof: int = 1,
@@ -58,6 +66,13 @@ def anova(
         restricted: Whether mixed interactions sum to zero over their fixed factors.
         covariates: The variables that get a slope.
         at: The covariate values at which Type III compares groups: a dict, or 'mean'. By default 0.
+        subject: The column that names the subjects of repeated measures. Factors that vary within one are found.
+        within: The occasions, where the formula lacks them or subjects' labels are reused across groups.
+        wide, columns: Whether there is a row for each subject; and the columns that hold the response, as a list or a
+            dict of their levels.
+        correction: For complete repeated measures 'gg' (the default), 'hf' or 'none'.
+        covariance: Fit 'unstructured', 'compound', 'ar1', 'toeplitz' or 'slopes' within a subject, by REML.
+        drop_incomplete: Whether to keep only the subjects that have every occasion.
         sizes: 'random' if the cell sizes fell out by chance, as in a survey.
         summary: Whether `data` has a row for each cell, with the columns n, mean and sd.
         ddof: The sd of a summary has the divisor n - ddof.
@@ -71,17 +86,25 @@ def anova(
     >>> round(table["partner.status"].pvalue, 3)
     0.018
     """
-    type, assumed = options.type_number(type), Assumptions.of(variances, sizes, method, restricted, variance_by)
+    type, assumed = (
+        options.type_number(type),
+        Assumptions.of(variances, sizes, method, restricted, variance_by).within_subjects(correction, covariance),
+    )
     reading = Reading(sheet, encoding, decimal, missing)
     observed = load(
-        formula, data, reading, Roles(random, covariates, weights, at, variance_by), summary=summary, ddof=ddof
+        formula,
+        data,
+        reading,
+        Roles(random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)),
+        summary=summary,
+        ddof=ddof,
     )
     model = choose(observed, assumed, accuracy_of(tol, rng), type=type, own=bool(options.several(hypothesis)))
     nulls = model.asked(type, hypothesis)
     tests = list(in_parallel(model.test, [(null,) for null in nulls], workers))
     found, rows = model.summary(tests), tuple(map(row_of, tests))
     notes = [*model.sample.notes, *(note for null in nulls for note in null.notes), *model.sample.type_notes(type)]
-    notes += [*found.notes, *accuracy_notes(rows)]
+    notes += [*found.notes, *accuracy_notes(rows), *observed.sphericity_notes()]
     if lost := [row.term for row in rows if row.df == 0]:
         notes.append(f"There are no degrees of freedom for {listed(lost)}: other terms already account for it.")
     settings, residual = (
@@ -97,6 +120,7 @@ def anova(
         residual,
         tuple(dict.fromkeys(notes)),
         ems,
+        found.correction,
         *reported(fit),
-        Tabled(model.sample, fit),
+        Tabled(observed, model.sample, fit),
     )

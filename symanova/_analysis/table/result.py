@@ -1,7 +1,7 @@
 """The ANOVA table."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -13,8 +13,9 @@ from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.formula import Term
 from symanova._display import Backed, Plottable, inner
 from symanova._errors import SymanovaError
-from symanova._inference.fits import FitSummary, PredictedEffect, VarianceParameter
+from symanova._inference.fits import FitSummary, Multivariate, PredictedEffect, Sphericity, VarianceParameter
 from symanova._inference.model import Test
+from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
 from symanova._text import Names
 
@@ -27,7 +28,7 @@ class AnovaRow(TestResult):
     """One row. `statistic` is F; with unequal variances it is the Wald form over its df, or Welch's F.
 
     Attributes:
-        df_numerator: The numerator df of the reference distribution. It is `df` but for Box's approximation.
+        df_numerator: The numerator df of the reference distribution. It is `df` unless it was corrected.
         denominator: With random terms, the mean squares in the denominator and their multiples.
     """
 
@@ -37,6 +38,9 @@ class AnovaRow(TestResult):
     denominator: dict[str, float] | None = None
     partial_eta_squared: float | None = None
     omega_squared: float | None = None
+    generalized_eta_squared: float | None = None
+    sphericity: Sphericity | None = None
+    multivariate: Multivariate | None = None
 
     @property
     def term(self) -> str:
@@ -48,14 +52,8 @@ class AnovaRow(TestResult):
 
 
 def row_of(test: Test) -> AnovaRow:
-    row = result_of(
-        AnovaRow, test, **{name: getattr(test, name) for name in ("ss", "df_numerator", "df_error", "denominator")}
-    )
-    if test.ss is None or test.error is None:
-        return row
-    ss, (error_ss, error_df, total) = test.ss, test.error
-    omega = (ss - row.df * error_ss / error_df) / (total + error_ss / error_df)
-    return replace(row, partial_eta_squared=ss / (ss + error_ss), omega_squared=omega)
+    own = fields(AnovaRow)[len(fields(TestResult)) :]
+    return result_of(AnovaRow, test, **{field.name: getattr(test, field.name) for field in own})
 
 
 @dataclass(frozen=True)
@@ -74,6 +72,7 @@ class CellSummary:
 
 @dataclass(frozen=True)
 class Tabled:
+    observed: Observed
     sample: Sample
     likelihood: "Likelihood | None"
 
@@ -92,6 +91,8 @@ class AnovaTable(Plottable, Backed[Tabled]):
     notes: tuple[str, ...]
     ems: ExpectedMeanSquares | None
     """The expected mean squares, when some terms are random."""
+    correction: str | None
+    """For complete repeated measures, the one for sphericity."""
     variance_parameters: tuple[VarianceParameter, ...] | None
     fit: FitSummary | None
     """With `variance_parameters`, only under REML."""
@@ -118,6 +119,11 @@ class AnovaTable(Plottable, Backed[Tabled]):
 
     def __repr__(self) -> str:
         return f"<AnovaTable {self.formula!r}: Type {self.type}, {self.method}>"
+
+    @property
+    def factors(self) -> Term:
+        """Those that the labels of `cells` belong to."""
+        return self._inner.sample.layout.structure.factors
 
     @property
     def cells(self) -> tuple[CellSummary, ...]:

@@ -154,3 +154,9 @@ def log_volume(columns: Floats) -> float:
         if (size := np.linalg.norm(left := left - basis @ (basis.T @ left))) > 1e-9 * length:
             basis, total = np.column_stack([basis, left / size]), total + float(np.log(size))
     return total
+
+
+def root(matrix: Floats) -> Floats:
+    """R with RR' equal to a matrix that may be singular."""
+    sizes, vectors = np.linalg.eigh(matrix)
+    return vectors * np.sqrt(np.maximum(sizes, 0))

@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from symanova import _limits
 from symanova._derivation.algebra.spaces import Floats, class_sums, orthonormal
-from symanova._derivation.squares.covariance import pattern
-from symanova._design.classes import Codes
+from symanova._derivation.squares.covariance import Kind, Pattern, pattern
+from symanova._design.classes import Codes, places_within
 from symanova._design.formula import RandomEffect, Term
 from symanova._errors import SymanovaError
+from symanova._inference.likelihood.patterns import visit_batches
 from symanova._inference.likelihood.problem import Batch, Block, Problem
 from symanova._inference.likelihood.reduction import Columns, DenseColumns, held_by_units, independent_batches
-from symanova._inference.likelihood.rows import StandIns
 from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
+from symanova._inference.stand_ins import StandIns
+from symanova._text import listed, natural
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +34,13 @@ class Assembly:
     groups: tuple[Term, ...]
     """The grouping term of each random block."""
     variance_by: Term
-    observed: bool = False
-    """Whether Kenward and Roger's method takes the observed information, as it does for repeated measures."""
+    covariance: str | None = None
+    """The structure within a subject, for repeated measures."""
     notes: tuple[str, ...] = ()
 
     @property
     def variance_classes(self) -> Codes:
         return self.rows.classes.classes(self.variance_by)
-
-
-def _random_block(name: str, factors: Term, effect: RandomEffect, rows: StandIns, start: int) -> tuple[Block, Columns]:
-    names, columns = rows.effect_columns(effect)
-    triangle = np.linalg.qr(columns, mode="r") / np.sqrt(rows.cells.n.sum())
-    lengths = np.linalg.norm(triangle, axis=0)
-    if len(triangle) < len(names) or (np.abs(np.diag(triangle)) <= 1e-12 * lengths).any():
-        raise SymanovaError(f"The random effects of {name} repeat each other, or one is always zero. Remove that one.")
-    joint = effect.correlated and len(names) > 1
-    scaling = np.linalg.inv(triangle) if joint else np.diag(1 / lengths)
-    shape = pattern("unstructured" if joint else "diagonal", len(names))
-    block = Block(name, factors, names, shape, start + np.arange(len(shape.parameters)), scaling)
-    return block, Columns(rows.codes(effect.group), columns @ scaling)
 
 
 def _floors(blocks: Sequence[Block], batches: Sequence[Batch], typical: Mapping[int, float]) -> Floats:
@@ -71,44 +61,129 @@ def _floors(blocks: Sequence[Block], batches: Sequence[Batch], typical: Mapping[
     return floors
 
 
-def assemble(observed: Observed, sample: Sample, variance_by: Term) -> Assembly:
-    rows = StandIns.of(observed.cells, observed.classes, observed.covariates)
-    _limits.check(sample.rank, _limits.COLUMNS, "fixed effects in a REML fit", "Drop interactions or merge levels.")
-    roots, spanning, embedding = np.sqrt(sample.n), sample.columns(), rows.embedding(sample)
-    basis = np.eye(len(roots)) if spanning is None else orthonormal(roots[:, None] * spanning)
-    least_squares, (df, ss) = basis.T @ (roots * sample.y), sample.residual()
-    sample.check_error(df, ss)
-    scale, blocks, terms = float(np.sqrt(ss / df)), list[Block](), list[Columns]()
-    y = (rows.y - embedding @ (basis @ least_squares)) / scale
-    for name, factors, effect in observed.effects:
-        block, columns = _random_block(name, factors, effect, rows, sum(len(block.at) for block in blocks))
-        blocks, terms = [*blocks, block], [*terms, columns]
-    start, classes = sum(len(block.at) for block in blocks), observed.classes.classes(variance_by)
-    _limits.check(
-        start + classes.max() + 1,
-        _limits.PARAMETERS,
-        "variance parameters",
-        "Simplify the random terms, or use fewer classes of residual variance.",
-    )
-    units, held = held_by_units(terms, basis.shape[1], classes.max() + 1)
-    design, width = DenseColumns([t for i, t in enumerate(terms) if i not in held], embedding, basis, y), 0
-    for i in (i for i in range(len(terms)) if i not in held):
-        blocks[i] = replace(blocks[i], columns=slice(width, width := width + terms[i].width))
-    _limits.check(
-        width, _limits.DENSE_EFFECTS, "random effects crossed with the largest term", "Drop a crossed random term."
-    )
-    for k, labels in enumerate(rows.labels(variance_by)):
-        where = ", ".join(f"{factor}={label}" for factor, label in zip(variance_by, labels, strict=True))
-        name = f"Residual ({where})" if where else "Residual"
-        blocks.append(
-            Block(name, (), (where,), pattern("diagonal", 1), np.array([start + k]), np.eye(1), residual=True)
+class _Builder:
+    def __init__(self, observed: Observed, sample: Sample) -> None:
+        self.observed, self.rows = observed, StandIns.of(observed.cells, observed.classes, observed.covariates)
+        _limits.check(sample.rank, _limits.COLUMNS, "fixed effects in a REML fit", "Drop interactions or merge levels.")
+        roots, spanning = np.sqrt(sample.n), sample.columns()
+        self.embedding = self.rows.embedding(sample.cells, len(sample.covariates))
+        self.basis = np.eye(len(roots)) if spanning is None else orthonormal(roots[:, None] * spanning)
+        self.least_squares, (df, ss) = self.basis.T @ (roots * sample.y), sample.residual()
+        sample.check_error(df, ss)
+        self.scale = float(np.sqrt(ss / df))
+        self.y = (self.rows.y - self.embedding @ (self.basis @ self.least_squares)) / self.scale
+        self.blocks, self.terms, self.groups = list[Block](), list[Columns](), list[Term]()
+        for name, factors, effect in observed.effects:
+            self.random(name, factors, effect, *self.rows.effect_columns(effect))
+
+    def add(
+        self, name: str, factors: Term, effects: tuple[str, ...], shape: Pattern, scaling: Floats | None = None
+    ) -> None:
+        """With no `scaling`, the block is the residual's."""
+        start = sum(len(block.at) for block in self.blocks)
+        fix = "Simplify the covariance, or use fewer classes of residual variance."
+        _limits.check(start + len(shape.parameters), _limits.PARAMETERS, "variance parameters", fix)
+        at, identity = start + np.arange(len(shape.parameters)), np.eye(len(effects))
+        self.blocks.append(
+            Block(name, factors, effects, shape, at, identity if scaling is None else scaling, residual=scaling is None)
         )
-    counts, squares = class_sums(classes, observed.cells.n.astype(float)), class_sums(classes, rows.pure) / scale**2
-    own = classes[rows.cell]
-    pure = {start + k: pair for k, pair in enumerate(zip(counts - np.bincount(own), squares, strict=True))}
-    batches = independent_batches(design, units, {i: terms[i] for i in held}, start + own, pure)
-    typical = dict(enumerate((squares + class_sums(own, y**2)) / counts, start))
-    problem = Problem(tuple(blocks), tuple(batches), basis.shape[1], _floors(blocks, batches, typical))
-    return Assembly(
-        problem, rows, basis, least_squares, scale, tuple(effect.group for *_, effect in observed.effects), variance_by
+
+    def random(self, name: str, factors: Term, effect: RandomEffect, names: tuple[str, ...], columns: Floats) -> None:
+        triangle = np.linalg.qr(columns, mode="r") / np.sqrt(self.observed.cells.n.sum())
+        lengths = np.linalg.norm(triangle, axis=0)
+        if len(triangle) < len(names) or (np.abs(np.diag(triangle)) <= 1e-12 * lengths).any():
+            raise SymanovaError(
+                f"The random effects of {name} repeat each other, or one is always zero. Remove that one."
+            )
+        joint = effect.correlated and len(names) > 1
+        scaling = np.linalg.inv(triangle) if joint else np.diag(1 / lengths)
+        self.add(name, factors, names, pattern("unstructured" if joint else "diagonal", len(names)), scaling)
+        self.terms.append(Columns(self.rows.codes(effect.group), columns @ scaling))
+        self.groups.append(effect.group)
+
+    def design(self, held: Sequence[int]) -> DenseColumns:
+        crossed, width = [i for i in range(len(self.terms)) if i not in held], 0
+        for i in crossed:
+            self.blocks[i] = replace(self.blocks[i], columns=slice(width, width := width + self.terms[i].width))
+        _limits.check(
+            width, _limits.DENSE_EFFECTS, "random effects crossed with the largest term", "Drop a crossed random term."
+        )
+        return DenseColumns([self.terms[i] for i in crossed], self.embedding, self.basis, self.y)
+
+    def named(self, by: Term) -> list[str]:
+        return [", ".join(f"{f}={label}" for f, label in zip(by, cell, strict=True)) for cell in self.rows.labels(by)]
+
+    def independent(self, by: Term) -> Assembly:
+        """With independent residuals that have a variance for each class of `by`."""
+        classes, start = self.observed.classes.classes(by), sum(len(block.at) for block in self.blocks)
+        units, held = held_by_units(self.terms, self.basis.shape[1], classes.max() + 1)
+        for where in self.named(by):
+            self.add(f"Residual ({where})" if where else "Residual", (), (where,), pattern("diagonal", 1))
+        counts, own = class_sums(classes, self.observed.cells.n.astype(float)), classes[self.rows.cell]
+        squares = class_sums(classes, self.rows.pure) / self.scale**2
+        pure = dict(enumerate(zip(counts - np.bincount(own), squares, strict=True), start))
+        batches = independent_batches(self.design(held), units, {i: self.terms[i] for i in held}, start + own, pure)
+        typical = dict(enumerate((squares + class_sums(own, self.y**2)) / counts, start))
+        return self.finish(batches, _floors(self.blocks, batches, typical), by)
+
+    def finish(self, batches: Sequence[Batch], floors: Floats, by: Term) -> Assembly:
+        problem = Problem(tuple(self.blocks), tuple(batches), self.basis.shape[1], floors)
+        return Assembly(problem, self.rows, self.basis, self.least_squares, self.scale, tuple(self.groups), by)
+
+
+def assemble(observed: Observed, sample: Sample, variance_by: Term) -> Assembly:
+    return _Builder(observed, sample).independent(variance_by)
+
+
+def assemble_visits(observed: Observed, sample: Sample, covariance: str, groups: Term, by_occasion: bool) -> Assembly:
+    """Each class of `groups` has a matrix of its own, and with `by_occasion` each occasion has its own variance."""
+    assert observed.visits
+    builder, subject, occasions = _Builder(observed, sample), observed.visits.subject, observed.visits.occasions
+    rows, name, notes = builder.rows, subject[-1], []
+    own, at, group, size = (
+        rows.codes(subject),
+        rows.codes(occasions),
+        rows.codes(groups),
+        observed.classes.size(occasions),
     )
+    labels, most = tuple(":".join(cell) for cell in rows.labels(occasions)), int(np.bincount(own).max())
+    if covariance == "compound" and not by_occasion and size > max(most, 20):
+        # Subjects have times of their own, but under equal correlation only their number matters.
+        at, size, labels = places_within(own), most, tuple(str(k + 1) for k in range(most))
+    if covariance == "slopes" or (covariance == "compound" and size > _limits.OCCASIONS):
+        names, columns = ("Intercept", *occasions)[: 1 + (covariance == "slopes")], [np.ones(len(own))]
+        if covariance == "slopes":
+            if len(occasions) > 1 or any(len(natural(label)) > 1 for label in labels):
+                raise SymanovaError(
+                    "Random slopes need one within-subject variable, with numbers for levels. Choose "
+                    "another covariance."
+                )
+            columns.append(np.array(labels, dtype=float)[at])
+        for k, where in enumerate(builder.named(groups)):
+            values = np.column_stack(columns) * (group == k)[:, None]
+            builder.random(f"{name} ({where})" if where else name, subject, RandomEffect(subject), names, values)
+        return replace(builder.independent((*groups, *occasions * by_occasion)), covariance=covariance)
+    if covariance in ("ar1", "toeplitz"):
+        if len(occasions) > 1:
+            raise SymanovaError(
+                f"The covariance '{covariance}' needs one factor of occasions. Use 'unstructured' or 'compound'."
+            )
+        notes.append(f"Lags count steps in this order, as if evenly spaced: {listed(labels, most=20)}.")
+    fix = "Use --covariance slopes or compound, which do not need subjects to share their times."
+    _limits.check(size, _limits.OCCASIONS, "occasions in a covariance matrix", fix)
+    if covariance == "unstructured":
+        _limits.check(
+            size * (size + 1) // 2,
+            _limits.PARAMETERS,
+            "variance parameters",
+            f"Use --covariance ar1. Or: {fix[0].lower()}{fix[1:]}",
+        )
+    design, first = builder.design([]), len(builder.blocks)
+    for where in builder.named(groups):
+        builder.add(
+            f"{name} ({where})" if where else name, subject, labels, pattern(cast(Kind, covariance), size, by_occasion)
+        )
+    found = builder.finish(
+        visit_batches(design, own, at, first + group), np.zeros(builder.blocks[-1].at[-1] + 1), groups
+    )
+    return replace(found, covariance=covariance, notes=tuple(notes))

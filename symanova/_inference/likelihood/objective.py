@@ -11,9 +11,9 @@ from itertools import product
 import numpy as np
 from scipy.linalg import lapack
 
-from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.spaces import Floats, root
 from symanova._design.classes import Codes
-from symanova._inference.likelihood.problem import Problem, root
+from symanova._inference.likelihood.problem import Problem
 
 
 def _inverse(blocks: Floats) -> tuple[Floats, Floats]:

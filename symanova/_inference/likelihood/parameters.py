@@ -10,7 +10,7 @@ from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Derivation, equal, step
 from symanova._derivation.algebra.symbols import Kronecker, Label, Plus, Times, labelled
 from symanova._derivation.statistics.likelihood import fit_steps
-from symanova._inference.fits import FitSummary, PredictedEffect, VarianceParameter
+from symanova._inference.fits import FitSummary, FittedCovariance, PredictedEffect, VarianceParameter
 from symanova._inference.likelihood.assembly import Assembly
 from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import Optimum
@@ -24,8 +24,8 @@ def parameter_names(block: Block) -> list[str]:
         return [block.name]
     names = []
     for _, kind, places in block.pattern.parameters:
-        own = ", ".join(block.effects[place] for place in places)
-        own = f"Correlation{''.join(f' at lag {lag}' for lag in places)}" if kind == "correlation" else own
+        lags = "".join(f" at lag {lag}" for lag in places)
+        own = f"Correlation{lags}" if kind == "correlation" else ", ".join(block.effects[place] for place in places)
         names.append(block.name if own in ("", "Intercept") else f"{own} | {block.name}")
     return names
 
@@ -84,7 +84,7 @@ def covariance_derivation(problem: Problem) -> Derivation:
             for name, (symbol, kind, _) in zip(parameter_names(block), block.pattern.parameters, strict=True)
         }
         z, matrix = labelled("Z", block.name), block.pattern.matrix
-        if len(matrix) == 1:
+        if len(block.effects) == 1:
             parts.append(
                 Times(
                     matrix[0].xreplace(symbols),
@@ -98,11 +98,9 @@ def covariance_derivation(problem: Problem) -> Derivation:
             continue
         own = labelled("Sigma", block.name)
         parts.append(Times(z, Kronecker(sp.Symbol("I"), own), labelled("Z'", block.name)))
-        lines.append(
-            step(
-                "Each such matrix has a row for each of {}:", equal(own, matrix), inline=[Label(listed(block.effects))]
-            )
-        )
+        matrix = matrix if len(block.effects) < 7 else sp.ImmutableMatrix(matrix[:4, :4])
+        words = "This matrix has a row for each of {}" + ("." if len(block.effects) < 7 else ". Its corner is")
+        lines.append(step(words, equal(own, matrix), inline=[Label(listed(block.effects))]))
     caption = "With {} the columns of a term's effects, and {} marking rows, the observations have the covariance"
     whole = Plus(*parts)
     steps = (step(caption, equal(sp.Symbol("V"), whole), inline=sp.symbols("Z I")), *lines, *fit_steps())
@@ -127,7 +125,27 @@ class Likelihood:
         optimum, df = self.optimum, self.sample.residual()[0]
         value = optimum.state.value - df * np.log(2 * np.pi * self.assembly.scale**2) / 2 - self.sample.log_volume()
         boundary = tuple(dict.fromkeys(block.name for block, _ in optimum.boundary))
-        return FitSummary(float(value), float(2 * len(optimum.state.theta) - 2 * value), True, optimum.steps, boundary)
+        return FitSummary(
+            float(value),
+            float(2 * len(optimum.state.theta) - 2 * value),
+            True,
+            optimum.steps,
+            boundary,
+            self.assembly.covariance,
+            self._matrices(),
+        )
+
+    def _matrices(self) -> tuple[FittedCovariance, ...]:
+        scale, found = (
+            self.assembly.scale**2,
+            zip(self.assembly.problem.blocks, self.optimum.state.matrices, strict=True),
+        )
+        own = [(block, matrix) for block, matrix in found if block.residual and len(matrix) > 1]
+        groups = [", ".join(cell) or None for cell in self.assembly.rows.labels(self.assembly.variance_by)]
+        return tuple(
+            FittedCovariance(group, block.effects, tuple(map(tuple, (scale * matrix).tolist())))
+            for group, (block, matrix) in zip(groups, own, strict=False)
+        )
 
     def predictions(self) -> tuple[PredictedEffect, ...]:
         return predicted_effects(self.assembly, self.optimum.state)

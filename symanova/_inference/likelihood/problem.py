@@ -18,7 +18,7 @@ import sympy as sp
 from numpy.typing import NDArray
 from scipy import sparse
 
-from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.spaces import Floats, root
 from symanova._derivation.squares.covariance import Pattern
 from symanova._design.classes import Codes
 from symanova._design.formula import Term
@@ -179,9 +179,9 @@ class Problem:
         sizes = [1.0 if b.residual else 0.5 / random / len(b.scaling) for b in self.blocks for _ in b.at]
         return np.select([self.kinds == "variance", self.kinds == "correlation"], [np.array(sizes), 0.1], 0.0)
 
-    def simulated(self, theta: Floats, rng: np.random.Generator) -> "Problem":
+    def simulated(self, theta: Floats, matrices: Sequence[Floats], rng: np.random.Generator) -> "Problem":
         """The same design with new errors for y."""
-        matrices, effects = [block.value(theta) for block in self.blocks], np.zeros(self.width)
+        effects = np.zeros(self.width)
         for block, matrix in zip(self.blocks, matrices, strict=True):
             if block.columns:
                 draws = rng.standard_normal(block.columns.stop - block.columns.start)
@@ -202,9 +202,3 @@ class Problem:
             products = None if batch.products is None else data[0, 0].T @ data[0, 0]
             batches.append(replace(batch, data=data, products=products))
         return replace(self, batches=tuple(batches))
-
-
-def root(matrix: Floats) -> Floats:
-    """R with RR' equal to a matrix that may be singular."""
-    sizes, vectors = np.linalg.eigh(matrix)
-    return vectors * np.sqrt(np.maximum(sizes, 0))

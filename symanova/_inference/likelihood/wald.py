@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.spaces import Floats, root
 from symanova._derivation.statistics.likelihood import PRODUCTS, TRACES, kenward_roger
 from symanova._derivation.statistics.pvalues import RANK
 from symanova._evaluation.compiler import Compiled
 from symanova._inference.likelihood.optimizer import Optimum
-from symanova._inference.likelihood.problem import root
 
 
 class Wald(NamedTuple):

@@ -28,8 +28,12 @@ class Classical(TableModel):
         sample.check_error(self.df, self.ss)
 
     def test(self, null: MeansNull) -> Test:
-        found = f_ratio(null, self.sample.sum_of_squares(null), self.ss / self.df, self.df, null.sum_of_squares)
-        return replace(found, error=(self.ss, self.df, self.sample.total_ss) if null.df else None)
+        ss, ms = self.sample.sum_of_squares(null), self.ss / self.df
+        found, omega = (
+            f_ratio(null, ss, ms, self.df, null.sum_of_squares),
+            (ss - null.df * ms) / (self.sample.total_ss + ms),
+        )
+        return replace(found, partial_eta_squared=ss / (ss + self.ss), omega_squared=omega) if null.df else found
 
     @cached_property
     def projector(self) -> Projector:

@@ -84,7 +84,12 @@ class MeanSquares(TableModel):
         return null.factors not in self.sample.structure.random and self.table.against(null.factors) is not None
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        sample, layout, table, true = self.sample, self.sample.layout, self.table, dict(zip(*self.true, strict=True))
+        sample, layout, table, true = (
+            self.sample,
+            self.sample.layout,
+            self.table,
+            dict(zip(self.true.terms, self.true.values, strict=True)),
+        )
         noise = np.sqrt(true[RESIDUAL] / sample.n)[:, None] * rng.standard_normal((len(layout), runs))
         pure = true[RESIDUAL] * 2 * rng.standard_gamma(sample.strata.df.sum() / 2, runs)
         for term in (term for term in true if term):

@@ -35,7 +35,7 @@ class Reml(TableModel):
     def __init__(self, sample: Sample, assembly: Assembly, accuracy: Accuracy, method: str, advice: str) -> None:
         """`advice` says what to try if the fit fails."""
         self.sample, self.assembly, self.accuracy, self.method, self.advice = sample, assembly, accuracy, method, advice
-        self.adjusted, self.observed = method == "kenward-roger", assembly.observed
+        self.adjusted, self.observed = method == "kenward-roger", assembly.covariance is not None
 
     @cached_property
     def optimum(self) -> Optimum:
@@ -99,14 +99,18 @@ class Reml(TableModel):
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         problem, fits = self.assembly.problem, list[FixedEffects | None]()
-        theta = (
-            self.optimum.state.theta
-            if self.true is None
-            else np.linalg.solve(to_user_units(self.assembly), self.true.values)
-        )
-        start = 0.95 * theta + 0.05 * problem.start() * theta[problem.kinds == "variance"].mean() ** (
-            problem.kinds != "correlation"
-        )
+        if self.true.matrices is None:
+            theta = np.linalg.solve(to_user_units(self.assembly), self.true.values)
+            matrices, typical = (
+                [block.value(theta) for block in problem.blocks],
+                theta[problem.kinds == "variance"].mean(),
+            )
+        else:
+            matrices = list(self.true.matrices / self.assembly.scale**2)
+            typical = np.diag(matrices[0]).mean()
+        start = problem.start() * typical ** (problem.kinds != "correlation")
+        theta = start if self.true.matrices is not None else theta
+        start = 0.95 * theta + 0.05 * start
         try:
             check_identified(truth := State(problem, start))
         except FitError as error:
@@ -115,7 +119,7 @@ class Reml(TableModel):
             fits.append(None)
             with suppress(FitError, np.linalg.LinAlgError):
                 fits[-1] = FixedEffects.of(
-                    maximize(problem.simulated(theta, rng), truth.theta), self.adjusted, self.observed
+                    maximize(problem.simulated(theta, matrices, rng), truth.theta), self.adjusted, self.observed
                 )
         return _Fits(self, fits, {})
 

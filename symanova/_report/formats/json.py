@@ -11,10 +11,8 @@ import numpy as np
 import sympy as sp
 from sympy.printing.str import StrPrinter
 
-from symanova._analysis.components.result import Components
 from symanova._analysis.design.driver import Design, Hypotheses
 from symanova._analysis.design.plan import Plan
-from symanova._analysis.table.result import AnovaRow, AnovaTable
 from symanova._derivation.algebra.exact import symbolic
 from symanova._derivation.algebra.statements import Derivation, Statement
 from symanova._derivation.hypotheses.hypothesis import Null
@@ -30,6 +28,12 @@ from symanova._report.maths.typeset import Typesetter
 
 Record = dict[str, Any]
 SCHEMA = 1
+_PROPERTIES = {
+    "AnovaRow": (("term", "factors"), ()),
+    "AnovaTable": ((), ("factors", "cells", "random_effects")),
+    "Components": ((), ("random_effects",)),
+}
+"""The properties that are keys too, before a record's fields and after them."""
 _MOST_ENTRIES = 600_000
 
 
@@ -70,7 +74,9 @@ def plain(value: Any) -> Any:
 
 
 def _fields(value: Any) -> Record:
-    return {f.name: plain(getattr(value, f.name)) for f in fields(value) if f.name[0] != "_" and f.name != "pvalues"}
+    first, last = _PROPERTIES.get(type(value).__name__, ((), ()))
+    names = [*first, *(f.name for f in fields(value) if f.name[0] != "_" and f.name != "pvalues"), *last]
+    return {name: plain(getattr(value, name)) for name in names}
 
 
 def _head(row: Null | ExpectedSquare) -> Record:
@@ -85,27 +91,6 @@ def _latex(*statements: Statement | sp.Expr) -> str:
 def _(hypothesis: Hypothesis) -> Record:
     form = inner(hypothesis).shown
     return {"text": hypothesis.text, "latex": _latex(*form.statements, *form.conditions, *form.where)}
-
-
-@plain.register
-def _(row: AnovaRow) -> Record:
-    return {"term": row.term, "factors": list(row.factors), **_fields(row)}
-
-
-@plain.register
-def _(table: AnovaTable) -> Record:
-    return _fields(table) | plain(
-        {
-            "factors": inner(table).sample.layout.structure.factors,
-            "cells": table.cells,
-            "random_effects": table.random_effects,
-        }
-    )
-
-
-@plain.register
-def _(found: Components) -> Record:
-    return _fields(found) | {"random_effects": plain(found.random_effects)}
 
 
 def _derived(hypothesis: Hypothesis, notes: list[str]) -> Record:

@@ -167,7 +167,7 @@ def as_latex(document: Document) -> str:
         text += "\n" * apart + _block(block) + "\n"
         before = block
     # Greek letters and signs in running text go to math mode, so that a fragment needs no special fonts.
-    return re.sub("[σλχμηω≤≥∞−]", lambda found: rf"\ensuremath{{{_COMMANDS[found[0]]}}}", text.strip("\n") + "\n")
+    return re.sub("[σλχμηωε≤≥∞−]", lambda found: rf"\ensuremath{{{_COMMANDS[found[0]]}}}", text.strip("\n") + "\n")
 
 
 def _stand_in(character: str) -> str:

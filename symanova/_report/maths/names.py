@@ -25,6 +25,7 @@ LETTERS = {
         "Delta",
         "Phi",
         "theta",
+        "epsilon",
     )
 }
 

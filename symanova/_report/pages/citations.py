@@ -1,18 +1,14 @@
 """A methods paragraph, with references, that a user can paste into a paper."""
 
 from symanova import __version__
-from symanova._analysis.comparisons.result import Comparisons
-from symanova._analysis.components.result import Components
-from symanova._analysis.growth.result import GrowthCurves
-from symanova._analysis.table.result import AnovaTable
-from symanova._derivation.matrices.question import ROMAN
-from symanova._display import inner
 from symanova._report.document import Bullets, Document
-from symanova._text import listed
 
 _REFERENCES = {
     "Ananda, 1995": "Ananda, M. M. A. (1995). Generalized F-tests for unbalanced nested designs under "
     "heteroscedasticity. Annals of the Institute of Statistical Mathematics 47, 731-742.",
+    "Greenhouse and Geisser, 1959": "Greenhouse, S. W. and Geisser, S. (1959). On methods in the analysis of "
+    "profile data. "
+    "Psychometrika 24, 95-112.",
     "Johansen, 1980": "Johansen, S. (1980). The Welch-James approximation to the distribution of the residual sum of "
     "squares in a weighted linear regression. Biometrika 67, 85-92.",
     "Kenward and Roger, 1997": "Kenward, M. G. and Roger, J. H. (1997). Small sample inference for fixed effects from "
@@ -32,7 +28,7 @@ _REFERENCES = {
     "Weimann, 1998": "Weimann, B. (1998). Testing linear forms of variance components by generalized fixed-level "
     "tests. Technical Report 1998,45, SFB 475, University of Dortmund.",
 }
-_METHODS = {
+METHODS = {
     "classical": "F tests assumed independent normal errors with equal variances.",
     "generalized": "Variances were allowed to differ, and generalized p-values were computed "
     "(Weerahandi, 1995; Ananda, 1995).",
@@ -42,71 +38,19 @@ _METHODS = {
     "kenward-roger": "The covariance was fitted by REML, and F tests were adjusted for small samples (Kenward and "
     "Roger, 1997).",
     "reml": "The covariance was fitted by REML, and Wald F tests had approximate df (Satterthwaite, 1946).",
+    "repeated": "Each term within subjects was tested against its own error, with the df corrected for sphericity "
+    "as stated (Greenhouse and Geisser, 1959).",
     "box": "Cell sizes were treated as multinomial, and F tests were corrected for that where needed "
     "(Moschopoulos and Davidson, 1985).",
     "limiting": "Cell sizes were treated as multinomial, and the limiting distribution of each sum of squares was "
     "used where needed (Moschopoulos and Davidson, 1985).",
 }
-_ADJUSTMENTS = {
-    "tukey": "by Tukey's method",
-    "scheffe": "by Scheffé's method",
-    "holm": "by Holm's method (Bonferroni's for intervals)",
-}
 
 
-def _of_table(table: AnovaTable) -> list[str]:
-    sample = inner(table).sample
-    weights = f" and {sample.weights.kind} weights" if sample.weights else ""
-    sentences = [
-        f"The model {table.formula} was fitted to {sample.cells.n.sum():,.0f} observations "
-        f"in {len(sample.layout):,} cells, with Type {ROMAN[table.type]} hypotheses{weights} (Searle, 1971)."
-    ]
-    if sample.covariates:
-        sentences.append(f"Slopes were fitted for {listed(sample.covariates)}.")
-    if table.ems is None:
-        return [*sentences, _METHODS[table.method]]
-    random = listed(map(sample.structure.name, sample.structure.random), most=99)
-    methods = {row.method for row in table.rows}
-    sentences.append(f"The random terms were {random}, and each denominator came from the expected mean squares.")
-    sentences += ["Where no exact F exists, denominators were synthesized (Satterthwaite, 1946)."] * (
-        "satterthwaite" in methods
-    )
-    return sentences + ["Where one was not positive, a generalized test was used (Weimann, 1998)."] * (
-        "generalized" in methods
-    )
-
-
-def methods(document: Document, result: AnovaTable | Components | GrowthCurves | Comparisons) -> None:
-    if not document.full:
-        return
-    if isinstance(result, AnovaTable):
-        sentences = _of_table(result)
-    elif isinstance(result, Components) and result.fit:
-        sentences = [
-            f"Variance components of {result.formula} were estimated by REML, with profile-likelihood intervals."
-        ]
-    elif isinstance(result, Components):
-        means = " of unweighted cell means" if result.method == "unweighted means" else ""
-        rough = result.method == "satterthwaite"
-        how = "approximate (Satterthwaite, 1946)" if rough else "generalized ones (Weimann, 1998)"
-        sentences = [
-            f"Variance components of {result.formula} were estimated from the mean squares{means}.",
-            f"Intervals and tests were {how}.",
-        ]
-    elif isinstance(result, GrowthCurves):
-        sentences = [
-            f"Growth curves {result.formula} were fitted with equally correlated errors and {result.variances} "
-            "covariances across groups, and tested with generalized p-values (Lin and Lee, 2003)."
-        ]
-    else:
-        way = _ADJUSTMENTS.get(result.adjust)
-        adjusted = f"adjusted {way}" if way else "not adjusted for multiplicity"
-        sentences = [
-            f"Marginal means of {result.term} in the model {result.formula} were compared; p-values were {adjusted}."
-        ]
-        sentences += [_METHODS[result.method]] * (result.method != "classical")
-    text = " ".join([*sentences, f"Computations used symanova {__version__}."])
-    document.heading("Methods")
-    document.say(text)
-    if cited := tuple(reference for key, reference in _REFERENCES.items() if key in text):
-        document.blocks.append(Bullets(cited))
+def methods(document: Document, *sentences: str) -> None:
+    if document.full:
+        text = " ".join([*sentences, f"Computations used symanova {__version__}."])
+        document.heading("Methods")
+        document.say(text)
+        if cited := tuple(reference for key, reference in _REFERENCES.items() if key in text):
+            document.blocks.append(Bullets(cited))

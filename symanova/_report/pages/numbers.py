@@ -45,7 +45,11 @@ def pvalue(test: TestResult) -> str:
     if test.pvalue_is_bound:
         unit = 10.0 ** math.floor(math.log10(test.pvalue) + 1e-9)
         return f"< {math.ceil(test.pvalue / unit - 1e-9) * unit:.0e}"
-    return f"{test.pvalue:.4f}" if test.pvalue >= 1e-3 else f"{test.pvalue:.2e}"
+    return chance(test.pvalue)
+
+
+def chance(value: float | None) -> str:
+    return "" if value is None else f"{value:.4f}" if value >= 1e-3 else f"{value:.2e}"
 
 
 def pvalue_error(test: TestResult) -> str:

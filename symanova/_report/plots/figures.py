@@ -9,7 +9,6 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 from scipy import special
 
 from symanova._analysis.comparisons.result import Comparisons
@@ -25,6 +24,8 @@ from symanova._design.hasse import HasseDiagram
 from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._inference.model import Pair
+from symanova._inference.observed import Observed
+from symanova._inference.subjects import Visits
 from symanova._report.formats.diagrams import box_width, placed, sizes
 from symanova._text import listed, visible
 
@@ -81,6 +82,8 @@ def _forest(
 
 
 def _cell_means(table: AnovaTable) -> Figure:
+    if visits := inner(table).observed.visits:
+        return _profiles(inner(table).observed, visits)
     _fit(len(inner(table).sample.layout), "cells")
     cells = table.cells
     halves = [None if c.sd is None else special.stdtrit(c.n - 1, 0.975) * c.sd / c.n**0.5 for c in cells]
@@ -133,18 +136,49 @@ def _curves(fit: GrowthCurves) -> Figure:
     figure, (axes,) = _panels(6.0, [4.0])
     for place, (group, series) in enumerate(inner(fit).series.items()):
         colour, times = _COLOURS[place % len(_COLOURS)], series.times[:, 0]
-        axes.plot(times, series.responses[:100].T, color=colour, alpha=0.18, linewidth=0.8)
-        axes.plot(times, series.responses.mean(axis=0), "o", color=colour)
-        columns = inner(fit).ask.curves.bases[place].orthogonal
-        fitted = columns @ (series.responses.mean(axis=0) @ columns / (columns**2).sum(axis=0))
-        line: Sequence[NDArray[np.number]] = times, fitted
-        if series.times.shape[1] == 1 and len(times) > 1:
-            line = np.polynomial.Polynomial.fit(times, fitted, len(fit.names) - 1).linspace()
-        axes.plot(*line, color=colour, linewidth=2, label=_plain(group or ""))
+        for own in (series.subjects == subject for subject in range(min(series.count, 100))):
+            axes.plot(times[series.occasions[own]], series.y[own], color=colour, alpha=0.18, linewidth=0.8)
+        if len(times) <= 30:
+            axes.plot(times, np.bincount(series.occasions, series.y) / np.bincount(series.occasions), "o", color=colour)
+        axes.plot(*inner(fit).curve(place), color=colour, linewidth=2, label=_plain(group or ""))
     response, _, right = fit.formula.partition("~")
     axes.set(xlabel=_plain(fit.names[1] if fit.names[1:] else right.strip(" `")), ylabel=_plain(response.strip(" `")))
     if len(inner(fit).series) > 1:
         axes.legend(frameon=False)
+    return figure
+
+
+def _profiles(observed: Observed, visits: Visits) -> Figure:
+    """Each interval is from the subjects' departures from their own levels, with Morey's correction."""
+    classes, cells = observed.classes, observed.cells
+    own, at, group = map(classes.classes, (visits.subject, visits.occasions, visits.between))
+    _fit(classes.size(visits.occasions), "occasions")
+    _fit(classes.size(visits.between), "groups")
+    table, size = np.full((own.max() + 1, at.max() + 1), np.nan), classes.size(visits.between)
+    table[own, at], x = cells.means[:, 0] + cells.offsets[0], np.arange(at.max() + 1)
+    figure, (axes,) = _panels(max(6.0, min(12.0, 0.45 * len(x))), [4.0])
+    for k, labels in enumerate(cells.labels_at(visits.between, classes.firsts(visits.between))):
+        y, colour = np.ma.masked_invalid(table[np.unique(own[group == k])]), _COLOURS[k % len(_COLOURS)]
+        axes.plot(x, y[:100].T, color=colour, alpha=0.15, linewidth=0.8)
+        left, n = y - y.mean(axis=0), np.maximum(y.count(axis=0), 2)
+        error = (left - left.mean(axis=1)[:, None]).std(axis=0, ddof=1) * np.sqrt(len(x) / (len(x) - 1) / n)
+        half, shift = (special.stdtrit(n - 1, 0.975) * error).filled(np.nan), 0.3 * (k - (size - 1) / 2) / size
+        axes.errorbar(
+            x + shift,
+            y.mean(axis=0).filled(np.nan),
+            half,
+            color=colour,
+            marker="o",
+            capsize=2,
+            label=_plain(", ".join(labels)),
+        )
+    names = [_plain(", ".join(cell)) for cell in cells.labels_at(visits.occasions, classes.firsts(visits.occasions))]
+    axes.set_xticks(
+        x, names, rotation=40 * (sum(map(len, names)) > 50), ha="right" if sum(map(len, names)) > 50 else "center"
+    )
+    axes.set(xlabel=_plain(", ".join(visits.occasions)), ylabel=_plain(observed.formula.response or "Mean"))
+    if size > 1:
+        figure.legend(frameon=False, title=_plain(", ".join(visits.between)), loc="outside right upper")
     return figure
 
 

@@ -13,7 +13,6 @@ from symanova._design.formula import RandomEffect, Term
 from symanova._design.layout import Cell
 from symanova._design.structure import meet, without
 from symanova._inference.covariates import regression_rows
-from symanova._inference.sample import Sample
 from symanova._text import quoted
 
 
@@ -49,9 +48,12 @@ class StandIns:
     def codes(self, term: Term) -> Codes:
         return self.classes.classes(term)[self.cell]
 
-    def embedding(self, sample: Sample) -> sparse.csr_array:
-        """Orthonormal columns that carry the scaled estimates of a sample in coarser cells to these rows."""
-        cells, size, own = sample.cells, len(sample.covariates), self.codes(sample.layout.structure.factors)
+    def embedding(self, cells: Cells, size: int) -> sparse.csr_array:
+        """Orthonormal columns that carry the scaled estimates of coarser cells to these rows.
+
+        `size` is the number of covariates that those estimates have regressions on.
+        """
+        own = self.codes(tuple(cells.levels))
         spreads, _, kept = regression_rows(cells.products, size)
         values = np.zeros((len(own), 1 + size))
         values[:, 0] = self.constant / np.sqrt(cells.n[own])
@@ -64,9 +66,7 @@ class StandIns:
         return sparse.csr_array((values[used], (used.nonzero()[0], places[used])), shape=(len(own), kept.sum()))
 
     def labels(self, term: Term) -> list[Cell]:
-        firsts, places = self.classes.firsts(term), self.classes.positions
-        columns = [np.array(self.cells.levels[f], dtype=object)[places[f][firsts]] for f in term]
-        return list(zip(*columns, strict=True)) if term else [()]
+        return self.cells.labels_at(term, self.classes.firsts(term))
 
     def effect_columns(self, effect: RandomEffect) -> tuple[tuple[str, ...], Floats]:
         """Names and columns. A factor loses its first level where the earlier columns make up for it."""

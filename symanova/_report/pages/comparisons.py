@@ -1,0 +1,52 @@
+"""The page of `compare`."""
+
+from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
+from symanova._inference.choice import REML_METHODS
+from symanova._report.document import Document
+from symanova._report.pages.citations import METHODS, methods
+from symanova._report.pages.designs import page
+from symanova._report.pages.numbers import freedom, pvalue, shown, with_interval
+from symanova._report.pages.tests import bounds, derive_all, state_all
+
+_ADJUSTMENTS = {
+    "tukey": "by Tukey's method",
+    "scheffe": "by Scheffé's method",
+    "holm": "by Holm's method (Bonferroni's for intervals)",
+}
+
+
+def _estimate(of: MarginalMean | Comparison) -> list[str]:
+    return [*with_interval(of.estimate, of.interval), shown(of.standard_error, 4), freedom(of.df_error)]
+
+
+@page.register
+def _comparisons(found: Comparisons, document: Document) -> None:
+    document.heading(f"Comparisons of {found.term} in {found.formula}", 1)
+    spreads = "equal variances" if found.variances == "equal" else f"unequal variances ({found.method})"
+    if found.method == "repeated":
+        spreads = "repeated measures, each contrast against its own variance"
+    if found.method in REML_METHODS:
+        spreads = f"{found.variances} residual variances, by REML ({found.method})"
+    document.say(f"With {spreads}. Adjustment of the comparisons' intervals and p-values: {found.adjust}.")
+    factors, ends = list(found.means[0].levels), bounds(found.level)
+    means = ([*m.levels.values(), *_estimate(m)] for m in found.means)
+    document.table([*factors, "Mean", *ends, "s.e.", "df"], means, range(len(factors)))
+    rows = (
+        [", ".join(c.by.values()), c.contrast, *_estimate(c), pvalue(c) or "not estimable"] for c in found.comparisons
+    )
+    within = ", ".join(found.comparisons[0].by) if found.comparisons else ""
+    document.table([within, "Contrast", "Estimate", *ends, "s.e.", "df", "p"], rows, (0, 1))
+    document.picture(found, f"Comparisons, with {100 * found.level:g}% intervals.")
+    first = found.comparisons[:12]
+    which = "each comparison tests" if len(first) == len(found.comparisons) else "the first 12 comparisons test"
+    state_all(document, first, f"What {which}")
+    derive_all(document, first)
+    document.notes(found.notes)
+    way = _ADJUSTMENTS.get(found.adjust)
+    adjusted = f"adjusted {way}" if way else "not adjusted for multiplicity"
+    model = [METHODS[found.method]] * (found.method not in ("classical", "repeated"))
+    methods(
+        document,
+        f"Marginal means of {found.term} in the model {found.formula} were compared; p-values were {adjusted}.",
+        *model,
+    )
