@@ -1,30 +1,15 @@
-"""A gauge R&R study, on simulated data: four operators measure ten parts three times each."""
+"""A gauge R&R study: three operators measure ten parts twice each (Lawson, 2014). Three readings are left out."""
 
-import numpy as np
+import pandas as pd
 
 import symanova as sa
 
-rng = np.random.default_rng(1)
-part, operator, _ = np.indices((10, 4, 3)).reshape(3, -1)
-effects = rng.normal(0, 5, 10)[part] + rng.normal(0, 0.3, 4)[operator] + rng.normal(0, 0.3, (10, 4))[part, operator]
-data = {"part": part, "operator": operator, "length": 40 + effects + rng.normal(0, 0.4, part.size)}
-
-GAUGE = "var(operator) + var(part:operator) + var(Residual)"
-TOTAL = f"var(part) + {GAUGE}"
-fit = sa.components(
-    "length ~ part*operator",
-    data,
-    random=["part", "operator"],
-    interval={
-        "Repeatability": "var(Residual)",
-        "Reproducibility": "var(operator) + var(part:operator)",
-        "Gauge R&R": GAUGE,
-        "Percent of study variation": f"100*sqrt(({GAUGE}) / ({TOTAL}))",
-        "Precision to a tolerance of 40": f"6*sqrt({GAUGE}) / 40",
-    },
-)
+data = pd.read_csv(sa.example("gauge")).drop([0, 1, 17])
+fit = sa.components("y ~ part*oper", data, gauge="part", tolerance=2.0)
 print(fit)
+fit.save("gauge.png")
 
 # The null hypothesis is that the gauge is unfit: its standard deviation is 30% or more of the total.
-unfit = fit.test(f"{GAUGE} >= 0.3^2 * ({TOTAL})")
+GAUGE = "var(oper) + var(part:oper) + var(Residual)"
+unfit = fit.test(f"{GAUGE} >= 0.3^2 * (var(part) + {GAUGE})")
 print(f"\nThe gauge takes 30% or more of the study variation: p = {unfit.pvalue:.4f}")

@@ -44,6 +44,10 @@ FLAGS = {
     "compare-types": _switch("set the four types side by side, and say why programs disagree"),
     "test": _repeated("a hypothesis on the components, such as 'var(A) <= 2*var(A:B)'", "TEXT"),
     "interval": _repeated("an expression, such as 'var(A)/(var(A) + var(Residual))'", "TEXT"),
+    "gauge": _flag("give the gauge R&R table, with this term for the parts", "TERM"),
+    "tolerance": _flag("the width of the specification, for a gauge study", "WIDTH", type=float),
+    "icc": _flag("give the six intraclass correlations, with this term for the subjects", "TERM"),
+    "precision": _switch("give CLSI EP05's repeatability and within-laboratory precision"),
     "level": _flag("confidence level (default 0.95)", "P", type=float),
     "subject": _flag("the column that names the subjects", "COLUMN"),
     "within": _repeated("the occasions, if the formula lacks them or subjects' labels are reused across groups", "A,B"),
@@ -107,7 +111,8 @@ COMMANDS = {
     "hasse": ("draw the Hasse diagram of a design", _PLAN, '"A*B/C" --random C --levels A=2,B=3,C=4 --replicates 2'),
     "components": (
         "estimate and test variance components",
-        "random restricted method covariates variances variance-by test interval level summary ddof tol "
+        "random restricted method covariates variances variance-by gauge tolerance icc precision test interval "
+        "level summary ddof tol "
         "seed derivation",
         '"strength ~ batch/cask" example:pastes --random batch --test "var(batch) <= var(batch:cask)"',
     ),
@@ -126,7 +131,7 @@ COMMANDS = {
         "simulate size and power, and find a sample size",
         "runs alpha target curve type variances variance-by method weights hypothesis sizes covariates at summary "
         "ddof random "
-        "restricted levels replicates true test correlation group degree tol seed workers " + _REPEATS,
+        "restricted levels counts replicates true test correlation group degree tol seed workers " + _REPEATS,
         '"A/B" example:ananda --runs 1000',
     ),
 }

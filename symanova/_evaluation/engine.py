@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -144,3 +145,16 @@ def crossing(function: Callable[[float], float], level: float, start: float, ste
         if far > 1e40:
             return float(np.copysign(np.inf, step))
     return start + step * float(brentq(lambda x: function(start + x * step) - level, near, far, xtol=1e-11))
+
+
+def near_crossing(function: Callable[[float], float], level: float, inner: float, outer: float) -> float:
+    """The same, where it is thought to lie between `inner` and `outer`. Few values are needed, since each is costly."""
+    from scipy.optimize import brentq
+
+    known, step = lru_cache(lambda x: function(x) - level), outer - inner
+    for _ in range(30):
+        if not step or known(inner) >= 0 >= known(outer):
+            return float(brentq(known, inner, outer, xtol=1e-4 * abs(step))) if step else inner
+        inner, outer = (inner - step, inner) if known(inner) < 0 else (outer, outer + step)
+        step *= 2
+    return float(np.copysign(np.inf, step))

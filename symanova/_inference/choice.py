@@ -9,7 +9,6 @@ import numpy as np
 
 from symanova import _options as options
 from symanova._data.repeated import Series
-from symanova._derivation.hypotheses.terms import term_hypotheses
 from symanova._derivation.matrices.question import Weights
 from symanova._derivation.squares.ems import Expectations
 from symanova._derivation.statistics.pvalues import Method
@@ -26,7 +25,7 @@ from symanova._inference.models.unequal import NoStrataError, Unequal
 from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
 from symanova._inference.subjects import departure_from_sphericity
-from symanova._inference.variances import VarianceModel
+from symanova._inference.variances.model import VarianceModel
 from symanova._options import Seed
 from symanova._text import Names, counted, listed, quoted
 
@@ -280,7 +279,7 @@ def choose_for_curves(
     """With what carries hypotheses to it, and notes on whether the data contradict equal correlation."""
     advice = (
         "The data contradict equal correlation{}, so these tests may reject far too often. Use --covariance "
-        "slopes or unstructured."
+        "slopes, or with many subjects unstructured."
     )
     alike = assumed.variances == "unequal" or len({len(own.times) for own in series.values()}) == 1
     if alike and all(own.complete for own in series.values()) and not (assumed.covariance or assumed.method):
@@ -320,25 +319,30 @@ def choose_for_variances(
 ) -> VarianceModel:
     if not observed.mixed or observed.visits:
         raise SymanovaError("No term is random. Name the random factors in random (--random), or write (1|A).")
-    needs_reml = observed.formula.slopes or assumed.variances == "unequal" or observed.covariates
-    if options.one_of("method", method, (None, *REML_METHODS)) or needs_reml:
-        from symanova._inference.likelihood.profile import Profile
+    slopes = observed.formula.slopes or any(meet(term, observed.covariates) for term in observed.structure.random)
+    needs_reml = slopes or assumed.variances == "unequal"
+    if options.one_of("method", method, (None, "generalized", *REML_METHODS)) == "generalized" and needs_reml:
+        raise SymanovaError(
+            "Generalized tests are for random intercepts with one residual variance. Use --method reml."
+        )
+    if method in REML_METHODS or needs_reml:
+        from symanova._inference.variances.profile import Profile
 
         return Profile(by_reml(observed, assumed, accuracy).likelihood, observed.nested)
-    from symanova._inference.pivots import Approximate, Pivots
-    from symanova._inference.squares import mean_squares, pivotal_squares
+    from symanova._inference.squares import pivotal_squares
+    from symanova._inference.variances.pivots import Pivots
 
-    sample = observed.sample(fixed=False)
-    found = pivotal_squares(sample, assumed.restricted)
-    rough = found or mean_squares(sample, term_hypotheses(sample.layout, 2, None, None), assumed.restricted)
-    if any(row.fixed for row in rough[0].rows if row.factors in rough[0].components):
-        raise SymanovaError(
-            "A fixed term contains a random one, so their effects cannot be separated. Make both random."
-        )
-    model = Pivots(*found, accuracy) if found else Approximate(rough[0], rough[1], "satterthwaite", accuracy)
-    model.notes = [
-        *sample.layout.notes,
-        *model.notes,
-        *["No generalized test is offered for this design."] * (not found),
-    ]
-    return model
+    with suppress(TooLargeError):
+        sample = None if observed.covariates else observed.sample(fixed=False)
+        found = sample and pivotal_squares(sample, assumed.restricted)
+        if sample and found and any(row.fixed for row in found[0].rows if row.factors in found[0].components):
+            raise SymanovaError(
+                "A fixed term contains a random one, so their effects cannot be separated. Make both random."
+            )
+        if sample and found and method in (None, found[2]):
+            model = Pivots(*found, accuracy)
+            model.notes = [*sample.layout.notes, *model.notes]
+            return model
+    from symanova._inference.variances.sequential import Sequential
+
+    return Sequential(observed, assumed.restricted, accuracy)

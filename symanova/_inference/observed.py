@@ -11,7 +11,7 @@ from symanova._data.cells import Cells
 from symanova._derivation.algebra.spaces import class_sums
 from symanova._design.classes import Classes, nesting_found
 from symanova._design.formula import Formula, RandomEffect, Term
-from symanova._design.layout import build_layout
+from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import Structure, meet, minimal, without
 from symanova._errors import SymanovaError
 from symanova._inference.covariates import SlopeSample, covariate_values
@@ -41,6 +41,14 @@ class Observed:
     @property
     def mixed(self) -> bool:
         return bool(self.structure.random or self.formula.slopes)
+
+    def with_random(self, factors: Term) -> "Observed":
+        return replace(self, structure=Structure.of(self.formula, factors))
+
+    def one_way(self, term: Term) -> "Observed":
+        """With just one term, which is random."""
+        formula = replace(self.formula, variables=term, terms=(term,), random=frozenset([term]))
+        return replace(self, formula=formula, structure=Structure.of(formula), cells=self.cells.over(term))
 
     def _of_factors(self, terms: Iterable[Term]) -> Structure:
         whole, parts = self.structure, [without(term, self.covariates) for term in terms]
@@ -118,3 +126,11 @@ class Observed:
             return Sample(formula, layout, cells, weights)
         at, adjusted_to = (covariate_values(cells, covariates, self.at, default) for default in (0.0, "mean"))
         return SlopeSample(formula, layout, cells, weights, covariates, at, adjusted_to)
+
+
+def without_responses(formula: Formula, layout: Layout) -> Observed:
+    size, levels = len(layout), {factor: list(labels) for factor, labels in layout.levels.items()}
+    codes, n = np.array([layout.positions[factor] for factor in levels]), np.array(layout.counts)
+    return Observed(
+        formula, layout.structure, Cells(codes, levels, n, np.zeros((size, 1)), np.zeros(1), np.zeros((size, 1, 1)), ())
+    )

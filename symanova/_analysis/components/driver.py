@@ -5,13 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 from symanova import _options as options
-from symanova._analysis.components.result import Component, Components, interval_of, test_of
+from symanova._analysis.components.reports import Report
+from symanova._analysis.components.result import Components, Measurements, interval_of, test_of
 from symanova._analysis.results import accuracy_notes
 from symanova._data.values import Reading
+from symanova._derivation.squares.claims import ComponentReader
 from symanova._derivation.squares.ems import published_table
+from symanova._design.formula import Term
+from symanova._design.structure import without
+from symanova._errors import SymanovaError
 from symanova._inference.choice import Assumptions, accuracy_of, choose_for_variances
 from symanova._inference.fits import reported
 from symanova._inference.loading import Roles, load
+from symanova._inference.variances.model import VarianceModel
 from symanova._options import Seed
 from symanova._text import Names, listed
 
@@ -29,6 +35,10 @@ def components(
     variance_by: Names = (),
     test: Names = (),
     interval: Names | Mapping[str, str] = (),
+    gauge: str | None = None,
+    tolerance: float | None = None,
+    icc: str | None = None,
+    precision: bool = False,
     level: float = 0.95,
     summary: bool = False,
     ddof: int = 1,
@@ -44,6 +54,13 @@ def components(
     `test` and `interval` take what the result's methods of those names take; `interval` may also be a dict of them
     by name. The `method` 'reml' gives REML estimates and profile intervals. Other options are as for `anova`.
 
+    Args:
+        gauge, tolerance: The term of the parts, for a gauge R&R table; and the width of the specification.
+        icc: The term of the subjects, for the six intraclass correlations.
+        precision: Whether to give CLSI EP05's repeatability and within-laboratory precision.
+
+    With any of those, every factor is random unless some are named.
+
     >>> import symanova as sa
     >>> fit = sa.components("strength ~ batch/cask", sa.example("pastes"), random=["batch"])
     >>> round(fit["batch"].estimate, 3), round(fit.test("var(batch) <= 0").pvalue, 4)
@@ -55,12 +72,14 @@ def components(
     )
     roles, reading = Roles(random, covariates, variance_by=variance_by), Reading(sheet, encoding, decimal, missing)
     observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
-    model, rows = choose_for_variances(observed, assumed, method, accuracy_of(tol, rng)), []
-    for symbol, term in model.unknowns.items():
-        estimate, factors = model.estimate({term: 1}), term[: term.index("|")] if "|" in term else term
-        rows.append(
-            Component(model.variances.name(term), factors, *model.square(term), estimate, model.interval(symbol, level))
-        )
+    if tolerance is not None and not gauge:
+        raise SymanovaError("A tolerance is for a gauge study. Name the term of the parts in gauge (--gauge).")
+    if (gauge or icc or precision) and not observed.mixed:
+        observed = observed.with_random(without(observed.structure.factors, observed.covariates))
+    accuracy = accuracy_of(tol, rng)
+    model = choose_for_variances(observed, assumed, method, accuracy)
+    report = Report(model, observed, level)
+    rows = [report.component(term) for term in model.variances.components]
     tests = tuple(test_of(model, text) for text in options.several(test))
     named = interval.items() if isinstance(interval, Mapping) else ((t, t) for t in options.several(interval))
     intervals = tuple(replace(interval_of(model, text, level), expression=str(name).strip()) for name, text in named)
@@ -69,6 +88,23 @@ def components(
         notes.append(
             f"The estimate for {listed(negative)} is negative. A variance cannot be: read it as small or zero."
         )
+    notes += report.notes()
     ems = published_table(model.table) if model.table else None
     found = tuple(rows), tests, intervals, ems, tuple(dict.fromkeys(notes))
-    return Components(formula, model.method, level, *found, *reported(model.likelihood), model)
+    part = ComponentReader(model.variances).find(gauge) if gauge else ()
+    fit = Components(
+        formula, model.method, level, *found, *reported(model.likelihood), Measurements(model, observed, part)
+    )
+
+    def one_way(term: Term) -> VarianceModel:
+        return choose_for_variances(observed.one_way(term), assumed, method or "generalized", accuracy)
+
+    return replace(
+        fit,
+        total=report.component(None) if report.total else None,
+        gauge=report.gauge(gauge, tolerance if tolerance is None else options.number("tolerance", tolerance, 0, 1e300))
+        if gauge
+        else None,
+        icc=report.correlations(icc, one_way) if icc else None,
+        precision=report.precision() if precision else None,
+    )

@@ -14,7 +14,8 @@ from symanova._display import Backed, Displayable, Plottable
 from symanova._errors import SymanovaError
 from symanova._inference.fits import FitSummary, PredictedEffect, VarianceParameter
 from symanova._inference.model import Pair
-from symanova._inference.variances import VarianceModel
+from symanova._inference.observed import Observed
+from symanova._inference.variances.model import VarianceModel
 from symanova._text import Names, quoted
 
 
@@ -40,17 +41,62 @@ class Component:
     ms: float | None
     """Under REML there are no mean squares."""
     estimate: float
-    """It may be negative."""
+    """It may be negative. The fields below take it as 0 then."""
     interval: Pair | None
+    share: float | None
+    """Of the total."""
+    share_interval: Pair | None
+    sd: float
+    sd_interval: Pair | None
+    cv_percent: float | None
+    """The sd in percent of the mean, if that is positive. Its interval takes the mean as known."""
+    cv_percent_interval: Pair | None
+
+
+@dataclass(frozen=True)
+class GaugeSource:
+    variance: float
+    interval: Pair | None
+    study_variation: float
+    """Six standard deviations."""
+    study_variation_interval: Pair | None
+    percent_contribution: float
+    percent_contribution_interval: Pair | None
+    percent_study_variation: float
+    percent_study_variation_interval: Pair | None
+    percent_tolerance: float | None
+    percent_tolerance_interval: Pair | None
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """A gauge R&R table. Every term but the part and the residual is reproducibility."""
+
+    repeatability: GaugeSource
+    reproducibility: GaugeSource
+    gauge: GaugeSource
+    part: GaugeSource
+    total: GaugeSource
+    distinct_categories: int
+    distinct_categories_interval: Pair | None
+    """Before rounding down."""
+    tolerance: float | None
+
+
+@dataclass(frozen=True)
+class Measurements:
+    model: VarianceModel
+    observed: Observed
+    part: Term
 
 
 @dataclass(frozen=True, repr=False)
-class Components(Plottable, Backed[VarianceModel]):
+class Components(Plottable, Backed[Measurements]):
     """The variance components, the residual last. Index it by a term's name."""
 
     formula: str
     method: str
-    """'generalized', 'unweighted means', 'satterthwaite' or 'reml'."""
+    """'generalized', 'unweighted means' or 'reml'."""
     level: float
     components: tuple[Component, ...]
     tests: tuple[TestResult, ...]
@@ -60,10 +106,14 @@ class Components(Plottable, Backed[VarianceModel]):
     variance_parameters: tuple[VarianceParameter, ...] | None
     fit: FitSummary | None
     """With `variance_parameters`, only under REML."""
-    _inner: VarianceModel
+    _inner: Measurements
+    total: Component | None = None
+    gauge: Gauge | None = None
+    icc: tuple[Interval, ...] | None = None
+    precision: tuple[Interval, ...] | None = None
 
     def __getitem__(self, term: Names) -> Component:
-        variances = self._inner.variances
+        variances = self._inner.model.variances
         return self.components[variances.components.index(ComponentReader(variances).find(term))]
 
     def __repr__(self) -> str:
@@ -71,19 +121,21 @@ class Components(Plottable, Backed[VarianceModel]):
 
     def test(self, hypothesis: str) -> TestResult:
         """Test a linear null hypothesis, such as 'var(A) <= 2*var(A:B) + 1'."""
-        return test_of(self._inner, hypothesis)
+        return test_of(self._inner.model, hypothesis)
 
     def interval(self, expression: str, *, level: float | None = None) -> Interval:
         """An interval for any expression in the components, such as 'var(A) / (var(A) + var(Residual))'."""
-        return interval_of(self._inner, expression, self.level if level is None else level)
+        return interval_of(self._inner.model, expression, self.level if level is None else level)
 
     @property
     def random_effects(self) -> tuple[PredictedEffect, ...] | None:
         """Under REML, the best linear unbiased prediction of each random effect."""
-        return self._inner.likelihood.predictions() if self._inner.likelihood else None
+        return self._inner.model.likelihood.predictions() if self._inner.model.likelihood else None
 
     def to_frame(self) -> pd.DataFrame:
-        return frame_of(self.components).set_index("term")
+        return frame_of(
+            self.components, ["term", "df", "ms", "estimate", "interval", "share", "sd", "cv_percent"]
+        ).set_index("term")
 
 
 def interval_of(model: VarianceModel, text: str, level: float) -> Interval:

@@ -124,5 +124,5 @@ def growth(
     tests = [
         test for test in (*fit.coefficients, fit.equal_curves, fit.parallel_curves, *fit.tests, *fit.contrasts) if test
     ]
-    notes += model.summary([inner(fit.equal_curves)] if fit.equal_curves else []).notes
+    notes += dict.fromkeys(model.summary(list(map(inner, tests))).notes)
     return replace(fit, notes=(*notes, *accuracy_notes(tests), *doubts))

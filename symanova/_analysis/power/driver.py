@@ -11,6 +11,7 @@ from symanova import _options as options
 from symanova._analysis.design.driver import Design
 from symanova._analysis.design.levels import size_symbol
 from symanova._analysis.growth.driver import coefficient_names
+from symanova._analysis.power.pilots import layout_planner, pilot_planner
 from symanova._analysis.power.result import Power
 from symanova._analysis.power.simulator import Simulator, simulate
 from symanova._analysis.power.studies import Planner, components_planner, fixed_planner, growth_planner
@@ -23,7 +24,7 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._inference.choice import RANDOM_SIZE_METHODS, REML_METHODS, UNEQUAL_METHODS, Assumptions
 from symanova._inference.loading import Roles, load, open_for
-from symanova._inference.observed import Observed
+from symanova._inference.observed import Observed, without_responses
 from symanova._inference.parallel import Workers
 from symanova._inference.subjects import Repeats
 from symanova._options import Seed
@@ -88,8 +89,6 @@ def _of_means(
         or true
         or set(named) & set(REML_METHODS)
     ):
-        from symanova._analysis.power.pilots import pilot_planner
-
         if assumed.sizes == "random":
             raise SymanovaError(
                 "A study of random cell sizes needs a plan of fixed cells, and a method for such sizes."
@@ -135,6 +134,7 @@ def power(
     random: Names = (),
     restricted: bool = False,
     levels: Any = None,
+    counts: Any = None,
     replicates: int | None = None,
     true: Any = None,
     test: Names = (),
@@ -154,7 +154,8 @@ def power(
 
     For fixed effects, `data` has each cell's n and its true mean and sd, with `levels` and `true` variances for any
     random terms. Or it is raw pilot data, whose fit is simulated; covariates need that. For
-    variance components there are no data: give `random`, `levels`, `replicates`, the `true` variances and perhaps a
+    variance components there are no data: give `random`, `levels` and `replicates` or else `counts`,
+    the `true` variances and perhaps a
     `test`. For growth curves, `data` has n, mean and sd for each `group` and time: give the `correlation` between a
     subject's measurements.
 
@@ -183,10 +184,10 @@ def power(
     parsed, reading = parse_formula(formula, lambda name: data is None), Reading(sheet, encoding, decimal, missing)
     mixed = bool(parsed.random or parsed.slopes or options.several(random))
     kind = "fixed effects" if correlation is None or subject or within or parsed.strata else "growth curves"
-    kind = "variance components" if mixed and data is None else kind
+    kind = "variance components" if mixed and (data is None or options.several(test)) else kind
     of_means = {"method": method, "weights": weights, "hypothesis": hypothesis, "sizes": sizes != "fixed" or None}
     of_means |= {"covariates": covariates, "variance_by": variance_by, "at": at}
-    of_variances = {"replicates": replicates, "test": test} | (
+    of_variances = {"replicates": replicates, "test": test, "counts": counts is not None or None} | (
         {} if mixed or kind == "fixed effects" else {"levels": levels, "true": true}
     )
     of_curves = {"group": group, "correlation": correlation if kind == "variance components" else None}
@@ -199,8 +200,30 @@ def power(
     if data is None and not mixed:
         raise SymanovaError(f"A study of {kind} needs a table of n, mean and sd.")
     if kind == "variance components":
-        design = Design(formula, levels=levels, replicates=replicates, random=random, restricted=restricted)
-        planner = components_planner(inner(design), options.mapping("true", true), options.several(test))
+        asked = options.mapping("true", true), options.several(test)
+        if data is not None:
+            pilot = load(formula, data, reading, Roles(random), summary=summary, ddof=None)
+            return simulate(formula, layout_planner(pilot, restricted, *asked), simulator, curve, target)
+        plan = inner(
+            Design(
+                formula,
+                levels=levels,
+                counts=counts,
+                replicates=replicates,
+                random=random,
+                restricted=restricted,
+                sheet=sheet,
+                encoding=encoding,
+                decimal=decimal,
+                missing=missing,
+            )
+        )
+        layout = plan.listed if plan.listed and plan.listed.counts else None
+        planner = (
+            layout_planner(without_responses(parsed, layout), restricted, *asked)
+            if layout
+            else components_planner(plan, *asked)
+        )
     elif kind == "growth curves":
         labels = [*([] if group is None else [group]), *parsed.variables]
         with open_for(parsed, data, reading, [*labels, "n", "mean", "sd"], parsed.variables) as table:

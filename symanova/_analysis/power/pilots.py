@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from symanova import _limits
 from symanova import _options as options
-from symanova._analysis.power.studies import Planner, Study, Trial, described, scaled
+from symanova._analysis.power.studies import Planner, Study, Trial, described, scaled, true_components
 from symanova._data.cells import Cells
 from symanova._derivation.algebra.spaces import Floats, class_sums
-from symanova._derivation.squares.claims import ComponentReader, NamedVariances
+from symanova._derivation.squares.claims import ComponentReader, NamedVariances, read_claim, zero_claim
 from symanova._design.classes import numbered, places_within
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN
@@ -148,8 +149,7 @@ def pilot_planner(
     y = rows.embedding(sample.cells, len(sample.covariates)) @ (np.sqrt(sample.n) * fitted)
     observed = replace(observed, cells=_with_means(observed.cells, len(observed.covariates), y))
     variances = np.full(1, sample.total_ss / len(y)) if visits else truth.values[-observed.classes.size(by) :]
-    grown = next((effect.group for *_, effect in observed.effects), ())
-    grown = visits.subject if visits else tuple(sorted(grown, key=lambda factor: factor in observed.structure.sampled))
+    grown = _grown(observed)
 
     def build(size: int) -> Study:
         if grown:
@@ -183,3 +183,34 @@ def pilot_planner(
     if grown:
         return Planner(build, observed.classes.size(grown), 2, notes, largest=max(2000, observed.classes.size(grown)))
     return Planner(build, int(observed.cells.n.min()), 2, notes)
+
+
+def layout_planner(observed: Observed, restricted: bool, true: Mapping[str, object], tests: Sequence[str]) -> Planner:
+    """A study of variance components on the layout of the data, balanced or not."""
+    from symanova._inference.variances.sequential import Ordering, PlannedLayout
+
+    if restricted or observed.visits or any(effect.terms != (MEAN,) for *_, effect in observed.effects):
+        raise SymanovaError("A study of variance components on a given layout is for unrestricted random intercepts.")
+    grown = _grown(observed)
+
+    def build(size: int) -> Study:
+        resized = replace(observed, cells=_repeated(observed, grown, size))
+        design = Ordering(resized, False)
+        variances = NamedVariances(resized.nested, dict(zip(design.terms, design.names, strict=True)), design.absorbed)
+        model = PlannedLayout(design, true_components(variances, true))
+        claims = [read_claim(variances, text) for text in tests] or [
+            zero_claim(variances, t) for t in design.terms[:-1]
+        ]
+        trials = [Trial(claim.text, "generalized", model, claim.null()) for claim in claims]
+        return Study(trials, int(resized.cells.n.sum()), f"{size} levels of {':'.join(grown)}")
+
+    size = observed.classes.size(grown)
+    return Planner(build, size, 2, observed.cells.notes, largest=max(size, _limits.CROSSED_CLASSES // 2))
+
+
+def _grown(observed: Observed) -> Term:
+    """The term whose classes a larger study has more of."""
+    if observed.visits:
+        return observed.visits.subject
+    first = next((effect.group for *_, effect in observed.effects), ())
+    return tuple(sorted(first, key=lambda factor: factor in observed.structure.sampled))

@@ -15,8 +15,9 @@ from symanova._data.cells import Cells
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.hypothesis import Null
-from symanova._derivation.squares.claims import ComponentReader, read_claim, zero_claim
+from symanova._derivation.squares.claims import ComponentReader, Variances, read_claim, zero_claim
 from symanova._design.classes import Codes
+from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
 from symanova._inference.choice import Assumptions, choose, choose_for_components, equicorrelated
@@ -152,14 +153,8 @@ def components_planner(plan: Plan, true: Mapping[str, object], tests: Sequence[s
             raise SymanovaError(
                 "This design has no generalized test: each term needs its margins, and the error some df."
             )
-        table, reader = found[0], ComponentReader(found[0])
-        values = {reader.find(name): options.number("true", value) for name, value in true.items()}
-        if len(values) < len(table.components) or min(values.values()) < 0 or values[()] == 0:
-            raise SymanovaError(
-                f"Give in 'true' a variance, 0 or more, for each of {listed(map(table.name, table.components))}. "
-                "That of the residual must be positive."
-            )
-        values, trials = {term: values[term] for term in table.components}, list[Trial]()
+        table = found[0]
+        values, trials = true_components(table, true), list[Trial]()
         for claim in [read_claim(table, text) for text in tests] or [
             zero_claim(table, t) for t in table.components[:-1]
         ]:
@@ -168,3 +163,13 @@ def components_planner(plan: Plan, true: Mapping[str, object], tests: Sequence[s
         return Study(trials, int(replicates * notation.count(structure.factors)), f"{size} levels of {grown}")
 
     return Planner(build, int(sizes[grown]), 2)
+
+
+def true_components(table: Variances, true: Mapping[str, object]) -> dict[Term, float]:
+    values = {ComponentReader(table).find(name): options.number("true", value) for name, value in true.items()}
+    if len(values) < len(table.components) or min(values.values()) < 0 or values[()] == 0:
+        raise SymanovaError(
+            f"Give in 'true' a variance, 0 or more, for each of {listed(map(table.name, table.components))}. "
+            "That of the residual must be positive."
+        )
+    return {term: values[term] for term in table.components}

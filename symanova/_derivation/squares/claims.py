@@ -10,7 +10,7 @@ from symanova._derivation.algebra.expressions import Chain, ExpressionParser, li
 from symanova._derivation.algebra.statements import Form, Statement
 from symanova._derivation.algebra.symbols import variance
 from symanova._derivation.hypotheses.hypothesis import ExplicitNull
-from symanova._derivation.squares.ems import RESIDUAL, Expectations
+from symanova._derivation.squares.ems import RESIDUAL, Expectations, refuse_absorbed
 from symanova._design.formula import Term
 from symanova._design.scanner import Scanner
 from symanova._design.structure import Structure
@@ -37,6 +37,7 @@ class NamedVariances:
 
     structure: Structure
     names: Mapping[Term, str]
+    absorbed: Term | None = None
 
     @property
     def components(self) -> list[Term]:
@@ -46,7 +47,7 @@ class NamedVariances:
         return self.names[term]
 
     def check_separate(self, term: Term) -> None:
-        pass
+        refuse_absorbed(self.structure, term, self.absorbed)
 
 
 class ComponentReader:

@@ -63,11 +63,7 @@ class Expectations:
     """The random term that is the residual, because each of its classes has one observation."""
 
     def check_separate(self, term: Term) -> None:
-        if term == self.absorbed:
-            raise SymanovaError(
-                f"With one observation a cell, {self.structure.name(term)} cannot be told from the residual. "
-                "Use var(Residual), which is their sum."
-            )
+        refuse_absorbed(self.structure, term, self.absorbed)
 
     def name(self, term: Term) -> str:
         return self.structure.name(term) if term else "Residual"
@@ -243,3 +239,11 @@ def expected_mean_squares(
         expression = sp.Add(variance("Residual"), *parts, Q(*map(Label, fixed)) if fixed else 0)
         rows.append(ExpectedSquare(hypothesis.term, hypothesis.factors, hypothesis.df, variances, fixed, expression))
     return Expectations(tuple(rows), residual_df, tuple(notes), structure, absorbed)
+
+
+def refuse_absorbed(structure: Structure, term: Term, absorbed: Term | None) -> None:
+    if term == absorbed:
+        raise SymanovaError(
+            f"With one observation a cell, {structure.name(term)} cannot be told from the residual. "
+            "Use var(Residual), which is their sum."
+        )

@@ -42,8 +42,12 @@ class Equicorrelated(StrataModel):
         return replace(found, derive=found.derive and partial(_with_strata, found.derive, self.pool is not None))
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        nulls = [test.null for test in tests if isinstance(test.null, MeansNull) and self.pool is None]
-        liberal = any(self.wald_test(null).predicted_size(self.strata.squares[:, None]) > LIBERAL for null in nulls)
+        nulls = [test.null for test in tests if isinstance(test.null, MeansNull) and test.null.term == "Equal curves"]
+        liberal = any(
+            self.wald_test(null).predicted_size(self.strata.squares[:, None]) > LIBERAL
+            for null in nulls
+            if self.pool is None
+        )
         note = (
             "With this many small groups the test of equal curves is liberal: it rejects a true hypothesis too "
             "often. Measure its size for your design with the power command."

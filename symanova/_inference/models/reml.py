@@ -31,6 +31,12 @@ _UNMATCHED = (
 )
 
 
+_STRAINED = (
+    "There are few subjects for so many variance parameters, so tests can reject a true hypothesis far too often. "
+    "Use a simpler --covariance."
+)
+
+
 class Reml(TableModel):
     def __init__(self, sample: Sample, assembly: Assembly, accuracy: Accuracy, method: str, advice: str) -> None:
         """`advice` says what to try if the fit fails."""
@@ -79,7 +85,11 @@ class Reml(TableModel):
             df_numerator=float(null.df),
             df_error=df,
         )
-        return test if matched else replace(test, notes=(_UNMATCHED.format(null.term),))
+        widening = np.trace(
+            np.linalg.solve(*(rows @ phi @ rows.T for phi in (self.effects.covariance, self.effects.widened)))
+        )
+        notes = [_UNMATCHED] * (not matched) + [_STRAINED] * bool(self.observed and widening > 1.4 * null.df)
+        return replace(test, notes=tuple(note.format(null.term) for note in notes))
 
     def derive(self, name: str, rank: int) -> Callable[[], Derivation]:
         return partial(wald_derivation, name, rank, self.adjusted, self.observed)

@@ -92,7 +92,8 @@ def _table(table: Table) -> str:
 
 
 def _picture(picture: Picture) -> str:
-    from symanova._report.plots.figures import TooCrowdedError, image
+    from symanova._report.plots.canvas import TooCrowdedError
+    from symanova._report.plots.figures import image
 
     try:
         source = b64encode(image(picture.subject, "svg")).decode()

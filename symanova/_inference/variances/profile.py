@@ -23,7 +23,7 @@ from symanova._inference.likelihood.optimizer import FitError, Penalty, maximize
 from symanova._inference.likelihood.parameters import Likelihood, boundary_findings, to_user_units
 from symanova._inference.likelihood.wald import parameter_covariance
 from symanova._inference.model import Pair, Test
-from symanova._inference.variances import VarianceModel
+from symanova._inference.variances.model import VarianceModel
 from symanova._text import quoted
 
 _STIFFNESS = 0.03
@@ -87,7 +87,7 @@ class Profile(VarianceModel):
         slope = function(self.best.theta + 1e-3 * self.best.problem.start())[1]
         return float(np.sqrt(slope @ parameter_covariance(self.likelihood.optimum, True) @ slope))
 
-    def _end(self, function: Penalty, root: float, sign: int) -> float:
+    def _end(self, function: Penalty, root: float, sign: int, share: bool) -> float:
         """Where the root of twice the fall in the log-likelihood reaches `root`, or else the end of the range."""
         centre, spread = function(self.best.theta)[0], self._spread(function)
         inside, outside, reach, theta = (
@@ -96,6 +96,8 @@ class Profile(VarianceModel):
             root * spread / (1 if sign > 0 else 2),
             self.best.theta,
         )
+        if share:
+            reach = min(reach, max((1 - centre if sign > 0 else centre) / 2, 1e-3))
         for _ in range(60):
             width = _STIFFNESS * (min(reach, spread, abs(centre - reach) or spread) if sign < 0 else reach)
             try:
@@ -126,7 +128,8 @@ class Profile(VarianceModel):
         function, root = self._function(expression), float(special.ndtri((1 + level) / 2))
         if not np.isfinite(value := function(self.best.theta)[0]) or abs(value) > 1e80:
             raise SymanovaError("An expression divides by a variance that is estimated as 0. Use --method generalized.")
-        return self._end(function, root, -1), self._end(function, root, 1)
+        share = all(part.is_polynomial() for part in sp.fraction(expression)) and expression.is_Mul and 0 <= value <= 1
+        return self._end(function, root, -1, share), self._end(function, root, 1, share)
 
     def test(self, claim: LinearClaim) -> Test:
         """By the signed root of the likelihood ratio, which at a variance of 0 is the usual half-and-half mixture."""

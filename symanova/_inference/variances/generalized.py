@@ -1,0 +1,96 @@
+"""Tests and intervals from any pivots for the variance components."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import sympy as sp
+
+from symanova._derivation.algebra.expressions import linear_parts
+from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.squares.claims import LinearClaim
+from symanova._design.formula import Term
+from symanova._evaluation.engine import Accuracy, crossing, expectation
+from symanova._evaluation.integral import Estimate, Integral
+from symanova._inference.model import Pair, Test
+from symanova._inference.variances.model import VarianceModel, evaluate
+
+
+class Generalized(VarianceModel):
+    """The pivot of a linear form is its `parts` times a column of `draws`."""
+
+    accuracy: Accuracy
+
+    @abstractmethod
+    def parts(self, d: Mapping[Term, sp.Expr]) -> Floats: ...
+
+    @abstractmethod
+    def draws(self, *, few: bool) -> Floats: ...
+
+    @abstractmethod
+    def positive(self, parts: Floats) -> bool:
+        """Whether a pivot cannot be negative."""
+
+    @abstractmethod
+    def tail(self, parts: Floats, constant: float, below: bool) -> Integral:
+        """The chance that a pivot is at most `constant`, or at least."""
+
+    @abstractmethod
+    def chance(self, parts: Floats, constant: float, below: bool) -> float:
+        """The same on fixed points, so that it varies smoothly."""
+
+    @abstractmethod
+    def derive(self, claim: LinearClaim) -> Callable[[], Derivation]: ...
+
+    def ends(self, tail: Callable[[bool], Callable[[float], float]], draws: Floats, chance: float) -> Pair:
+        """Where each tail falls to `chance`."""
+        low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])
+        return crossing(tail(True), chance, middle, low - high), crossing(tail(False), chance, middle, high - low)
+
+    def test(self, claim: LinearClaim) -> Test:
+        parts, constant = self.parts(claim.d), float(claim.constant)
+        if claim.relation == "=":
+            below = self.estimate(claim.d) > constant
+            tail = expectation(self.tail(parts, constant, below), self.accuracy.halved())
+            estimate = (tail if tail.value <= 0.5 else Estimate(1 - tail.value, tail.error)).times(2)
+        else:
+            estimate = expectation(self.tail(parts, constant, claim.relation == "<="), self.accuracy)
+        return Test(claim.null(), "generalized", None, estimate, self.derive(claim), integrated=True)
+
+    def _ratio_interval(self, top: dict[sp.Expr, sp.Expr], bottom: dict[sp.Expr, sp.Expr], level: float) -> Pair | None:
+        """For a ratio of linear forms whose denominator cannot be negative, the values that the test accepts."""
+        (a, a0), (b, b0) = (
+            (self.parts({t: c for t, c in side.items() if t != 1}), float(side.get(1, 0))) for side in (top, bottom)
+        )
+        if b0 < 0 or not (b.any() or b0) or not self.positive(b):
+            return None
+        draws = (a @ self.draws(few=True) + a0) / (b @ self.draws(few=True) + b0)
+        low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])
+
+        def tail(below: bool) -> Callable[[float], float]:
+            return lambda value: self.chance(a - value * b, value * b0 - a0, below)
+
+        ends = self.ends(tail, draws, (1 - level) / 2) if high > low else (middle, middle)
+        # Components cannot be negative, so the ratio lies between the ratios of its coefficients.
+        pairs = [(float(top.get(key, 0)), float(bottom.get(key, 0))) for key in {*top, *bottom}]
+        limits = [x / y if y else np.copysign(np.inf, x) for x, y in pairs if x or y]
+        return float(np.clip(ends[0], min(limits), max(limits))), float(np.clip(ends[1], min(limits), max(limits)))
+
+    def limits(self, expression: sp.Expr, level: float) -> Pair:
+        unknowns = self.unknowns
+        sides = [linear_parts(side, unknowns) for side in expression.as_numer_denom()]
+        if sides[0] and sides[1]:
+            top, bottom = ({unknowns.get(key, 1): value for key, value in (side or {}).items()} for side in sides)
+            if found := self._ratio_interval(top, bottom, level):
+                return found
+        used = [symbol for symbol in unknowns if expression.has(symbol)]
+        every = self.draws(few=False)
+        draws = evaluate(expression, {s: np.maximum(self.parts({unknowns[s]: 1}) @ every, 0) for s in used})
+        # Where the expression is undefined, as 0/0 is, it could be anything: that counts against both ends.
+        ends = [
+            np.quantile(np.where(np.isnan(draws), worst, draws), chance, method="nearest")
+            for worst, chance in ((-np.inf, (1 - level) / 2), (np.inf, (1 + level) / 2))
+        ]
+        floor = 0.0 if not (draws < 0).any() else -np.inf
+        return float(max(ends[0], floor)), float(ends[1])
