@@ -104,6 +104,7 @@ def test_links_and_named_functions_exist():
 PRINTED = {
     "ananda_table3": r"A +0\.004\d +0\.02\d+ +(89|90|91)%.*\nB\(A\) +0\.4[89]\d+ +0\.4[56]\d+ +(39|40|41)%",
     "gauge_rr": r"Distinct categories: \d",
+    "handbook": "Wrote handbook.tex",
     "potthoff_roy": r"Equal curves +2 +8\.419",
     "searle_tables": "Wrote searle_tables.tex",
     "split_plot": r"Variety +2 +1786\.4 +1\.485 +10 ",

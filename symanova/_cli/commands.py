@@ -7,7 +7,18 @@ import symanova
 from symanova._errors import SymanovaError
 from symanova._text import quoted
 
-_DESIGN = ("levels", "counts", "replicates", "random", "restricted", "sheet", "encoding", "decimal", "missing")
+_DESIGN = (
+    "levels",
+    "counts",
+    "replicates",
+    "random",
+    "restricted",
+    "covariates",
+    "sheet",
+    "encoding",
+    "decimal",
+    "missing",
+)
 
 
 def _number(text: str, flag: str) -> float:

@@ -143,6 +143,11 @@ class Structure:
         whole, tops = set(term), [set(top) for top in maximal(given)]
         return [s for s in self._strata if whole.issuperset(s) and not any(top.issuperset(s) for top in tops)]
 
+    def apart_from(self, covariates: Term, terms: Iterable[Term] | None = None) -> "Structure":
+        """The structure of the factors alone, in all the terms or some."""
+        parts = [without(term, covariates) for term in (self.terms if terms is None else terms)]
+        return Structure(self.join(*parts), tuple(filter(None, dict.fromkeys(parts))))
+
     def nested(self, parents: Mapping[str, Term]) -> "Structure":
         """The same model with each key of `parents` nested in its value."""
 

@@ -141,7 +141,7 @@ def _read(
     whole = Structure.of(formula, split_names(roles.random, formula.variables))
     fixed = whole.join(*(term for term in whole.terms if term not in whole.random))
     # The fixed terms' covariates come first, so that a sample of those terms can take the leading columns.
-    slopes = tuple(sorted(_covariates(formula, roles.covariates), key=lambda name: name not in fixed))
+    slopes = tuple(sorted(covariates_of(formula, roles.covariates), key=lambda name: name not in fixed))
     variance_by, extra = tuple(split_names(roles.variance_by, formula.columns)), weight_column(roles.weights)
     for name in without(meet(variance_by, (*slopes, *response)), within):
         raise SymanovaError(f"Variances can differ by a factor, and {quoted(name)} is a measurement. Name a factor.")
@@ -223,7 +223,7 @@ def _with_planned_subjects(observed: Observed, subject: Term, within: Term) -> O
     return replace(observed, cells=found, visits=Visits((*between, *subject), within, between, ()))
 
 
-def _covariates(formula: Formula, covariates: Names) -> Term:
+def covariates_of(formula: Formula, covariates: Names) -> Term:
     names = split_names(covariates, formula.columns)
     for name in (name for name in names if name not in formula.columns):
         raise SymanovaError(

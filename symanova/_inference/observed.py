@@ -1,6 +1,5 @@
 """The data in the cells of all their factors, before an error model has chosen which terms describe the means."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -49,10 +48,6 @@ class Observed:
         """With just one term, which is random."""
         formula = replace(self.formula, variables=term, terms=(term,), random=frozenset([term]))
         return replace(self, formula=formula, structure=Structure.of(formula), cells=self.cells.over(term))
-
-    def _of_factors(self, terms: Iterable[Term]) -> Structure:
-        whole, parts = self.structure, [without(term, self.covariates) for term in terms]
-        return Structure(whole.join(*parts), tuple(filter(None, dict.fromkeys(parts))))
 
     @cached_property
     def nested(self) -> Structure:
@@ -116,7 +111,10 @@ class Observed:
         """With the fixed terms alone, or with the random ones too."""
         whole = self.structure
         terms = tuple(term for term in whole.terms if not (fixed and term in whole.random))
-        structure, formula = self._of_factors(terms), replace(self.formula, variables=whole.join(*terms), terms=terms)
+        structure, formula = (
+            whole.apart_from(self.covariates, terms),
+            replace(self.formula, variables=whole.join(*terms), terms=terms),
+        )
         if not fixed:
             structure = replace(structure, random_terms=whole.random_terms, random_under=whole.random_under)
         cells, covariates = self.cells.over(structure.factors), meet(self.covariates, formula.variables)

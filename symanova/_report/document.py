@@ -8,6 +8,8 @@ from symanova._report.maths.tree import Node
 from symanova._report.maths.typeset import Typesetter
 
 Inline = str | Node
+_EXPLANATION = 70
+"""The length past which a caption explains, and does not just introduce."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Document:
     def __init__(self, *, full: bool = False, derivations: bool = False) -> None:
         self.full, self.derivations = full, derivations
         self.blocks: list[Block] = []
-        self.math = Typesetter()
+        self.math, self._said = Typesetter(), set[object]()
 
     @property
     def title(self) -> str:
@@ -93,8 +95,13 @@ class Document:
                 self.display(step.statements, packed=step.caption == "where" or step.caption.endswith("constants"))
 
     def derivation(self, derivation: Derivation, level: int = 2) -> None:
+        """An explanation that an earlier derivation gave is not given again."""
         self.heading(derivation.title, level)
-        self.steps(derivation.steps)
+        for step in derivation.steps:
+            known = len(step.caption) > _EXPLANATION and (step.caption, step.inline) in self._said
+            self._said.add((step.caption, step.inline))
+            if step.statements or not known:
+                self.steps([Step("As above,", step.statements) if known else step])
 
     def picture(self, subject: object, caption: str) -> None:
         if self.full:

@@ -15,6 +15,20 @@ def slowest(function):
     return max(map(once, (1, 2, 3)))
 
 
+def everything(kind):
+    even, uneven = (sa.Design("A*B*C*D", random="D", replicates=n) for n in ("n", None))
+    return [
+        *map(
+            str,
+            (
+                even.derive(type=kind, show="steps,projectors,variances"),
+                even.ems(),
+                uneven.ems(type=kind, unbalanced=True),
+            ),
+        )
+    ]
+
+
 def main():
     str(sa.Design("A").derive())
     counts = np.random.default_rng(0).integers(1, 10, (8, 8, 8))
@@ -24,6 +38,16 @@ def main():
             "All exact matrices of an 8x8x8 with integer counts",
             lambda t: [h.matrix for h in sa.Design("A*B*C", counts=counts).derive(type=t)],
             5,
+        ),
+        (
+            "Hypotheses of six crossed factors in general form",
+            lambda t: [h.equations for h in sa.Design("A*B*C*D*E*F").derive(type=t)],
+            2,
+        ),
+        (
+            "Steps, projectors, variances and both kinds of expected mean squares for four factors, printed",
+            everything,
+            2,
         ),
         (
             "Symbolic expected mean squares of six crossed factors",

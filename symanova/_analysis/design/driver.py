@@ -9,6 +9,7 @@ import sympy as sp
 
 from symanova import _limits
 from symanova import _options as options
+from symanova._analysis.design.evaluation import evaluate
 from symanova._analysis.design.plan import Plan, read_plan
 from symanova._data.values import Reading
 from symanova._derivation.algebra.statements import Derivation
@@ -20,6 +21,7 @@ from symanova._derivation.matrices.estimable import general_estimable_function
 from symanova._derivation.squares import reductions
 from symanova._derivation.squares.claims import read_claim
 from symanova._derivation.squares.ems import ExpectedMeanSquares, published_table
+from symanova._derivation.squares.worked import worked_steps
 from symanova._derivation.statistics.weimann import WeimannVariable, weimann_variable
 from symanova._design.formula import Term, parse_formula
 from symanova._design.hasse import HasseDiagram
@@ -27,10 +29,11 @@ from symanova._design.layout import Cell
 from symanova._design.structure import MEAN, Structure
 from symanova._display import Backed, Displayable, Plottable, inner
 from symanova._errors import SymanovaError
+from symanova._inference.loading import covariates_of
 from symanova._inference.squares import balanced_table, harmonic_count
 from symanova._text import Names
 
-EXTRAS = ("model", "estimable", "ss", "projectors", "test-variable")
+EXTRAS = ("model", "estimable", "ss", "projectors", "test-variable", "steps", "variances")
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +50,7 @@ class Hypotheses(Plottable, Backed[Plan]):
         if isinstance(key, int):
             return self.rows[key]
         found = [h for h in self.rows if h.term == key] or [
-            h for h in self.rows if h.factors == self._inner.structure.find(key)
+            h for h in self.rows if h.factors == (self._inner.whole or self._inner.structure).find(key)
         ]
         if not found:
             raise SymanovaError(f"The term {key!r} was not derived. Add it to the option 'term'.")
@@ -73,7 +76,7 @@ class Design(Displayable, Backed[Plan]):
         counts: Nested lists in the formula's order of factors, a dict by cell, or a table or file with the factors
             and n. A two-way grid in a file will do too.
         replicates: The number of observations in every cell, or the name of a symbol for it.
-        random, restricted, sheet, encoding, decimal, missing: As for `anova`.
+        random, restricted, covariates, sheet, encoding, decimal, missing: As for `anova`.
 
     >>> Design("A*B").hypothesis("A:B").df
     (a - 1)*(b - 1)
@@ -91,6 +94,7 @@ class Design(Displayable, Backed[Plan]):
         replicates: int | str | None = None,
         random: Names = (),
         restricted: bool = False,
+        covariates: Names = (),
         sheet: str | int | None = None,
         encoding: str | None = None,
         decimal: str | None = None,
@@ -100,9 +104,14 @@ class Design(Displayable, Backed[Plan]):
         if parsed.slopes:
             raise SymanovaError("Random slopes need data. Use anova with --derivation, which prints their covariance.")
         structure = Structure.of(parsed, options.split_names(random, parsed.variables))
-        reading = Reading(sheet, encoding, decimal, missing)
+        reading, whole = Reading(sheet, encoding, decimal, missing), None
+        if slopes := covariates_of(parsed, covariates):
+            if structure.random:
+                raise SymanovaError("Covariates together with random terms need data. Use anova with --derivation.")
+            whole, structure = structure, structure.apart_from(slopes)
+            parsed = replace(parsed, variables=structure.factors)
         plan = read_plan(parsed, structure, options.mapping("levels", levels), counts, replicates, reading)
-        self._inner = replace(plan, restricted=restricted)
+        self._inner = replace(plan, restricted=restricted, whole=whole)
 
     def __repr__(self) -> str:
         return f"Design({self.formula!r})"
@@ -117,7 +126,8 @@ class Design(Displayable, Backed[Plan]):
 
     @property
     def terms(self) -> tuple[str, ...]:
-        return tuple(map(self._inner.structure.name, self._inner.structure.terms))
+        structure = self._inner.whole or self._inner.structure
+        return tuple(map(structure.name, structure.terms))
 
     @property
     def cells(self) -> Sequence[Cell] | None:
@@ -152,7 +162,7 @@ class Design(Displayable, Backed[Plan]):
         own = typed or not all(isinstance(name, str) for name in options.several(term))
         plan = self._inner
         if not own:
-            return published(plan.term_hypothesis(plan.structure.find(term), type, given, weights, in_))
+            return published(plan.term_hypothesis((plan.whole or plan.structure).find(term), type, given, weights, in_))
         name = term.strip() if isinstance(term, str) else "Own matrix"
         return published(
             stated.stated_hypothesis(plan.known, name, stated.read_chains(plan.known, term), plan.formula.response)
@@ -171,15 +181,17 @@ class Design(Displayable, Backed[Plan]):
     ) -> Hypotheses:
         """The hypothesis of every term, or of those in `term`.
 
-        `show` adds any of 'model', 'estimable', 'ss', 'projectors' and 'test-variable'.
+        `show` adds any of 'model', 'estimable', 'ss', 'projectors', 'test-variable', 'steps' and 'variances'.
         """
         extras = [options.one_of("show", name, EXTRAS) for name in options.split_names(show, EXTRAS)]
         if given is not None and not options.several(term):
             raise SymanovaError("The option 'given' needs a 'term' to adjust. Name one.")
-        wanted = options.several(term) or self._inner.structure.terms or [MEAN]
+        wanted = options.several(term) or (self._inner.whole or self._inner.structure).terms or [MEAN]
         _limits.check(
             len(wanted), _limits.GENERAL_TERMS, "terms to derive at once", "Name the ones you need in 'term'."
         )
+        if extras:
+            self._inner.refuse_slopes("the parts in 'show'")
         rows = tuple(self.hypothesis(t, type=type, given=given, weights=weights, in_=in_) for t in wanted)
         derivations = (
             [reductions.model_derivation(self._inner.notation, self._inner.layout)] if "model" in extras else []
@@ -187,11 +199,16 @@ class Design(Displayable, Backed[Plan]):
         derivations += [self.estimable_functions()] if "estimable" in extras else []
         for h in (h for h in map(inner, rows) if h.df != 0 and isinstance(h, MeansNull)):
             if isinstance(h, TermNull):
-                derivations += [h.sum_of_squares()] if "ss" in extras else []
                 derivations += (
-                    [reductions.projector_derivation(h.term, h.layout, h.question)] if "projectors" in extras else []
+                    [worked_steps(h)] if "steps" in extras else [h.sum_of_squares()] if "ss" in extras else []
+                )
+                derivations += (
+                    [reductions.projector_derivation(h.term, h.notation, h.layout, h.question, h.even is not None)]
+                    if "projectors" in extras
+                    else []
                 )
             derivations += [h.test_variable()] if "test-variable" in extras else []
+        derivations += [self._inner.variances()] if "variances" in extras else []
         notes = dict.fromkeys([*self.notes, *(note for h in rows for note in h.notes)])
         return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), self._inner)
 
@@ -206,16 +223,29 @@ class Design(Displayable, Backed[Plan]):
     def compare_types(self) -> TypeComparison:
         """Why programs disagree: the four types side by side."""
         plan = self._inner
+        plan.refuse_slopes("the comparison of types")
         return compare_types(plan.notation, plan.layout, plan.formula.response, self.notes, plan.weights(None))
 
     @options.known_options
-    def ems(self, *, type: int = 2, test: Names = ()) -> ExpectedMeanSquares:
+    def ems(self, *, type: int = 2, test: Names = (), unbalanced: bool = False) -> ExpectedMeanSquares:
         """Expected mean squares: symbolic for a balanced design, exact fractions for counts.
 
-        `test` adds the test variables of hypotheses on the components.
+        `test` adds the test variables of hypotheses on the components. `unbalanced` gives each cell a symbolic count.
         """
-        table = self._inner.expected(options.type_number(type))
+        if unbalanced and options.several(test):
+            raise SymanovaError("Test variables for unequal counts need data. Use components with --derivation.")
+        table = self._inner.expected(options.type_number(type), unbalanced)
         return published_table(table, tuple(map(self.test_variable, options.several(test))))
+
+    @options.known_options
+    def evaluate(self, formula: Any, data: Any, *, response: str | None = None) -> Any:
+        """The value on `data` of something derived from this design, found from the formula as it is printed.
+
+        A sum of squares gives a number. A hypothesis gives each equation's left side less its right, at the observed
+        means. Expected mean squares give an expression by term. A SymPy expression gives a number, or a dict by index.
+        """
+        self._inner.refuse_slopes("values")
+        return evaluate(self._inner, formula, data, response, Reading())
 
     def hasse(self) -> HasseDiagram:
         """The Hasse diagram, with levels, df and random terms marked."""

@@ -1,7 +1,7 @@
 """A design with whatever is known of its levels and counts."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,13 +13,20 @@ from symanova._analysis.design.levels import from_array, from_dict, from_levels,
 from symanova._data.cells import Cells
 from symanova._data.values import Reading
 from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.hypotheses.adjusted import Slopes
+from symanova._derivation.hypotheses.hypothesis import Null
+from symanova._derivation.hypotheses.mixed import MixedNull
 from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
 from symanova._derivation.matrices.question import Weights, ask
 from symanova._derivation.squares.ems import Expectations, expected_mean_squares
+from symanova._derivation.squares.spreads import variance_derivation
+from symanova._derivation.squares.traces import in_symbolic_counts
 from symanova._design.formula import Formula, Term
 from symanova._design.hasse import HasseDiagram, hasse_diagram
+from symanova._design.incomplete import with_patterns
 from symanova._design.layout import Layout, build_layout
-from symanova._design.structure import MEAN, Structure
+from symanova._design.structure import MEAN, Structure, without
 from symanova._errors import SymanovaError
 from symanova._inference.weights import read_weights, weight_column
 from symanova._text import quoted, suggestion
@@ -37,6 +44,19 @@ class Plan:
     read_notes: tuple[str, ...] = ()
     reread: Callable[[Sequence[str]], Cells] | None = None
     restricted: bool = False
+    whole: Structure | None = None
+    """With covariates, the structure that has them too."""
+
+    @property
+    def slopes(self) -> Slopes | None:
+        whole = self.whole
+        return Slopes(whole, without(whole.factors, self.structure.factors), self.notation) if whole else None
+
+    def refuse_slopes(self, what: str) -> None:
+        if self.whole:
+            raise SymanovaError(
+                f"With covariates, {what} cannot be derived without data. Leave them out, or use anova."
+            )
 
     @cached_property
     def layout(self) -> Layout | None:
@@ -47,7 +67,7 @@ class Plan:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.read_notes, *(() if self.listed is None else self.listed.notes))
+        return (*self.read_notes, *(() if self.listed is None else with_patterns(self.listed, self.listed.notes)))
 
     def with_column(self, names: Sequence[str]) -> Cells | None:
         """The table of counts, with a column of weights."""
@@ -70,8 +90,9 @@ class Plan:
             return Weights("equal")
         return read_weights(weights, self.layout, self.with_column(weight_column(weights)))
 
-    def term_hypothesis(self, term: Term, type: object, given: object, weights: object, in_: str | None) -> TermNull:
-        structure, terms = self.structure, tuple(map(self.structure.name, self.structure.terms))
+    def term_hypothesis(self, term: Term, type: object, given: object, weights: object, in_: str | None) -> Null:
+        structure = self.whole or self.structure
+        terms = tuple(map(structure.name, structure.terms))
         if type is not None and given is not None:
             raise SymanovaError("A type decides what a term is adjusted for. Give either 'type' or 'given'.")
         type = None if given is not None else options.type_number(2 if type is None else type)
@@ -81,9 +102,14 @@ class Plan:
             raise SymanovaError(
                 "Every term includes the mean, so the mean cannot be adjusted for one. Leave out 'given'."
             )
+        if self.slopes:
+            if weights is not None or in_ == "effects" or not term or (self.layout and self.layout.empty):
+                self.refuse_slopes("weights, effects, empty cells and the row of the mean")
+            return self.slopes.hypothesis(term, type, earlier, self.layout, self.formula.response)
         question = ask(structure, self.layout, term, type=type, given=earlier, weights=self.weights(weights))
         options.one_of("in_", in_, (None, "means", "effects"))
-        return term_hypothesis(question, self.notation, self.layout, self.formula.response, in_)
+        kind, response = MixedNull if structure.random else TermNull, self.formula.response
+        return kind(structure.name(term), term, question, self.notation, self.layout, response, in_, self.replicates)
 
     def even(self, taken: Sequence[str] = ()) -> tuple[Notation, sp.Expr] | None:
         """The notation and replicates of the design, taken as balanced unless its cells say otherwise."""
@@ -100,14 +126,28 @@ class Plan:
             raise SymanovaError("With ragged nesting this needs numeric counts. Give counts or a number of replicates.")
         return None
 
-    def expected(self, type: int) -> Expectations:
-        even, structure = self.even(), self.structure
+    def expected(self, type: int, unbalanced: bool = False) -> Expectations:
+        self.refuse_slopes("expected mean squares")
+        if unbalanced and (self.replicates is not None or (self.layout is not None and self.layout.counts)):
+            raise SymanovaError(
+                "The option 'unbalanced' gives each cell a symbolic count. Leave out the counts or replicates."
+            )
+        even, structure = None if unbalanced else self.even(), self.structure
         notation, layout = (even[0], None) if even else (self.notation, self.layout)
         questions = [ask(structure, layout, term, type=type) for term in structure.terms]
-        hypotheses = [term_hypothesis(question, notation, layout) for question in questions]
+        hypotheses = [replace(term_hypothesis(q, notation, layout), replicates=even and even[1]) for q in questions]
+        if unbalanced:
+            return in_symbolic_counts(hypotheses, notation, layout, self.restricted, self.notes)
         return expected_mean_squares(
             hypotheses, notation, layout, even and even[1], restricted=self.restricted, notes=self.notes
         )
+
+    def variances(self) -> Derivation:
+        if (even := self.even()) is None:
+            raise SymanovaError(
+                "With unequal counts the variance differs from one mean to the next. Use compare on the data."
+            )
+        return variance_derivation(self.expected(2), *even, self.restricted)
 
     def hasse(self) -> HasseDiagram:
         structure, even = self.structure, self.even()

@@ -7,6 +7,7 @@ from symanova._analysis.results import accuracy_notes
 from symanova._analysis.table.result import AnovaTable, Residual, Tabled, row_of
 from symanova._data.values import Reading
 from symanova._derivation.squares.ems import published_table
+from symanova._design.incomplete import with_patterns
 from symanova._inference.choice import Assumptions, accuracy_of, choose
 from symanova._inference.fits import reported
 from symanova._inference.loading import Roles, load
@@ -105,7 +106,8 @@ def anova(
     found, rows = model.summary(tests), tuple(map(row_of, tests))
     notes = [*model.sample.notes, *(note for null in nulls for note in null.notes), *model.sample.type_notes(type)]
     notes += [*found.notes, *accuracy_notes(rows), *observed.sphericity_notes()]
-    if lost := [row.term for row in rows if row.df == 0]:
+    notes = with_patterns(model.sample.layout, notes)
+    if lost := [r.term for r in rows if r.df == 0 and not any(n.startswith(f"{r.term} is confounded") for n in notes)]:
         notes.append(f"There are no degrees of freedom for {listed(lost)}: other terms already account for it.")
     settings, residual = (
         (assumed.variances, assumed.sizes, model.method),

@@ -82,6 +82,18 @@ class Reduction(sp.Function):
     """R(first | others)."""
 
 
+class Explained(sp.Function):
+    """R(all of these)."""
+
+
+class Tr(sp.Function):
+    """The trace of a product of matrices that are only named."""
+
+
+class Cov(sp.Function):
+    """A covariance."""
+
+
 class Coefficient(sp.Function):
     """The coefficient of an effect in a linear function."""
 

@@ -49,14 +49,17 @@ class Margins:
 
 
 class _Writer:
-    def __init__(self, notation: Notation, question: Question, in_effects: bool) -> None:
+    def __init__(self, notation: Notation, question: Question, in_effects: bool, means: Effect | None) -> None:
         self.notation, self.structure, self.question = notation, notation.structure, question
         self.term, self.in_effects = question.term, in_effects
         self.weight = Margins(notation, None if question.weights.kind == "equal" else question.weights.letter)
-        self.effects: list[Effect] = [("mu", self.structure.factors)]
+        # Random effects have mean zero, so they drop out of a hypothesis about fixed ones.
+        random = () if self.term in self.structure.random else self.structure.random
+        sampled = self.structure.sampled if random else MEAN
+        self.effects: list[Effect] = [means or ("mu", without(self.structure.factors, sampled))]
         if in_effects:
             left = [t for t in (MEAN, *self.structure.terms) if not any(contains(top, t) for top in question.tops)]
-            self.effects = [(notation.effect_name(term), term) for term in left]
+            self.effects = [(notation.effect_name(term), term) for term in left if term not in random]
 
     def value(self, effects: Sequence[Effect], primes: Primes = PLAIN) -> sp.Expr:
         return sp.Add(*(self.notation.at(letter, term, primes) for letter, term in effects))
@@ -181,15 +184,17 @@ class _Writer:
         vanish = tuple(
             equal(margin(t), 0, each=notation.indices(t)) for t in maximal((*self.question.given, self.term))
         )
-        lead = "in the filled cells, for some marked effects and some λ with"
+        lead = "in the filled cells, for some marked effects and some multipliers with"
         return Form((line,), vanish, margin.definitions(), lead)
 
 
-def general_form(notation: Notation, question: Question, *, in_effects: bool, complete: bool = True) -> Form:
-    """Without `complete`, only forms that stay true when cells are empty are used."""
+def general_form(
+    notation: Notation, question: Question, *, in_effects: bool, complete: bool = True, means: Effect | None = None
+) -> Form:
+    """Without `complete`, only forms that stay true when cells are empty are used. `means` stand in for the cells'."""
     if not notation.structure.strata(question.term, question.given) or question.rule == "IV":
         return Form()
-    writer, tops = _Writer(notation, question, in_effects), question.tops
+    writer, tops = _Writer(notation, question, in_effects, means), question.tops
     if question.free:
         return writer.free() if complete and notation.structure.spans((*tops, question.term)) else writer.spanned()
     if question.rule == "III":

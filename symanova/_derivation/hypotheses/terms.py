@@ -12,6 +12,7 @@ from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, Space
 from symanova._derivation.algebra.statements import Derivation, Form, Step, steps_of
 from symanova._derivation.hypotheses import readable, words
+from symanova._derivation.hypotheses.confounding import alias_steps, confounding_notes
 from symanova._derivation.hypotheses.general import balanced_form, general_form
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
 from symanova._derivation.matrices.estimable import check_exact_size
@@ -21,7 +22,9 @@ from symanova._derivation.matrices.question import ROMAN, Question, Weights, ask
 from symanova._derivation.matrices.rows import Rows, exact_rows
 from symanova._derivation.matrices.symbolic_rows import symbolic_rows, written_out
 from symanova._derivation.squares import reductions
-from symanova._derivation.statistics.pvalues import test_variable, wald_sum_of_squares
+from symanova._derivation.squares.closed import harmonic_steps
+from symanova._derivation.squares.worked import sum_of_squares
+from symanova._derivation.statistics.pvalues import test_variable
 from symanova._derivation.statistics.wald import WaldForm, WaldFormula, wald_formula
 from symanova._design.layout import Cell, Layout
 from symanova._errors import SymanovaError, TooLargeError
@@ -38,6 +41,7 @@ class TermNull(Null):
     layout: Layout | None
     response: str | None = None
     in_: str | None = None
+    replicates: sp.Expr | None = None
 
     @cached_property
     def df(self) -> sp.Expr:
@@ -68,7 +72,7 @@ class TermNull(Null):
             return (order, short) if self.df < self._added_rank else (order,)
         if self.question.type in (3, 4) and self.question.weights.kind not in ("equal", "counts"):
             return (f"With weights of its own, Type {ROMAN[self.question.type]} is Type II under those weights.",)
-        return ()
+        return () if self.layout is None else tuple(confounding_notes(self.layout, self.question, self.df))
 
     @property
     def known(self) -> Layout:
@@ -141,11 +145,13 @@ class TermNull(Null):
         return balanced_form(self.notation, self.question)
 
     def steps(self) -> list[Step]:
+        numeric = self.layout is not None and (self.layout.counts is not None or self.layout.structure.random)
+        harmonic = [] if numeric or self.in_ == "effects" else harmonic_steps(self.notation, self.question)
         if self.layout is not None:
-            return steps_of("", self.shown)
+            return [*alias_steps(self.notation, self.layout, self.factors), *steps_of("", self.shown), *harmonic]
         steps = []
         if self.in_ != "effects":
-            steps += steps_of("In cell means:", self.shown)
+            steps += steps_of("In cell means:", self.shown) + harmonic
         if self.in_ != "means":
             effects, known = self._brief(True), self.shown.where if steps else ()
             new = tuple(line for line in effects.where if line not in known)
@@ -168,13 +174,16 @@ class TermNull(Null):
     def wald_form(self) -> WaldForm:
         return self.geometry.wald(self.notation, self.wald)
 
+    @property
+    def even(self) -> sp.Expr | None:
+        """The number of observations in every cell, if the design is balanced."""
+        layout = self.layout
+        if layout is not None and layout.counts:
+            return sp.Integer(layout.counts[0]) if layout.balanced else None
+        return self.replicates if layout is None or layout.regular else None
+
     def sum_of_squares(self) -> Derivation:
-        question, notation = self.question, self.notation
-        if question.free or (question.rule == "reduction" and question.weights.kind == "counts"):
-            form = reductions.reduction_formula(notation, question)
-            steps = steps_of("With y the total and n the number of the observations in a cell,", form)
-            return Derivation(f"Sum of squares for {self.term}", tuple(steps), form.statements[0].sides[1])
-        return wald_sum_of_squares(self.term, self.wald)
+        return sum_of_squares(self)
 
     def projectors(self) -> tuple[sp.MatrixExpr, sp.MatrixExpr]:
         question = self.question

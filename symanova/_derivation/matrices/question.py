@@ -19,13 +19,13 @@ ROMAN = {1: "I", 2: "II", 3: "III", 4: "IV"}
 
 @dataclass(frozen=True)
 class Weights:
-    kind: Literal["counts", "equal", "proportions", "precision", "given"] = "counts"
+    kind: Literal["counts", "equal", "proportions", "precision", "given", "spread"] = "counts"
     values: tuple[Fraction, ...] | None = None
     """A number for each filled cell, or None for symbols."""
 
     @property
     def letter(self) -> str:
-        return {"counts": "n", "proportions": "pi"}.get(self.kind, "w")
+        return {"counts": "n", "proportions": "pi", "spread": "S"}.get(self.kind, "w")
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Question:
     @property
     def tops(self) -> tuple[Term, ...]:
         return maximal(self.given)
+
+    @property
+    def by_counts(self) -> bool:
+        """Whether the sum of squares is the ordinary reduction R(term | given)."""
+        return self.free or (self.rule == "reduction" and self.weights.kind == "counts")
 
     @property
     def within(self) -> Term | None:

@@ -107,3 +107,13 @@ def exact_rows(layout: Layout, question: Question) -> Rows:
     if layout.regular and model_space(layout).rank < len(layout):
         return _reduction(layout, question, exact.vector([1] * len(layout)))
     return _free_of_weights(layout, question)
+
+
+def best_rows(layout: Layout, rows: Exact) -> Exact:
+    """The same functions of the model's means, as the least-squares estimates weight the observed ones."""
+    model = model_space(layout)
+    if model.rank == len(layout):
+        return rows
+    columns = model.columns()
+    weighted = columns.T.astype(object) * exact.vector(layout.counts or ())
+    return exact.product(rows, columns, exact.solve(exact.product(weighted, columns), weighted))

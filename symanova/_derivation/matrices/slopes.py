@@ -33,6 +33,15 @@ def span(columns: Floats, known: Floats | None = None) -> Floats:
     return basis[:, sizes > _TOLERANCE]
 
 
+def slope_question(structure: Structure, covariates: Term, term: Term, type: int) -> Question:
+    order = (MEAN, *structure.terms)
+    if type < 3:
+        return Question(term, order[: order.index(term)] if type == 1 else structure.apart(term), type=type)
+    # For Type III, as in SAS, only a term with the same covariate can contain another.
+    given = tuple(t for t in order if not (contains(t, term) and meet(t, covariates) == meet(term, covariates)))
+    return Question(term, given, Weights("equal"), "III", type)
+
+
 @dataclass(frozen=True, eq=False)
 class SlopeModel:
     structure: Structure
@@ -107,12 +116,7 @@ class SlopeModel:
         return any(contains(other, self.split(term)[0]) and not self.split(other)[1] for other in among)
 
     def question(self, term: Term, type: int) -> Question:
-        order = (MEAN, *self.structure.terms)
-        if type < 3:
-            return Question(term, order[: order.index(term)] if type == 1 else self.structure.apart(term), type=type)
-        # For Type III, as in SAS, only a term with the same covariate can contain another.
-        given = tuple(t for t in order if not (contains(t, term) and self.split(t)[1] == self.split(term)[1]))
-        return Question(term, given, Weights("equal"), "III", type)
+        return slope_question(self.structure, self.covariates, term, type)
 
     def tested(self, question: Question) -> Floats:
         """An orthonormal basis for the directions that the row tests."""

@@ -19,7 +19,7 @@ _FIX = "Give numeric counts, or leave the numbers of levels open to get the gene
 _Mask = NDArray[np.bool_]
 
 
-class _Namer:
+class Namer:
     def __init__(self, layout: Layout, letter: str) -> None:
         factors = layout.structure.factors
         self.places = np.array(
@@ -53,16 +53,22 @@ class _Namer:
 
 
 def cell_weights(layout: Layout, letter: str) -> list[sp.Symbol]:
-    return _Namer(layout, letter).weights
+    return Namer(layout, letter).weights
 
 
-def _solve(gram: list[list[sp.Expr]], namer: _Namer) -> list[list[sp.Expr]]:
-    """Gaussian elimination on the leading square of `gram`; the solutions, one list an unknown."""
+def eliminate(gram: list[list[sp.Expr]], namer: Namer) -> None:
+    """Gaussian elimination, in place, on the upper triangle of the leading square of `gram`."""
     size = len(gram)
     for i in range(size):
         for j in range(i + 1, size):
             for k in range(j, len(gram[j])):
                 gram[j][k] = namer.name(gram[j][k] - gram[i][j] * gram[i][k] / gram[i][i])
+
+
+def _solve(gram: list[list[sp.Expr]], namer: Namer) -> list[list[sp.Expr]]:
+    """The solutions, one list an unknown."""
+    eliminate(gram, namer)
+    size = len(gram)
     solved: list[list[sp.Expr]] = [[] for _ in gram]
     for i in reversed(range(size)):
         for k, right in enumerate(gram[i][size:]):
@@ -73,7 +79,7 @@ def _solve(gram: list[list[sp.Expr]], namer: _Namer) -> list[list[sp.Expr]]:
 
 def symbolic_rows(layout: Layout, question: Question) -> Rows:
     _limits.check(len(layout), _limits.SYMBOLIC_CELLS, "cells for symbolic counts", _FIX)
-    namer, known = _Namer(layout, question.weights.letter), Space(layout, question.given)
+    namer, known = Namer(layout, question.weights.letter), Space(layout, question.given)
     classes = new_classes(layout, question)
     anchors = layout.firsts(question.term)[classes].tolist()
     own = layout.indicators(question.term).T.astype(bool)

@@ -7,9 +7,8 @@ U sum to zero over its fixed live factors, which takes U out of the strata that 
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import combinations
 from math import prod
 
 import networkx as nx
@@ -18,11 +17,12 @@ import sympy as sp
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, class_sums
-from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.algebra.statements import Derivation, Statement
 from symanova._derivation.algebra.symbols import Label, Q, variance
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.geometry import count_weights
-from symanova._derivation.matrices.rows import model_space
+from symanova._derivation.matrices.rows import best_rows, model_space
+from symanova._derivation.squares.closed import subsets
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, Structure, contains, without
@@ -30,6 +30,8 @@ from symanova._display import Backed, Displayable
 from symanova._errors import SymanovaError
 from symanova._text import Names
 
+MOST_SYNTHESIZED = 3
+"""With symbolic counts, a denominator of more mean squares stays in the names of their coefficients."""
 RESIDUAL: Term = ()
 """The key of the error variance. The mean, whose term this is elsewhere, is never random."""
 
@@ -61,6 +63,10 @@ class Expectations:
     structure: Structure
     absorbed: Term | None = None
     """The random term that is the residual, because each of its classes has one observation."""
+    values: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
+    """With symbolic counts, what each named coefficient in `rows` stands for."""
+    where: tuple[Statement, ...] = ()
+    hypotheses: tuple[TermNull, ...] = ()
 
     def check_separate(self, term: Term) -> None:
         refuse_absorbed(self.structure, term, self.absorbed)
@@ -89,13 +95,15 @@ class Expectations:
         """The multiples of the random rows' mean squares whose expectations sum to `target`, if there are any."""
         scale = max((abs(v) for v in target.values() if isinstance(v, float)), default=1) or 1
         left, found = {term: value / scale if scale != 1 else value for term, value in target.items()}, {}
+        # Sums of products of named coefficients grow past all use if they are expanded.
+        clean = sp.S if self.values else _clean
         for term in self.components:
-            needed, own = _clean(left.get(term, 0)), self.coefficients(term)
+            needed, own = clean(left.get(term, 0)), self.coefficients(term)
             if needed == 0:
                 continue
             if term not in own:
                 return None
-            multiple = _clean(needed / own[term] if isinstance(own[term], float) else sp.S(needed) / own[term])
+            multiple = clean(needed / own[term] if isinstance(own[term], float) else sp.S(needed) / own[term])
             found[term] = _clean(multiple * scale) if scale != 1 else multiple
             for other, coefficient in own.items():
                 left[other] = left.get(other, 0) - multiple * coefficient
@@ -120,19 +128,31 @@ class ExpectedMeanSquares(Displayable, Backed[Expectations]):
     def __getitem__(self, term: Names) -> ExpectedSquare:
         found = self._inner.structure.find(term)
         self._inner.check_separate(found)
-        return self._inner.by_term[found]
+        return next((row for row in self.rows if row.factors == found), self._inner.by_term[found])
 
     def denominator(self, term: Names) -> dict[str, sp.Expr] | None:
         """The mean squares, with their multiples, whose sum has the term's expectation when it has no effect."""
         found = self._inner.against(self[term].factors)
-        return None if found is None else {self._inner.name(other): multiple for other, multiple in found.items()}
+        table = self._inner
+        values = table.values if len(self[term].variances) <= MOST_SYNTHESIZED else {}
+        return (
+            None
+            if found is None
+            else {table.name(other): c.xreplace(values) if values else c for other, c in found.items()}
+        )
 
 
 def published_table(table: Expectations, variables: tuple[Derivation, ...] = ()) -> ExpectedMeanSquares:
-    return ExpectedMeanSquares(table.rows, table.residual_df, table.notes, table, variables)
+    def whole(row: ExpectedSquare) -> ExpectedSquare:
+        variances = {term: table.values[name] for term, name in row.variances.items()}
+        return replace(row, variances=variances, expression=row.expression.xreplace(table.values))
+
+    return ExpectedMeanSquares(
+        tuple(map(whole, table.rows)) if table.values else table.rows, table.residual_df, table.notes, table, variables
+    )
 
 
-def _fixed_live(structure: Structure, term: Term) -> Term:
+def fixed_live(structure: Structure, term: Term) -> Term:
     return tuple(f for f in structure.live(term) if any(f in t and t not in structure.random for t in structure.terms))
 
 
@@ -142,7 +162,7 @@ def _balanced(hypothesis: TermNull, replicates: sp.Expr, restricted: bool) -> Ca
     strata = structure.strata(hypothesis.factors, hypothesis.question.given)
 
     def coefficient(term: Term) -> sp.Expr:
-        needed = _fixed_live(structure, term) if restricted and term in structure.random else MEAN
+        needed = fixed_live(structure, term) if restricted and term in structure.random else MEAN
         inside = [stratum for stratum in strata if contains(term, stratum) and contains(stratum, needed)]
         if not inside:
             return sp.S.Zero
@@ -153,12 +173,7 @@ def _balanced(hypothesis: TermNull, replicates: sp.Expr, restricted: bool) -> Ca
 
 
 def _exact_trace(hypothesis: TermNull, layout: Layout) -> Callable[[Term], sp.Expr]:
-    counts, model = exact.vector(layout.counts or ()), model_space(layout)
-    best = hypothesis.rows.entries
-    if model.rank < len(layout):
-        columns = model.columns()
-        weighted = columns.T.astype(object) * counts
-        best = exact.product(best, columns, exact.solve(exact.product(weighted, columns), weighted))
+    counts, best = exact.vector(layout.counts or ()), best_rows(layout, hypothesis.rows.entries)
     whitened = exact.solve(exact.product(best / counts, best.T), best)
 
     def trace(term: Term) -> sp.Expr:
@@ -170,9 +185,8 @@ def _exact_trace(hypothesis: TermNull, layout: Layout) -> Callable[[Term], sp.Ex
 
 def _over_classes(layout: Layout, term: Term, restricted: bool, measure: Callable[[Term], sp.Expr]) -> sp.Expr:
     """Apply a `measure` of independent class effects to a term's effects, which may be centred."""
-    centred = _fixed_live(layout.structure, term) if restricted and term in layout.structure.random else MEAN
-    subsets = [subset for size in range(len(centred) + 1) for subset in combinations(centred, size)]
-    return sum(measure(without(term, subset)) / prod(-layout.breadth[f] for f in subset) for subset in subsets)
+    centred = fixed_live(layout.structure, term) if restricted and term in layout.structure.random else MEAN
+    return sum(measure(without(term, subset)) / prod(-layout.breadth[f] for f in subset) for subset in subsets(centred))
 
 
 def effect_variance(layout: Layout, term: Term, row: Floats, restricted: bool) -> float:
@@ -233,12 +247,17 @@ def expected_mean_squares(
             given = hypothesis.question.tops
             open_terms = [t for t in structure.terms if t != absorbed and not any(contains(top, t) for top in given)]
             coefficients = {t: c for t, c in zip(open_terms, map(coefficient, open_terms), strict=True) if c != 0}
-        variances = {term: c for term, c in coefficients.items() if term in structure.random}
-        fixed = tuple(structure.name(term) for term in coefficients if term not in variances)
-        parts = [c * variance(structure.name(term)) for term, c in variances.items()]
-        expression = sp.Add(variance("Residual"), *parts, Q(*map(Label, fixed)) if fixed else 0)
-        rows.append(ExpectedSquare(hypothesis.term, hypothesis.factors, hypothesis.df, variances, fixed, expression))
-    return Expectations(tuple(rows), residual_df, tuple(notes), structure, absorbed)
+        rows.append(expected_square(hypothesis, coefficients))
+    return Expectations(tuple(rows), residual_df, tuple(notes), structure, absorbed, hypotheses=tuple(hypotheses))
+
+
+def expected_square(hypothesis: TermNull, coefficients: Mapping[Term, sp.Expr]) -> ExpectedSquare:
+    structure = hypothesis.notation.structure
+    variances = {term: c for term, c in coefficients.items() if term in structure.random}
+    fixed = tuple(structure.name(term) for term in coefficients if term not in variances)
+    parts = [c * variance(structure.name(term)) for term, c in variances.items()]
+    expression = sp.Add(variance("Residual"), *parts, Q(*map(Label, fixed)) if fixed else 0)
+    return ExpectedSquare(hypothesis.term, hypothesis.factors, hypothesis.df, variances, fixed, expression)
 
 
 def refuse_absorbed(structure: Structure, term: Term, absorbed: Term | None) -> None:

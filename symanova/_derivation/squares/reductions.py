@@ -6,11 +6,11 @@ import sympy as sp
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Space
-from symanova._derivation.algebra.statements import Derivation, Form, Statement, equal, step
-from symanova._derivation.algebra.symbols import Label, Reduction, indexed
+from symanova._derivation.algebra.statements import Derivation, Form, Statement, equal, step, steps_of
+from symanova._derivation.algebra.symbols import Kronecker, Label, Plus, Reduction, Times, indexed
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.matrices.question import Question
-from symanova._derivation.matrices.symbolic_rows import cell_weights
+from symanova._derivation.matrices.symbolic_rows import Namer, cell_weights
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, maximal
@@ -22,23 +22,27 @@ def reduction_symbol(notation: Notation, question: Question) -> sp.Expr:
     return Reduction(*(sp.Symbol(notation.effect_name(term)) for term in (question.term, *question.given)))
 
 
+def explained(
+    notation: Notation, tops: tuple[Term, ...], mark: str, n: Margins, y: Margins
+) -> tuple[sp.Expr, list[Statement]]:
+    """What the terms explain, as the effects times their totals, and the normal equations for those effects."""
+    fit = n(notation.structure.factors) * sp.Add(*(notation.effect(top, mark=mark) for top in tops))
+    normal = [equal(notation.total(fit, notation.rest(t)), y(t), each=notation.indices(t)) for t in tops]
+    return sp.Add(*(notation.total(notation.effect(top, mark=mark) * y(top), top) for top in tops)), normal
+
+
 def reduction_formula(notation: Notation, question: Question) -> Form:
     """R(given, term) - R(given), in totals y and counts n."""
     n, y = Margins(notation, "n"), Margins(notation, "y")
-    normal: list[Statement] = []
-
-    def explained(tops: tuple[Term, ...], mark: str) -> sp.Expr:
-        if len(tops) < 2:
-            return sp.Add(*(notation.total(y(top) ** 2 / n(top), top) for top in tops))
-        fit = n(notation.structure.factors) * sp.Add(*(notation.effect(top, mark=mark) for top in tops))
-        normal.extend(equal(notation.total(fit, notation.rest(t)), y(t), each=notation.indices(t)) for t in tops)
-        return sp.Add(*(notation.total(notation.effect(top, mark=mark) * y(top), top) for top in tops))
-
-    value = explained(maximal((*question.given, question.term)), "_hat") - explained(question.tops, "_tilde")
-    line = equal(reduction_symbol(notation, question), value)
-    return Form(
-        (line,), tuple(normal), n.definitions() + y.definitions(), "with effects that solve the normal equations"
+    (wide, first), (narrow, second) = (
+        explained(notation, tops, mark, n, y)
+        if len(tops) > 1
+        else (sp.Add(*(notation.total(y(t) ** 2 / n(t), t) for t in tops)), [])
+        for tops, mark in ((maximal((*question.given, question.term)), "_hat"), (question.tops, "_tilde"))
     )
+    lead = "with effects that solve the normal equations" if first or second else ""
+    line = equal(reduction_symbol(notation, question), wide - narrow)
+    return Form((line,), (*first, *second), n.definitions() + y.definitions(), lead)
 
 
 def _block(notation: Notation, term: Term) -> sp.Expr:
@@ -91,16 +95,69 @@ def model_derivation(notation: Notation, layout: Layout | None) -> Derivation:
     return Derivation("Model matrix", tuple(steps), whole)
 
 
-def projector_derivation(name: str, layout: Layout | None, question: Question) -> Derivation:
-    both = (*question.given, question.term)
-    first, second = sp.Symbol("R_1"), sp.Symbol("R_12")
+def _kronecker(notation: Notation, stratum: Term) -> sp.Expr:
+    def part(factor: str) -> sp.Expr:
+        size = notation.bound(factor)
+        same, average = indexed("I", size), Times(1 / size, indexed("J", size))
+        return (
+            Plus(same, -average)
+            if factor in notation.structure.live(stratum)
+            else same
+            if factor in stratum
+            else average
+        )
+
+    return Kronecker(*map(part, notation.structure.factors))
+
+
+def _entry(notation: Notation, top: Term, weight: Margins) -> sp.Expr:
+    factors = notation.structure.factors
+    primes = dict.fromkeys(factors, 1)
+    same = (sp.KroneckerDelta(notation.index(f), notation.index(f, primes)) for f in top)
+    return Times(weight(factors, primes) / weight(top), *same)
+
+
+def projector_derivation(
+    name: str, notation: Notation, layout: Layout | None, question: Question, even: bool
+) -> Derivation:
+    both, structure = (*question.given, question.term), notation.structure
+    first, second, mu = sp.symbols("R_1 R_12 mu")
     lines = [equal(first, projector(None, question, (), "D_1")), equal(second, projector(None, question, (), "D_12"))]
     caption = "{} spans the given terms, {} spans them and the tested one, and {} is diagonal with the cells' weights."
     steps = [step(caption, *lines, inline=sp.symbols("D_1 D_12 W"))]
-    if layout is not None and len(layout) <= _PRINTABLE and question.weights.values is not None:
+    simple = {symbol: tops[0] for symbol, tops in ((first, question.tops), (second, maximal(both))) if len(tops) == 1}
+    small = layout is not None and len(layout) <= _PRINTABLE
+    if even and structure.factors and question.weights.kind in ("equal", "counts"):
+        added = Plus(*(_kronecker(notation, stratum) for stratum in structure.strata(question.term, question.given)))
+        caption = "With balance, and {} a square matrix of ones, the term's own projector is"
+        steps += [step(caption, equal(Plus(second, -first), added), inline=[sp.Symbol("J")])] if added.args else []
+    elif simple and structure.factors and not small:
+        weight = Margins(notation, "w" if question.weights.kind == "equal" else question.weights.letter)
+        places = [
+            *notation.indices(structure.factors),
+            *notation.indices(structure.factors, dict.fromkeys(structure.factors, 1)),
+        ]
+        entries = [
+            equal(indexed(symbol.name, *places), _entry(notation, top, weight)) for symbol, top in simple.items()
+        ]
+        steps += steps_of(
+            "In the row of a cell and the column of a primed one,", Form((*entries,), where=weight.definitions())
+        )
+    if layout is not None and small and question.weights.values is not None:
         values = [projector(layout, question, terms, "") for terms in (question.given, both)]
         steps.append(step("For these cells,", equal(first, values[0]), equal(second, values[1])))
+    elif layout is not None and small and simple:
+        namer = Namer(layout, question.weights.letter)
+        same = {symbol: layout.classes(top)[:, None] == layout.classes(top) for symbol, top in simple.items()}
+        grids = {
+            s: [[w / namer.total(row) * int(m) for w, m in zip(namer.weights, row, strict=True)] for row in rows]
+            for s, rows in same.items()
+        }
+        form = Form(
+            (*(equal(s, sp.ImmutableMatrix(grid)) for s, grid in grids.items()),),
+            where=(*(equal(*pair) for pair in namer.names.items()),),
+        )
+        steps += steps_of("For these cells,", form)
     if question.rule == "reduction":
-        mu = sp.Symbol("mu")
-        steps.append(step("The hypothesis is", equal(sp.Symbol("R_12") * mu, sp.Symbol("R_1") * mu)))
+        steps.append(step("The hypothesis is", equal(Times(second, mu), Times(first, mu))))
     return Derivation(f"Projectors for {name}", tuple(steps))

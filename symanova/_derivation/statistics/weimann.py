@@ -1,9 +1,9 @@
 """Weimann's (1998) generalized test of a linear hypothesis on variance components.
 
-Write d'sigma^2 as a sum of expected mean squares, sum_k c_k E(M_k), and divide by the c_i of one isolated component.
+Write d'sigma^2 as a sum of expected mean squares, sum_k c_k E(MS_k), and divide by the c_i of one isolated component.
 Terms that are then positive stay with the isolated one in the denominator of T, as alpha; negative ones move to the
-numerator, as beta. Each E(M_k) s_k/S_k is s_k over a chi-square, so on the boundary of the hypothesis T is free of
-parameters. For A/B and var(A) <= var(B): E(M_A) + s E(M_e) <= (1 + s) E(M_B).
+numerator, as beta. Each E(MS_k) s_k/S_k is s_k over a chi-square, so on the boundary of the hypothesis T is free of
+parameters. For A/B and var(A) <= var(B): E(MS_A) + s E(MS_e) <= (1 + s) E(MS_B).
 """
 
 from collections.abc import Mapping, Sequence
@@ -70,7 +70,7 @@ def weimann_variable(
         raise SymanovaError(f"The mean square of {table.name(own)} does not enter this hypothesis. Isolate another.")
     alpha, beta = _constants(table, claim, c, own)
     expected = {term: table.by_term[term].expression for term in c}
-    observed, random, chi, square = ({t: labelled(base, table.name(t)) for t in c} for base in ("s", "S", "U", "M"))
+    observed, random, chi, square = ({t: labelled(base, table.name(t)) for t in c} for base in ("s", "S", "U", "MS"))
     linear = sp.Add(*(value * variance(table.name(term)) for term, value in claim.d.items()))
     shift = sp.expand(claim.constant / c[own])
     boundary = sp.collect(
@@ -89,11 +89,12 @@ def weimann_variable(
     steps = [
         step("The hypothesis is", claim.statement),
         step(
-            "The sums of squares S are independent, with observed values s:",
+            "The sums of squares {} are independent, with observed values {}:",
             *(
                 Statement((sp.Eq(chi[t], random[t] / expected[t], evaluate=False), Chi2(table.by_term[t].df)), "~")
                 for t in c
             ),
+            inline=sp.symbols("S s"),
         ),
         step("In expected mean squares,", equal(linear, sp.Add(*(sp.factor(c[t]) * Mean(square[t]) for t in c)))),
         step(

@@ -63,7 +63,7 @@ class Generalized(VarianceModel):
         (a, a0), (b, b0) = (
             (self.parts({t: c for t, c in side.items() if t != 1}), float(side.get(1, 0))) for side in (top, bottom)
         )
-        if b0 < 0 or not (b.any() or b0) or not self.positive(b):
+        if b0 < 0 or not (b.any() or b0) or (b.any() and not self.positive(b)):
             return None
         draws = (a @ self.draws(few=True) + a0) / (b @ self.draws(few=True) + b0)
         low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])

@@ -15,7 +15,7 @@ from symanova._analysis.design.driver import Design, Hypotheses
 from symanova._analysis.design.plan import Plan
 from symanova._derivation.algebra.exact import symbolic
 from symanova._derivation.algebra.statements import Derivation, Statement
-from symanova._derivation.hypotheses.hypothesis import Null
+from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
 from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.squares.ems import ExpectedMeanSquares, ExpectedSquare
@@ -98,7 +98,7 @@ def _derived(hypothesis: Hypothesis, notes: list[str]) -> Record:
     found = {**_head(h), **plain(hypothesis), "matrix": None, "named": None}
     balanced = _latex(*h.balanced.statements) if isinstance(h, TermNull) else None
     found |= {"equation": _latex(*h.shown.statements), "values": None, "balanced": balanced}
-    if isinstance(h, TermNull) and h.layout is None:
+    if h.layout is None if isinstance(h, TermNull) else isinstance(h, ExplicitNull) and h.entries is None:
         return found
     try:
         if h.df * len(h.cells) > _MOST_ENTRIES:
@@ -149,9 +149,13 @@ def _(table: ExpectedMeanSquares) -> Record:
     def entry(row: ExpectedSquare) -> Record:
         variances = [{"factors": list(term), "coefficient": exactly(c)} for term, c in row.variances.items()]
         found = {**_head(row), "variances": variances, "fixed": list(row.fixed)}
-        return found | {"denominator": denominator(row.factors), "latex": _latex(row.expression)}
+        return found | {
+            "denominator": denominator(row.factors),
+            "latex": _latex(inner(table).by_term[row.factors].expression),
+        }
 
     found = {"rows": list(map(entry, table.rows)), "residual": {"df": _count(table.residual_df)}}
+    found |= {"constants": {str(name): exactly(value) for name, value in inner(table).values.items()}}
     return found | {"tests": plain(table.test_variables), "notes": list(table.notes)}
 
 

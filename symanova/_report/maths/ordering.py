@@ -1,6 +1,7 @@
 """The order in which a textbook writes the terms of a sum and the factors of a product."""
 
 import re
+from functools import lru_cache
 
 import sympy as sp
 
@@ -29,6 +30,7 @@ def parameter_key(atom: sp.Basic) -> Key | None:
     return "_tilde" in name, len(letters), list(map(_PARAMETERS.index, letters)), 0, list(map(natural, labels))
 
 
+@lru_cache(maxsize=4096, typed=True)
 def term_key(term: sp.Expr) -> Key:
     keys, queue = [], [term]
     while queue:
@@ -43,6 +45,7 @@ def term_key(term: sp.Expr) -> Key:
     return (1, negative, bool(term.is_number), [natural(str(atom)) for atom in sorted(term.atoms(sp.Symbol), key=str)])
 
 
+@lru_cache(maxsize=4096, typed=True)
 def factor_key(factor: sp.Expr) -> Key:
     base = factor.base if factor.is_Pow else factor
     with_parameters = term_key(factor)[0] == 0

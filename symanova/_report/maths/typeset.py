@@ -219,6 +219,9 @@ class Typesetter:
         first, *others = map(self, value.args)
         return self._call(Leaf("R"), row(first, Leaf("|", "sign"), joined(others)) if others else first)
 
+    def _Explained(self, value: sp.Expr) -> Node:
+        return self._call(Leaf("R"), *map(self, value.args))
+
     def _Function(self, value: sp.Expr) -> Node:
         name = type(value).__name__
         return self._call(Leaf(name) if len(name) == 1 else Leaf(name.lower(), "name"), *map(self, value.args))
@@ -252,7 +255,7 @@ class Typesetter:
         return Scripts(Leaf("1", "number"), self(value.rows))
 
     def _KroneckerProduct(self, value: sp.Expr) -> Node:
-        return joined([self(part) for part in value.args], _operator("⊗"))
+        return joined([self._factor(part) for part in value.args], _operator("⊗"))
 
     _Kronecker = _KroneckerProduct
 

@@ -6,7 +6,8 @@ from functools import singledispatch
 import sympy as sp
 
 from symanova._analysis.design.driver import Design, Hypotheses
-from symanova._derivation.algebra.statements import Derivation, equal
+from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.algebra.statements import Derivation, equal, step
 from symanova._derivation.algebra.symbols import Mean, labelled
 from symanova._derivation.hypotheses.agreement import TermAgreement, TypeComparison, types_named
 from symanova._derivation.hypotheses.hypothesis import Null
@@ -14,8 +15,9 @@ from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.hypotheses.stated import Estimability
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.question import ROMAN
-from symanova._derivation.squares.ems import ExpectedMeanSquares
+from symanova._derivation.squares.ems import MOST_SYNTHESIZED, ExpectedMeanSquares
 from symanova._derivation.squares.reductions import reduction_symbol
+from symanova._derivation.squares.spreads import quadratic_steps
 from symanova._design.hasse import HasseDiagram
 from symanova._display import inner
 from symanova._report.document import Display, Document, Inline
@@ -34,6 +36,15 @@ def state(document: Document, hypothesis: Null, lead: str | None = None) -> None
     document.steps(hypothesis.steps())
 
 
+def _indices(document: Document, notation: Notation) -> None:
+    parts: list[Inline] = []
+    for factor in notation.structure.factors:
+        index, bound = document.math(notation.index(factor)), document.math(notation.bound(factor))
+        parts += ["; " if parts else "Indices: ", index, " for ", bound, f" levels of {factor}"]
+    if parts:
+        document.say(*parts, ". A dot stands for a sum, or under a bar for an average.")
+
+
 def legend(document: Document, hypotheses: Iterable[Null], *, effects: bool = False) -> None:
     """Say what the symbols are, for those hypotheses that come from terms."""
     own = [h for h in hypotheses if isinstance(h, TermNull) and h.df != 0]
@@ -42,14 +53,16 @@ def legend(document: Document, hypotheses: Iterable[Null], *, effects: bool = Fa
     notation, math = own[0].notation, document.math
     factors, layout = notation.structure.factors, own[0].layout
     if effects:
+        random = [notation.structure.name(term) for term in notation.structure.random]
         document.say("The model for the cell means is")
         document.display([notation.model()])
-    if factors and (effects or not all(h.in_labels for h in own)):
-        parts: list[Inline] = []
-        for factor in factors:
-            index, bound = math(notation.index(factor)), math(notation.bound(factor))
-            parts += ["; " if parts else "Indices: ", index, " for ", bound, f" levels of {factor}"]
-        document.say(*parts, ". A dot stands for a sum, or under a bar for an average.")
+        if random:
+            document.say(
+                f"The effects of {listed(random, most=64)} are random, with mean zero. A hypothesis about means is "
+                f"about their expectations."
+            )
+    if effects or not all(h.in_labels for h in own):
+        _indices(document, notation)
     if layout is not None and factors and any(h.in_labels for h in own):
         document.say(math(labelled("mu", *factors)), " is the true mean of a cell.")
     kinds = {h.question.weights.kind for h in own if h.symbolic or not (h.in_labels or h.question.free)}
@@ -65,7 +78,7 @@ def _source(document: Document, h: Null) -> list[Inline]:
         return df
     question = h.question
     kind: list[Inline] = [f"Type {ROMAN[question.type]}, "] if question.type else []
-    if question.free or (question.rule == "reduction" and question.weights.kind == "counts"):
+    if question.by_counts:
         kind += [document.math(reduction_symbol(h.notation, question)), ", "]
     return [*kind, "on ", *df] if kind else df
 
@@ -85,6 +98,9 @@ def _hypothesis(h: Hypothesis, document: Document) -> None:
 def _hypotheses(found: Hypotheses, document: Document) -> None:
     document.heading(f"Hypotheses for {found.formula}", 1)
     legend(document, map(inner, found.rows), effects=True)
+    if slopes := inner(found).slopes:
+        document.steps(slopes.model())
+        _indices(document, slopes.notation)
     for h in found.rows:
         _derived(document, inner(h))
     for extra in found.derivations:
@@ -92,7 +108,8 @@ def _hypotheses(found: Hypotheses, document: Document) -> None:
     is_open = inner(found).layout is None and len(inner(found).structure.factors) > 1
     assumed = ["The df, and forms without counts in them, take every cell to be filled."] * is_open
     document.notes([*found.notes, *assumed])
-    document.picture(found, "The weight that each hypothesis puts on each cell.")
+    if not slopes:
+        document.picture(found, "The weight that each hypothesis puts on each cell.")
 
 
 @page.register
@@ -144,7 +161,7 @@ def combination(multiples: dict[str, sp.Expr] | None) -> sp.Expr | None:
     return None if multiples is None else sp.Add(*(c * labelled("MS", name) for name, c in multiples.items()))
 
 
-def expected_squares(document: Document, table: ExpectedMeanSquares) -> None:
+def expected_squares(document: Document, table: ExpectedMeanSquares, *, worked: bool = False) -> None:
     exactly, lines = Typesetter(longest=10**15), []
     for found in inner(table).by_term.values():
         if found.df != 0:
@@ -152,7 +169,10 @@ def expected_squares(document: Document, table: ExpectedMeanSquares) -> None:
             long = {c: sp.Float(f"{float(c):.5g}") for c in found.expression.atoms(sp.Rational) if c.q > 9}
             lines.append(row(line, Leaf("≈", "operator"), exactly(found.expression.xreplace(long))) if long else line)
     document.blocks.append(Display(tuple(lines)))
-    if any(found.fixed for found in table.rows):
+    document.steps([step("where", *inner(table).where)] if inner(table).where else [])
+    if worked:
+        document.steps(quadratic_steps(inner(table)))
+    elif any(found.fixed for found in table.rows):
         document.say(document.math(sp.Symbol("Q")), " is a sum of squares of the fixed effects that it names.")
 
 
@@ -161,12 +181,23 @@ def _ems(table: ExpectedMeanSquares, document: Document) -> None:
     document.heading("Expected mean squares", 1)
     rows: list[list[Inline]] = []
     for found in table.rows:
-        against = combination(table.denominator(found.factors))
+        long = bool(inner(table).values) and len(found.variances) > MOST_SYNTHESIZED
+        multiples = None if long else inner(table).against(found.factors)
+        against = None if multiples is None else combination({inner(table).name(t): c for t, c in multiples.items()})
         kind = "random" if found.factors in inner(table).structure.random else "fixed"
-        rows.append([found.term, kind, document.math(found.df), "" if against is None else document.math(against)])
+        rows.append(
+            [
+                found.term,
+                kind,
+                document.math(found.df),
+                "a synthesis" * long if against is None else document.math(against),
+            ]
+        )
     rows.append(["Residual", "random", document.math(table.residual_df), ""])
     document.table(["Term", "Kind", "df", "Test against"], rows, range(4))
-    expected_squares(document, table)
+    expected_squares(document, table, worked=True)
+    if inner(table).where or any(found.fixed for found in table.rows):
+        _indices(document, inner(table).hypotheses[0].notation)
     for variable in table.test_variables:
         document.derivation(variable)
     document.notes(list(dict.fromkeys([*table.notes, *(note for v in table.test_variables for note in v.notes)])))
