@@ -106,6 +106,7 @@ PRINTED = {
     "gauge_rr": r"Distinct categories: \d",
     "handbook": "Wrote handbook.tex",
     "potthoff_roy": r"Equal curves +2 +8\.419",
+    "report": "'B': 'a', 'I': 'ab', 'J': 'b'",
     "searle_tables": "Wrote searle_tables.tex",
     "split_plot": r"Variety +2 +1786\.4 +1\.485 +10 ",
     "survey": "Corollary 1",

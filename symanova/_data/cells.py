@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symanova import _limits
-from symanova._data.columns import Codes, Floats, Levels, Reader, Rows
+from symanova._data.columns import Codes, Floats, Levels, Reader, Rows, joined
 from symanova._data.moments import Moments, merged, pooled
 from symanova._data.table import Table, key
 from symanova._errors import SymanovaError
@@ -28,6 +28,13 @@ class Cells:
     offsets: Floats
     products: Floats
     notes: tuple[str, ...]
+    rows: Rows | None = None
+    """The complete rows, with the codes of `levels`, unless they are too many or are held by another engine."""
+
+    def from_zero(self) -> "Cells":
+        """With the response measured from zero."""
+        shift = self.offsets * (np.arange(len(self.offsets)) == 0)
+        return replace(self, means=self.means + shift, offsets=self.offsets - shift)
 
     @property
     def labels(self) -> list[tuple[str, ...]]:
@@ -68,22 +75,28 @@ class Cells:
         return Cells(found.codes, levels, found.n.astype(np.intp), found.means.T, self.offsets, products, self.notes)
 
 
-def _cells(reader: Reader, moments: Moments, offsets: Floats, notes: Sequence[str] = ()) -> Cells:
+def _cells(
+    reader: Reader, moments: Moments, offsets: Floats, notes: Sequence[str] = (), kept: Sequence[Rows] = ()
+) -> Cells:
+    rows = joined(kept) if kept else None
     levels = {column.name: column.ordered() for column in reader.levels}
     ranks = np.zeros(moments.codes.shape, dtype=np.intp)
     for row, column in enumerate(reader.levels):
-        ranks[row] = np.argsort([column.codes[label] for label in levels[column.name]])[moments.codes[row]]
+        rank = np.argsort([column.codes[label] for label in levels[column.name]])
+        ranks[row] = rank[moments.codes[row]]
+        if rows:
+            rows.codes[row] = rank[rows.codes[row]]
     order = np.lexsort(ranks[::-1]) if levels else np.arange(1)
     n, products = moments.n[order].astype(np.intp), np.moveaxis(moments.products, -1, 0)[order]
-    return Cells(ranks[:, order], levels, n, moments.means.T[order], offsets, products, (*reader.notes(), *notes))
+    return Cells(ranks[:, order], levels, n, moments.means.T[order], offsets, products, (*reader.notes(), *notes), rows)
 
 
 def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both: Sequence[str] = ()) -> Cells:
     offsets: Floats = np.zeros(len(numbers))
     reader, moments = Reader(table, factors, numbers, both), None
     dropped, gaps, places = 0, np.zeros(len(reader.names), dtype=int), list[int]()
-    in_engine = False
-    if table.engine is not None:
+    in_engine, kept, used = False, list[Rows](), 0
+    if table.engine is not None and not table.reading.every_row:
         from symanova._data import engines
 
         if in_engine := engines.can_summarize(reader):
@@ -98,7 +111,8 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
         if len(rows.numbers):
             offsets = rows.values[:, 0].copy() if moments is None else offsets
             piece = pooled(rows.codes, rows.values - offsets[:, None])
-            moments = piece if moments is None else merged(moments, piece)
+            moments, used = piece if moments is None else merged(moments, piece), used + len(rows.numbers)
+            kept = [*kept, rows] if used <= _limits.KEPT_ROWS or table.reading.every_row else []
     columns = listed(f"{count:,} in {name}" for name, count in zip(reader.names, gaps, strict=True) if count)
     if moments is None:
         raise SymanovaError(
@@ -108,7 +122,7 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
         f" ({columns}; {'rows' if dropped > 1 else 'row'} {listed(places, most=5, total=dropped)})" if places else ""
     )
     notes = [f"Dropped {counted(dropped, 'row')} with missing values{which}."] if dropped else []
-    return _cells(reader, moments, offsets, notes)
+    return _cells(reader, moments, offsets, notes, kept)
 
 
 def _require(rows: Rows, good: NDArray[np.bool_], problem: str) -> None:

@@ -79,6 +79,12 @@ class Rows:
         return np.vstack([self.codes < 0, np.isnan(self.values)])
 
 
+def joined(pieces: Sequence[Rows]) -> Rows:
+    return Rows(
+        *(np.concatenate([getattr(p, part) for p in pieces], axis=-1) for part in ("codes", "values", "numbers"))
+    )
+
+
 class Reader:
     def __init__(self, table: Table, labels: Sequence[str], numbers: Sequence[str], both: Sequence[str] = ()) -> None:
         """`both` are the columns that may be labels and numbers at once, as a time may."""
@@ -118,7 +124,7 @@ class Reader:
         levels.stated_order = levels.stated_order or isinstance(column.dtype, pd.CategoricalDtype)
         return self._convert(levels.name, column, lambda raw: levels.code(raw, self.table.reading.label(raw)), -1)
 
-    def _numbers(self, name: str, column: pd.Series) -> Floats:
+    def numbers(self, name: str, column: pd.Series) -> Floats:
         reading = self.table.reading
         if column.dtype.kind in "iufb":
             values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -140,7 +146,7 @@ class Reader:
         for piece in filter(len, self.table.pieces(self.label_places, self.number_places)):
             codes = [self.encode(levels, piece[p]) for levels, p in zip(self.levels, self.label_places, strict=True)]
             values = [
-                self._numbers(n, piece[p]) for n, p in zip(self.names[len(codes) :], self.number_places, strict=True)
+                self.numbers(n, piece[p]) for n, p in zip(self.names[len(codes) :], self.number_places, strict=True)
             ]
             shape = -1, len(piece)
             rows = Rows(
@@ -168,9 +174,7 @@ class Reader:
         pieces = list(self.pieces())
         if not pieces:
             raise SymanovaError("The data have no rows.")
-        return Rows(
-            *(np.concatenate([getattr(p, part) for p in pieces], axis=-1) for part in ("codes", "values", "numbers"))
-        )
+        return joined(pieces)
 
     def notes(self) -> list[str]:
         return [*self.table.notes, *(note for levels in self.levels for note in levels.notes())]

@@ -76,6 +76,8 @@ class Reading:
 
     literal: bool = False
     """Whether labels are taken as they are, because the source has a missing value of its own."""
+    every_row: bool = False
+    """Whether to keep the rows, however many they are and wherever they are held."""
 
     def __post_init__(self) -> None:
         if self.missing is not None:

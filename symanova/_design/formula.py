@@ -5,18 +5,19 @@ lists them by degree, in place, so `A*B + C` is A, B, A:B, C.
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from symanova import _limits
 from symanova._design.scanner import Scanner, Word, underlined
+from symanova._design.transforms import Arithmetic, Transform, function_named
 from symanova._errors import SymanovaError
 
 Term = tuple[str, ...]
 """A term's variables, parents included, in the formula's order. The empty term is the grand mean."""
 
-_KEPT_INTERCEPT = "the grand mean is always in the model and cannot be removed"
+_FACTOR_MARKS = ("C", "factor", "as.factor", "Q")
 _BEFORE_BAR = r"(?=(?:`[^`]*`|\((?:[^()]|\([^()]*\))*\)|[^`()|])*\|)"
 _TOO_MANY = "Leave out high-order interactions, as (A+B+C)^2 does."
 
@@ -42,6 +43,25 @@ class Formula:
     slopes: tuple[RandomEffect, ...] = ()
     strata: tuple[Term, ...] = ()
     """The terms inside Error(...), the subject first."""
+    intercept: bool = True
+    derived: Mapping[str, Transform] = field(default_factory=dict, compare=False)
+    """The variables that are worked out from columns."""
+    forced: Term = ()
+    """The variables that C(...) makes factors."""
+    written: Mapping[str, Term] = field(default_factory=dict, compare=False)
+    """For a covariate that is a product, or one column of a polynomial, the variables as the user wrote them."""
+
+    def sources(self, names: Iterable[str]) -> Term:
+        """The columns of the data that some variables need."""
+        return tuple(
+            dict.fromkeys(
+                c for n in names for c in (self.sources(self.derived[n].sources) if n in self.derived else [n])
+            )
+        )
+
+    def as_written(self, term: Term) -> Term:
+        names = {name for part in term for name in self.written.get(part, [part])}
+        return tuple(name for name in self.places if name in names) if self.written else term
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -88,24 +108,31 @@ def _inside(inner: _Terms, outer: _Terms) -> _Terms:
 
 
 class _Parser:
-    def __init__(self, text: str, is_column: Callable[[str], bool]) -> None:
-        self.is_column = is_column
+    def __init__(self, text: str, is_column: Callable[[str], bool], columns: Sequence[str]) -> None:
+        self.is_column, self.columns, self.intercept = is_column, columns, True
+        self.derived, self.forced, self.inside = dict[str, Transform](), list[str](), dict[str, Word]()
+        self.left: Term = ()
         self.strata: _Terms = {}
         self.scanner = Scanner(text, "formula")
         self.places: dict[str, Word] = {}
-        self.work = 0
+        self.work, self.arithmetic = 0, Arithmetic(self.scanner, self.name, self.inside)
         self.slopes: list[tuple[_Terms, _Terms, bool]] = []
 
     def response(self) -> Word | None:
-        scanner = self.scanner
+        scanner, start = self.scanner, self.scanner.here()
         if scanner.match(r"(?=(?:`[^`]*`|[^`~])*~)") is None or scanner.take("~"):
             return None
-        word = scanner.name()
-        if word is None or not scanner.take("~"):
+        word = self.name()
+        if word is None or not scanner.sees("~"):
+            scanner.place = start
+            found = self.arithmetic.sum()
+            word = self.inside[found.column] if found.column else self.derive(start, found)
+        if not scanner.take("~"):
             raise scanner.error(
-                "the left of '~' must be one column name. Transform the column first, "
-                "or put a name with spaces or signs in `backquotes`"
+                "the left of '~' must be a column or a function of columns. Put a name with spaces or signs in "
+                "`backquotes`"
             )
+        self.left = (word.text, *self.inside)
         return word
 
     def sum(self, until: str = "(?!)") -> _Terms:
@@ -114,10 +141,10 @@ class _Parser:
         while sign:
             start = self.scanner.here()
             part = self.product()
+            if frozenset() in part:
+                self.intercept = (sign == "+") == (self.scanner.text[start : self.scanner.place].strip() != "0")
             if sign == "+":
                 terms = _collect([*terms.items(), *part.items()])
-            elif frozenset() in part:
-                raise self.scanner.error(_KEPT_INTERCEPT, start, self.scanner.place)
             else:
                 terms = {names: marks for names, marks in terms.items() if names not in part}
             sign = "" if self.scanner.match(f"(?={until})") else self.scanner.take("+", "-")
@@ -150,7 +177,7 @@ class _Parser:
             order = self.scanner.match(r"[1-9][0-9]{0,8}(?![\w.])")
             if order is None:
                 raise self.scanner.error("a power must be a whole number, 1 or more")
-            for _ in range(min(int(order.text), _limits.FACTORS) - 1):
+            for _ in range(min(int(order.text), _limits.ORDER) - 1):
                 terms = _by_degree(terms, self.cross(terms, base))
         return terms
 
@@ -163,32 +190,84 @@ class _Parser:
             terms = self.bracketed()
             return {names: marks._replace(random=random or marks.random) for names, marks in terms.items()}
         bare = not scanner.sees("`")
-        word = scanner.name()
+        word = self.name()
         if word is None:
             raise scanner.error("expected a name or '(' here")
-        if bare and word.text == "1":
+        if bare and word.text in ("0", "1"):
             return {frozenset(): _Marks()}
+        if bare and word.text == "." and self.columns:
+            taken = {name.casefold() for name in self.left}
+            others = [word._replace(text=name) for name in self.columns if name.casefold() not in taken]
+            return _collect(item for other in others for item in self.variable(other).items())
         if bare and not word.text.strip("0123456789."):
-            problem = {"0": _KEPT_INTERCEPT, ".": "name each column"}.get(word.text, "put this name in `backquotes`")
+            problem = "name each column" if word.text == "." else "put this name in `backquotes`"
             raise scanner.error(problem, word.start, word.end)
         if bare and word.text == "Error" and not self.is_column(word.text) and scanner.take("("):
             if self.strata:
                 raise scanner.error("a formula can have only one Error(...)", word.start, word.end)
             self.strata = self.bracketed()
             return {}
-        known = set(self.places)
+        if (
+            bare
+            and (word.text in _FACTOR_MARKS or function_named(word.text))
+            and not self.is_column(word.text)
+            and scanner.take("(")
+        ):
+            return self.variable(
+                self.factor(word)
+                if word.text in _FACTOR_MARKS
+                else self.derive(word.start, self.arithmetic.call(word, whole_term=True))
+            )
+        known, terms = set(self.places), self.variable(word)
+        return self.nest(terms, self.bracketed(commas=True), known) if scanner.take("(") else terms
+
+    def variable(self, word: Word) -> _Terms:
         self.places.setdefault(word.text, word)
         _limits.check(len(self.places), _limits.FACTORS, "variables in the formula", "Use fewer.")
-        terms = {frozenset([word.text]): _Marks()}
-        return self.nest(terms, self.bracketed(commas=True), known) if scanner.take("(") else terms
+        return {frozenset([word.text]): _Marks()}
+
+    def name(self) -> Word | None:
+        """A name, or the longest column that starts here if the first word alone cannot be meant."""
+        scanner, start = self.scanner, self.scanner.here()
+        word = scanner.name()
+        if word is None or scanner.text[start] == "`":
+            return word
+        for column in sorted((c for c in self.columns if len(c) > len(word.text)), key=len, reverse=True):
+            end = start + len(column)
+            here = scanner.text[start:end].casefold() == column.casefold() and not re.match(
+                r"[\w.]", scanner.text[end:]
+            )
+            if here and (re.match(r"\s+\w", column[len(word.text) :]) or not self.is_column(word.text)):
+                scanner.place = end
+                return Word(scanner.text[start:end], start, end)
+        return word
+
+    def derive(self, start: int, transform: Transform) -> Word:
+        text = self.scanner.text[start : self.scanner.place].strip()
+        name = next((name for name, known in self.derived.items() if known == transform), text)
+        self.derived[name] = transform
+        return Word(name, start, start + len(text))
+
+    def factor(self, mark: Word) -> Word:
+        """What follows 'C(' and its like. A coding changes no hypothesis, so it is passed over."""
+        scanner = self.scanner
+        if mark.text == "Q":
+            return self.arithmetic.quoted()
+        word = self.arithmetic.quoted() if scanner.match(r"Q\s*\(") else self.name()
+        if word is None:
+            raise scanner.error("expected the name of a column here")
+        scanner.match(r",(?:[^()]|\((?:[^()]|\([^()]*\))*\))*")
+        scanner.expect(")")
+        self.forced.append(word.text)
+        return word
 
     def random_slopes(self) -> _Terms:
         scanner, start = self.scanner, self.scanner.here()
-        bare = scanner.match(r"(0|-\s*1)\s*\+") is not None
+        bare, intercept = scanner.match(r"(0|-\s*1)\s*\+") is not None, self.intercept
         with scanner.nested():
             terms = self.sum(until=r"(-\s*1|\+\s*0)\s*(?=\|)")
         bare = scanner.match(r"(-\s*1|\+\s*0)") is not None or bare
-        correlated = scanner.take("||", "|") == "|"
+        correlated, self.intercept = scanner.take("||", "|") == "|", intercept
         groups = self.bracketed()
         if not all(groups) or any(names & group for names in terms for group in groups):
             raise scanner.error(
@@ -236,12 +315,17 @@ def _with_parents(terms: _Terms) -> _Terms:
 
 def names_in(text: str) -> list[str]:
     """Whatever in a formula may be a column, before it can be read against the data."""
-    return [word.strip("`") for word in re.findall(r"`[^`]+`|[^\s~+*/:^()|,%=-]+", Scanner(text, "formula").text)]
+    text, patterns = Scanner(text, "formula").text, (r"`[^`]+`|[^\s~+*/:^()|,%=-]+", r"[^~+*/:^()|,%=-]+", r"[^~+*:]+")
+    return list(
+        dict.fromkeys(word.strip("`'\" ") for pattern in patterns for word in re.findall(pattern, text) if word.strip())
+    )
 
 
-def parse_formula(text: str, is_column: Callable[[str], bool] = lambda name: True) -> Formula:
-    """A name that is a column is never read as anything else."""
-    parser = _Parser(text, is_column)
+def parse_formula(
+    text: str, is_column: Callable[[str], bool] = lambda name: True, columns: Sequence[str] = ()
+) -> Formula:
+    """A name that is a column is never read as anything else. `columns` are those that a dot stands for."""
+    parser = _Parser(text, is_column, columns)
     response = parser.response()
     terms = _with_parents({names: marks for names, marks in parser.sum().items() if names})
     if not parser.scanner.at_end():
@@ -249,6 +333,8 @@ def parse_formula(text: str, is_column: Callable[[str], bool] = lambda name: Tru
     variables = tuple(name for name in parser.places if any(name in names for names in terms))
     ordered = {tuple(name for name in variables if name in names): marks for names, marks in terms.items()}
     places = {**({response.text: response} if response else {}), **parser.places}
+    places |= {name: word for name, word in parser.inside.items() if name not in places}
+    _limits.check(max(map(len, terms), default=0), _limits.ORDER, "variables in one term", _TOO_MANY)
     random = frozenset(term for term, marks in ordered.items() if marks.random)
 
     def in_order(names: frozenset[str]) -> Term:
@@ -260,7 +346,19 @@ def parse_formula(text: str, is_column: Callable[[str], bool] = lambda name: Tru
         for group in groups
     )
     text, name = parser.scanner.text, response.text if response else None
-    formula = Formula(text, name, variables, (*ordered,), random, places, slopes, tuple(map(in_order, parser.strata)))
+    formula = Formula(
+        text,
+        name,
+        variables,
+        (*ordered,),
+        random,
+        places,
+        slopes,
+        tuple(map(in_order, parser.strata)),
+        parser.intercept,
+        parser.derived,
+        (*parser.forced,),
+    )
     if response and response.text in formula.columns:
         raise formula.error("The response is on both sides of the formula. Remove it from the right.", response.text)
     return formula

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import networkx as nx
 
+from symanova import _limits
 from symanova._design.formula import Formula, Term, parse_formula
 from symanova._errors import SymanovaError
 from symanova._text import quoted, suggestion
@@ -130,9 +131,20 @@ class Structure:
         return all(any(contains(top, term) for top in tops) for term in (MEAN, *self.terms))
 
     @cached_property
-    def _strata(self) -> list[Term]:
-        found = [self.join(chain, *map(self.parents, chain)) for chain in nx.antichains(self.nesting)]
-        return sorted(found, key=lambda term: (len(term), [self.factors.index(f) for f in term]))
+    def _strata(self) -> dict[Term, list[Term]]:
+        return {}
+
+    def _pieces(self, term: Term) -> list[Term]:
+        if term not in self._strata:
+            _limits.check(
+                len(term), _limits.ORDER, "factors to cross in symbols", "Give the design counts, or use anova."
+            )
+            found = [
+                self.join(chain, *map(self.parents, chain))
+                for chain in nx.antichains(self.nesting.subgraph(term).copy())
+            ]
+            self._strata[term] = sorted(found, key=lambda own: (len(own), [self.factors.index(f) for f in own]))
+        return self._strata[term]
 
     def strata(self, term: Term, given: Iterable[Term]) -> list[Term]:
         """The orthogonal pieces that `term` adds to `given` when no cell is empty.
@@ -141,7 +153,7 @@ class Structure:
         its factors, less one for each that is live. A term of a hierarchical model adds just the piece of its name.
         """
         whole, tops = set(term), [set(top) for top in maximal(given)]
-        return [s for s in self._strata if whole.issuperset(s) and not any(top.issuperset(s) for top in tops)]
+        return [s for s in self._pieces(term) if whole.issuperset(s) and not any(top.issuperset(s) for top in tops)]
 
     def apart_from(self, covariates: Term, terms: Iterable[Term] | None = None) -> "Structure":
         """The structure of the factors alone, in all the terms or some."""

@@ -18,7 +18,7 @@ from symanova._errors import SymanovaError, TooLargeError
 from symanova._evaluation.engine import Accuracy
 from symanova._inference.curves import Coefficients, Curves, as_observed, coefficients_of
 from symanova._inference.model import ErrorModel, Simulable, TableModel
-from symanova._inference.models.classical import Classical
+from symanova._inference.models.classical import Classical, Saturated
 from symanova._inference.models.equicorrelated import Equicorrelated
 from symanova._inference.models.random_sizes import RandomSizes
 from symanova._inference.models.unequal import NoStrataError, Unequal
@@ -114,7 +114,7 @@ def choose(
         model = (
             _mean_squares(observed, assumed, accuracy, type, own)
             if observed.mixed
-            else _fixed(observed, assumed, accuracy)
+            else _fixed(observed, assumed, accuracy, type)
         )
     return model or by_reml(observed, assumed, accuracy)
 
@@ -122,17 +122,17 @@ def choose(
 def _random_sizes(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> TableModel:
     precision = isinstance(observed.weights, str) and observed.weights == "precision"
     clashes = {"Covariates": observed.covariates, "Random terms": observed.mixed, "Precision weights": precision}
-    clashes["Repeated measures"] = bool(observed.visits)
+    clashes |= {"Repeated measures": bool(observed.visits), "Models with no intercept": not observed.formula.intercept}
     for name in (name for name, present in clashes.items() if present):
         raise SymanovaError(f"{name} are not supported together with random cell sizes. Leave out one of the two.")
     return RandomSizes(Classical(observed.sample(fixed=True), accuracy), assumed.method or "box")
 
 
-def _fixed(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> TableModel | None:
+def _fixed(observed: Observed, assumed: Assumptions, accuracy: Accuracy, type: int | None) -> TableModel | None:
     """None where REML is the default."""
     sample, by = observed.sample(fixed=True), observed.variance_by
     if assumed.variances == "equal":
-        return Classical(sample, accuracy)
+        return (Saturated if type and sample.rank == sample.cells.n.sum() else Classical)(sample, accuracy)
     factors = sample.layout.structure.factors
     try:
         if outside := without(by, factors):
@@ -157,6 +157,7 @@ def _mean_squares(
         "random slopes": observed.formula.slopes,
         "covariates": observed.covariates,
         "weights": observed.weights is not None,
+        "no intercept": not observed.formula.intercept,
     }
     beyond |= {"hypotheses of your own": own, "unequal variances": assumed.variances == "unequal"}
     reasons = [name for name, present in beyond.items() if present]
@@ -198,8 +199,10 @@ def as_complete(observed: Observed, assumed: Assumptions, accuracy: Accuracy | N
     from symanova._inference.models.repeated import Repeated
 
     groups = variance_groups(observed, assumed)[0]
-    if observed.complete and not (
-        observed.mixed or assumed.covariance or assumed.method in ("generalized", "bootstrap", *REML_METHODS)
+    if (
+        observed.complete
+        and observed.formula.intercept
+        and not (observed.mixed or assumed.covariance or assumed.method in ("generalized", "bootstrap", *REML_METHODS))
     ):
         return Repeated(
             observed, observed.sample(fixed=True), accuracy or Accuracy(), assumed.correction or "gg", groups
@@ -333,7 +336,7 @@ def choose_for_variances(
     from symanova._inference.variances.pivots import Pivots
 
     with suppress(TooLargeError):
-        sample = None if observed.covariates else observed.sample(fixed=False)
+        sample = None if observed.covariates or not observed.formula.intercept else observed.sample(fixed=False)
         found = sample and pivotal_squares(sample, assumed.restricted)
         if sample and found and any(row.fixed for row in found[0].rows if row.factors in found[0].components):
             raise SymanovaError(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova import _options as options
 from symanova._data.cells import Cells
+from symanova._data.derived import Derived
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, Projector, log_volume, orthonormal
 from symanova._derivation.hypotheses.covariates import adjusted_hypothesis, slope_hypothesis
@@ -18,22 +19,38 @@ from symanova._derivation.hypotheses.terms import MeansNull, term_hypothesis
 from symanova._derivation.matrices.question import ask
 from symanova._derivation.matrices.slopes import SlopeModel, span
 from symanova._design.formula import Term
-from symanova._design.structure import MEAN, Structure, contains, meet, without
+from symanova._design.structure import Structure, contains, meet, without
+from symanova._design.transforms import Transform
 from symanova._errors import SymanovaError
 from symanova._inference.sample import Sample
 from symanova._inference.strata import Strata
 from symanova._text import listed, quoted, suggestion
 
+Point = dict[str, float]
 
-def covariate_values(cells: Cells, names: Term, at: object, default: str | float) -> dict[str, float]:
-    means = dict(
-        zip(names, (np.average(cells.means, weights=cells.n, axis=0) + cells.offsets)[1:].tolist(), strict=False)
-    )
-    chosen = dict.fromkeys(means, at) if at == "mean" else options.mapping("at", at)
+
+def covariate_points(cells: Cells, names: Term, at: object, derived: Derived) -> tuple[Point, Point]:
+    """Where Type III compares groups, and where means are taken. A function of columns follows those columns."""
+    formula, centres = derived.formula, (np.average(cells.means, weights=cells.n, axis=0) + cells.offsets)[1:].tolist()
+    means, sources = dict(zip(names, centres, strict=False)), formula.sources(names)
+    means |= derived.means(unused) if (unused := without(sources, names)) else {}
+    chosen = dict.fromkeys(sources, at) if at == "mean" else options.mapping("at", at)
     for name in chosen.keys() - means.keys():
         raise SymanovaError(f"{quoted(name)} is not a covariate. {suggestion(str(name), list(means), 'covariates')}")
-    values = {name: chosen.get(name, default) for name in means}
-    return {name: means[name] if value == "mean" else options.number("at", value) for name, value in values.items()}
+    stated = {name: means[name] if value == "mean" else options.number("at", value) for name, value in chosen.items()}
+    known = {name: means[name] for name in sources} | stated
+    point = {name: float(derived.value(Transform("column", column=name), known)) for name in names}
+    for name in (
+        name for name, value in point.items() if np.isnan(value) and set(formula.sources([name])) & stated.keys()
+    ):
+        raise SymanovaError(f"{name} has no value at the point given in 'at'. Choose another.")
+    point = {name: means[name] if np.isnan(value) else value for name, value in point.items()}
+    moved = [name for name in names if name in stated or set(formula.sources([name])) <= stated.keys()]
+    if moved and not formula.intercept and all(meet(term, names) for term in formula.terms):
+        raise SymanovaError(
+            "With no intercept the fit goes through the origin, which 'at' cannot move. Leave out 'at'."
+        )
+    return {name: point[name] if name in moved else 0.0 for name in names}, point
 
 
 class SlopeSample(Sample):
@@ -59,7 +76,7 @@ class SlopeSample(Sample):
         )
         centres = cells.means[:, 1 : 1 + size] + (cells.offsets[1 : 1 + size] - np.array(list(self.at.values())))
         spreads, _, kept = self._spreads
-        return SlopeModel(self.structure, layout, self.covariates, centres, spreads, self.at, kept)
+        return SlopeModel(self.structure, layout, self.covariates, centres, spreads, self.at, kept, self.formula)
 
     @property
     def y(self) -> Floats:
@@ -87,18 +104,23 @@ class SlopeSample(Sample):
     def columns(self) -> Floats | None:
         return self.model.spanning()
 
-    def lift(self, row: Floats) -> Floats | None:
-        return self.model.lift(row, self.adjusted_to)
+    def lift(self, row: Floats, slope: str | None = None) -> Floats | None:
+        return self.model.lift(row, self.adjusted_to, slope)
 
     def log_volume(self) -> float:
-        return log_volume(self.model.spanning_columns((MEAN, *self.structure.terms)))
+        return log_volume(self.model.spanning_columns(self.model.order))
 
     def own_nulls(self, own: object) -> list[LinearNull]:
         found, where = [], listed(f"{name} = {value:.6g}" for name, value in self.adjusted_to.items())
         for null in super().own_nulls(own):
             rows = self._lifted(null.term, null.rows, None)
             found.append(
-                replace(null, rows=rows, columns=self.model.spanning, text=f"{null.text} Means are taken at {where}.")
+                replace(
+                    null,
+                    rows=rows,
+                    columns=self.model.spanning,
+                    text=null.text + f" Means are taken at {where}." * bool(where),
+                )
             )
         return found
 
@@ -127,8 +149,15 @@ class SlopeSample(Sample):
     def term_nulls(self, type: int) -> Sequence[MeansNull]:
         kind = self.weights.kind if self.weights else "equal" if type > 2 else "counts"
         if kind != ("equal" if type > 2 else "counts") or (type == 4 and self.layout.empty):
+            if self.formula.written or not self.formula.intercept:
+                raise SymanovaError(
+                    "Weights and Type IV need an intercept, and no poly or product of covariates. Use Type "
+                    "I, II or III."
+                )
             return [self._of_cells(term, type) for term in self.structure.terms]
-        questions = [self.model.question(term, type) for term in self.structure.terms]
+        questions = [
+            self.model.question(term, type) for term in self.structure.terms if term == self.model.mates(term)[0]
+        ]
         return [slope_hypothesis(self.model, question, self.formula.response) for question in questions]
 
     def type_notes(self, type: int) -> list[str]:

@@ -3,41 +3,46 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from symanova import _limits
 from symanova._data.cells import Cells, from_rows, from_summaries
-from symanova._data.readers.sources import opened
-from symanova._data.table import Table
+from symanova._data.derived import Derived, with_derived
+from symanova._data.readers.sources import is_stream, opened
+from symanova._data.table import Table, key
 from symanova._data.values import Reading
 from symanova._data.wide import ROW, lengthened, measured_columns
 from symanova._design.classes import places_within
 from symanova._design.formula import Formula, Term, names_in, parse_formula
+from symanova._design.products import single_columns
 from symanova._design.structure import Structure, contains, meet, without
+from symanova._design.transforms import FUNCTIONS
 from symanova._errors import SymanovaError
+from symanova._inference.covariates import covariate_points
 from symanova._inference.observed import Observed
 from symanova._inference.subjects import Repeats, Visits, find_visits, one_a_visit
 from symanova._inference.weights import weight_column
 from symanova._options import one_of, split_names
-from symanova._text import Names, natural, quoted, suggestion
+from symanova._text import Names, listed, natural, quoted, suggestion
 
 
 @contextmanager
 def open_for(
     formula: Formula, data: object, reading: Reading, columns: Sequence[str], check: Sequence[str]
 ) -> Iterator[Table]:
-    with opened(data, reading, columns) as table:
+    with opened(data, reading, formula.sources(columns)) as table:
         require(formula, table, check)
-        yield table
+        yield with_derived(table, formula) if all(map(table.has, formula.sources(formula.derived))) else table
 
 
 def require(formula: Formula, table: Table, names: Iterable[str], hint: str = "") -> None:
     """Underline in the formula any of `names` that the table lacks."""
-    for name in (name for name in names if not table.has(name)):
+    for name in (name for name in formula.sources(names) if not table.has(name)):
         if formula.text[formula.places[name].end :].lstrip().startswith("("):
-            hint = f" A formula has no functions: {name}(...) means that {name} is nested."
+            hint = f" {name}(...) means that {name} is nested; the functions are {listed(FUNCTIONS, most=20)}."
         raise formula.error(
             f"There is no column {quoted(name)}. {suggestion(name, table.columns, 'columns')}{hint}", name
         )
@@ -46,7 +51,7 @@ def require(formula: Formula, table: Table, names: Iterable[str], hint: str = ""
 def _refuse_measurements(formula: Formula, structure: Structure, cells: Cells) -> None:
     for factor, labels in cells.levels.items():
         sampled = all(term in structure.random for term in structure.terms if factor in term)
-        if sampled or len(labels) < 10 or any(len(natural(label)) > 1 for label in labels):
+        if sampled or factor in formula.forced or len(labels) < 10 or any(len(natural(label)) > 1 for label in labels):
             continue
         values = sorted(map(float, labels))
         whole = all(value.is_integer() for value in values)
@@ -54,7 +59,8 @@ def _refuse_measurements(formula: Formula, structure: Structure, cells: Cells) -
         if not serial and (cells.n.sum() < 2 * len(labels) or (not whole and len(labels) > 50)):
             raise formula.error(
                 f"{quoted(factor)} looks like a measurement: it has {len(labels):,} different numbers in "
-                f"{cells.n.sum():,} rows. Name it in covariates (--covariates) to fit a slope, or group its values.",
+                f"{cells.n.sum():,} rows. Name it in covariates (--covariates) to fit a slope, or write C(...) "
+                f"round it if these are levels.",
                 factor,
             )
 
@@ -86,10 +92,27 @@ def load(
     """
     one_of("ddof", ddof, (None, 0, 1))
     with opened(data, reading, [*names_in(text), *["n", "mean", "sd"] * summary]) as table:
-        formula = parse_formula(text, table.has)
+        apart = {
+            key(name)
+            for name in (
+                *split_names(roles.repeats.subject, ()),
+                *weight_column(roles.weights),
+                *["n", "mean", "sd"] * summary,
+            )
+        }
+        formula = parse_formula(
+            text, table.has, [c for c in table.columns if key(c) not in apart and not c.startswith("(column ")]
+        )
         if summary and ddof is None and formula.response and not table.has("sd"):
-            summary = not (table.has(formula.response) or roles.repeats.wide)
+            summary = not (table.has(formula.sources([formula.response])[0]) or roles.repeats.wide)
         observed = _read(formula, table, roles, levels or {}, ddof, summary)
+    if not (formula.intercept or formula.terms):
+        raise SymanovaError("The formula has neither a mean nor a term. Add one.")
+    if observed.cells.rows is None and not summary and not is_stream(data):
+        observed = replace(
+            observed,
+            reread=partial(load, text, data, replace(reading, every_row=True), roles, summary=False, ddof=ddof),
+        )
     spread = max(np.ptp(observed.cells.means[:, 0]), np.sqrt(observed.cells.products[:, 0, 0].max()))
     if 0 < spread < 1e-60:
         raise SymanovaError("The response varies by less than 1e-60, too little to work with. Use smaller units.")
@@ -110,16 +133,24 @@ def _long_form(formula: Formula, table: Table, roles: Roles) -> tuple[Table, Ter
             raise SymanovaError("Write Error(id) or Error(id/(A*B)), with the one subject first.")
         subject = formula.strata[0]
     if repeats.columns or repeats.wide:
-        within = within or tuple(name for name in formula.columns if not table.has(name) and name not in subject)
+        within = within or tuple(
+            name for name in formula.sources(formula.columns) if not table.has(name) and name not in subject
+        )
+        response = formula.sources([formula.response or ""])[0]
         if not within or formula.response is None or any(map(table.has, within)):
             raise SymanovaError(
                 "With a wide table, write 'y ~ group*time', where y and time are new names and not columns."
             )
-        taken = [*formula.columns, *subject, *split_names(roles.variance_by, known), *weight_column(roles.weights)]
+        taken = [
+            *formula.sources(formula.columns),
+            *subject,
+            *split_names(roles.variance_by, known),
+            *weight_column(roles.weights),
+        ]
         named = repeats.columns if isinstance(repeats.columns, Mapping) else split_names(repeats.columns, known)
-        columns = measured_columns(table, formula.response, within, taken, named)
+        columns = measured_columns(table, response, within, taken, named)
         subject = subject or (ROW if not table.has(ROW) else "(row)",)
-        table = lengthened(table, columns, formula.response, within, None if table.has(subject[-1]) else subject[-1])
+        table = lengthened(table, columns, response, within, None if table.has(subject[-1]) else subject[-1])
     if not subject and (within or repeats.drop_incomplete):
         raise SymanovaError(
             "The options 'within' and 'drop_incomplete' are for repeated measures. Name the subject (--subject)."
@@ -138,10 +169,17 @@ def _read(
     (table, subject, within), response = _long_form(formula, table, roles), [] if summary else [formula.response or ""]
     absent = (*levels, *(subject if summary and ddof is None else ()))
     require(formula, table, [*response, *without(formula.columns, absent)])
+    if summary and formula.derived:
+        raise SymanovaError(
+            "Functions need the raw rows, which a summary table does not have. Summarize the transformed values."
+        )
+    formula, named = single_columns(formula, covariates_of(formula, roles.covariates))
+    derived = Derived(table, formula)
+    table = derived.extended() if formula.derived else table
     whole = Structure.of(formula, split_names(roles.random, formula.variables))
     fixed = whole.join(*(term for term in whole.terms if term not in whole.random))
     # The fixed terms' covariates come first, so that a sample of those terms can take the leading columns.
-    slopes = tuple(sorted(covariates_of(formula, roles.covariates), key=lambda name: name not in fixed))
+    slopes = tuple(sorted(named, key=lambda name: name not in fixed))
     variance_by, extra = tuple(split_names(roles.variance_by, formula.columns)), weight_column(roles.weights)
     for name in without(meet(variance_by, (*slopes, *response)), within):
         raise SymanovaError(f"Variances can differ by a factor, and {quoted(name)} is a measurement. Name a factor.")
@@ -165,7 +203,10 @@ def _read(
         _refuse_measurements(formula, whole, cells)
     for factor, size in levels.items():
         cells = cells.crossed(factor, size)
-    observed = Observed(formula, whole, cells, slopes, roles.weights, roles.at, variance_by, summary)
+    if not formula.intercept:
+        cells = cells.from_zero()
+    points = covariate_points(cells, slopes, roles.at, derived)
+    observed = Observed(formula, whole, cells, slopes, roles.weights, points, variance_by, summary)
     if not subject:
         return observed
     if absent:
@@ -177,8 +218,8 @@ def _read(
     if formula.strata[1:] and not within:
         if without(visits.occasions, (name for term in formula.strata for name in term)):
             return _as_random_terms(observed)
-        named = without(meet(formula.columns, sum(formula.strata, ())), (*subject, *slopes))
-        visits = replace(visits, occasions=named or visits.occasions)
+        inner = without(meet(formula.columns, sum(formula.strata, ())), (*subject, *slopes))
+        visits = replace(visits, occasions=inner or visits.occasions)
     if not visits.occasions:
         raise SymanovaError(
             f"Nothing in the formula changes within {':'.join(subject)}. Name the occasions in --within, or write "
@@ -225,7 +266,10 @@ def _with_planned_subjects(observed: Observed, subject: Term, within: Term) -> O
 
 def covariates_of(formula: Formula, covariates: Names) -> Term:
     names = split_names(covariates, formula.columns)
-    for name in (name for name in names if name not in formula.columns):
+    for name in meet(formula.forced, tuple(names)):
+        raise formula.error(f"{quoted(name)} is marked as a factor and named as a covariate. Choose one.", name)
+    names += [name for name in formula.derived if name in formula.columns]
+    for name in (name for name in names if name not in (*formula.columns, *formula.sources(formula.columns))):
         raise SymanovaError(
             f"The covariate {quoted(name)} is not in the formula. {suggestion(name, formula.columns, 'variables')}"
         )
@@ -234,9 +278,4 @@ def covariates_of(formula: Formula, covariates: Names) -> Term:
             "Random slopes are grouped by a factor, not by a covariate. Move it left of the bar.",
             meet(effect.group, tuple(names))[0],
         )
-    for term in (*formula.terms, *(term for effect in formula.slopes for term in effect.terms)):
-        if len(meet(term, tuple(names))) > 1:
-            raise SymanovaError(
-                f"The term {':'.join(term)} multiplies covariates. Put their product in a column of its own."
-            )
     return meet(formula.columns, tuple(names))

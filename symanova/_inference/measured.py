@@ -41,6 +41,13 @@ class Measured:
         strata = Strata(one, np.zeros(1, dtype=np.intp), df * one, df * variance * one)
         return cls(estimate, variance**0.5, float(df), WaldForm.of_matrix(one[None]), strata, estimate * one, one)
 
+    @property
+    def freedom(self) -> float:
+        """Its df, or Welch's where its test has none."""
+        return self.df or float(
+            self.test(Reference("welch")).welch(self.unit[:, None], self.strata.squares[:, None])[1][0]
+        )
+
     def test(self, reference: Reference) -> WaldTest:
         return WaldTest(self.form, self.strata, reference.method or self.method, reference.rank)
 

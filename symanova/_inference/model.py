@@ -51,6 +51,7 @@ class Test:
     generalized_eta_squared: float | None = None
     sphericity: Sphericity | None = None
     multivariate: Multivariate | None = None
+    effect: float | None = None
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,10 @@ class ErrorModel(ABC):
 
     def plan(self, true: Truth) -> None:  # noqa: B027
         """Set the variances to simulate from, where the sample's own sums of squares cannot carry them."""
+
+    def fitted(self) -> Floats | None:
+        """The fit to the sample's estimates, where it is not that of least squares."""
+        return None
 
     def fit_notes(self) -> list[str]:
         """What holds for every test and estimate."""

@@ -1,6 +1,7 @@
 """The data in the cells of all their factors, before an error model has chosen which terms describe the means."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
 
@@ -13,7 +14,7 @@ from symanova._design.formula import Formula, RandomEffect, Term
 from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import Structure, meet, minimal, without
 from symanova._errors import SymanovaError
-from symanova._inference.covariates import SlopeSample, covariate_values
+from symanova._inference.covariates import Point, SlopeSample
 from symanova._inference.sample import Sample
 from symanova._inference.subjects import Visits, departure_from_sphericity
 from symanova._inference.weights import read_weights
@@ -28,10 +29,16 @@ class Observed:
     cells: Cells
     covariates: Term = ()
     weights: object = None
-    at: object = None
+    points: tuple[Point, Point] = field(default_factory=lambda: ({}, {}))
+    """The covariates' values for Type III, and for means."""
     variance_by: Term = ()
     summarized: bool = False
     visits: Visits | None = None
+    reread: Callable[[], "Observed"] | None = None
+    """Reads the data again, keeping every row."""
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "reread": None}
 
     @cached_property
     def classes(self) -> Classes:
@@ -120,9 +127,9 @@ class Observed:
         cells, covariates = self.cells.over(structure.factors), meet(self.covariates, formula.variables)
         layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
         weights = read_weights(self.weights, layout, cells)
-        if not covariates:
+        if not covariates and formula.intercept:
             return Sample(formula, layout, cells, weights)
-        at, adjusted_to = (covariate_values(cells, covariates, self.at, default) for default in (0.0, "mean"))
+        at, adjusted_to = ({name: point[name] for name in covariates} for point in self.points)
         return SlopeSample(formula, layout, cells, weights, covariates, at, adjusted_to)
 
 

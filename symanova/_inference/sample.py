@@ -97,8 +97,8 @@ class Sample(Estimates):
         columns = self.columns()
         return log_volume(np.diag(np.sqrt(self.n)) if columns is None else np.sqrt(self.n)[:, None] * columns)
 
-    def lift(self, row: Floats) -> Floats | None:
-        """A function of the cell means as one of the estimates, or None if they cannot estimate it."""
+    def lift(self, row: Floats, slope: str | None = None) -> Floats | None:
+        """A function of the cells' means or slopes as one of the estimates, or None if they cannot estimate it."""
         return row
 
     def term_nulls(self, type: int) -> Sequence[MeansNull]:
@@ -141,16 +141,19 @@ class Sample(Estimates):
         lack = 0.0 if self.rank == len(self.y) else self.n @ (self.y - self.projector(self.n)(self.y)) ** 2
         return int(self.cells.n.sum()) - self.rank, float(self.strata.squares.sum() + lack)
 
+    def saturation(self) -> str:
+        layout, order = self.layout, (MEAN, *self.layout.structure.terms)
+        tops = (t for t in reversed(order[1:]) if Space(layout, set(order) - {t}).rank < Space(layout, order).rank)
+        drop = self.covariates[-1] if self.covariates else ":".join(next(tops, order[-1]))
+        what = f"a term with {quoted(drop)}" if self.covariates else f"the term {quoted(drop)}"
+        return (
+            "The model fits every observation exactly, so no degrees of freedom are left for error. "
+            f"Drop {what} from the formula, or add replicates."
+        )
+
     def check_error(self, df: int, ss: float) -> None:
         if df <= 0:
-            layout, order = self.layout, (MEAN, *self.layout.structure.terms)
-            tops = [t for t in reversed(order[1:]) if Space(layout, set(order) - {t}).rank < Space(layout, order).rank]
-            drop = self.covariates[-1] if self.covariates else ":".join((tops or order[::-1])[0])
-            what = f"a term with {quoted(drop)}" if self.covariates else f"the term {quoted(drop)}"
-            raise SymanovaError(
-                "The model fits every observation exactly, so no degrees of freedom are left for error. "
-                f"Drop {what} from the formula, or add replicates."
-            )
+            raise SymanovaError(self.saturation())
         if ss <= (1e-14 if self.covariates else 1e-26) * self.total_ss:
             raise SymanovaError(
                 "The response does not vary about the fitted model, so there is no error to test against. "

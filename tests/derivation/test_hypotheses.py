@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from interpreter import Interpreter
 
 import symanova as sa
+from symanova._derivation.algebra.statements import equations
+from symanova._derivation.squares.reductions import reduction_formula
 from symanova._display import inner
 
 SEARLE = sa.Design("brand*dose", counts=sa.example("searle_counts"))
@@ -115,7 +117,10 @@ def test_sum_of_squares_formulas_equal_the_tables(formula, seed):
         table = sa.anova(formula, data, summary=True, type=kind)
         for h in sa.Design(formula).derive(type=kind):
             found = h.sum_of_squares()
+            null = inner(h)
+            form = reduction_formula(null.notation, null.question)
             lines = [eq for step in found.steps[1:] for line in step.statements for eq in line.equations()]
+            lines = equations([*form.conditions, *form.where]) if null.question.by_counts else lines
             if found.expression.has(sp.Symbol("L"), sp.Symbol("D_1")):
                 continue
             machine = Interpreter(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import combinations, pairwise
 
 import sympy as sp
+from flint import fmpq
 
 from symanova import _limits
 from symanova import _options as options
@@ -18,9 +19,10 @@ from symanova._design.layout import Cell
 from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.sample import Sample
-from symanova._text import Names, listed, quoted, signed_sum, suggestion
+from symanova._text import Names, listed, natural, quoted, signed_sum, suggestion
 
 Contrast = str | Mapping[str, float]
+_TRENDS = ("linear", "quadratic", "cubic", "quartic")
 
 
 @dataclass(frozen=True)
@@ -29,12 +31,16 @@ class Asked:
     text: str
     sides: tuple[Side, Side]
     written: tuple[sp.Expr, ...]
+    pair: tuple[Cell, Cell] | None = None
 
 
 class Families:
     """The marginal means of `term` within `by`, and the contrasts that are asked of them."""
 
-    def __init__(self, sample: Sample, term: Term, by: Term) -> None:
+    def __init__(self, sample: Sample, term: Term, by: Term, slope: str | None = None) -> None:
+        response = sample.formula.response
+        self.quantity = f"slope of {response or 'the response'} on {slope}" if slope else mean_of(response)
+        self.letter = "phi" if slope else "mu"
         self.sample, self.layout, self.term, self.by = sample, sample.layout, without(term, by), by
         self.scope = self.layout.structure.join(term, by)
         self.means = self._weighted_means()
@@ -55,13 +61,15 @@ class Families:
 
     def _symbol(self, labels: Cell) -> sp.Expr:
         factors, own = self.layout.structure.factors, dict(zip(self.scope, map(Label, labels), strict=True))
-        return indexed("mu" if self.scope == factors else "mu_bar", *(own.get(factor, DOT) for factor in factors))
+        return indexed(self.letter + "_bar" * (self.scope != factors), *(own.get(factor, DOT) for factor in factors))
 
     def _pair(self, first: Cell, second: Cell, where: str) -> Asked:
         names = [", ".join(self._part(labels, self.term)) for labels in (first, second)]
-        text = f"The {mean_of(self.sample.formula.response)} is the same at {names[0]} as at {names[1]}{where}."
+        text = f"The {self.quantity} is the same at {names[0]} as at {names[1]}{where}."
         symbols = self._symbol(first), self._symbol(second)
-        return Asked(" - ".join(names), text, (Side(self.means[first]), Side(self.means[second])), symbols)
+        return Asked(
+            " - ".join(names), text, (Side(self.means[first]), Side(self.means[second])), symbols, (first, second)
+        )
 
     def each(self, contrasts: Sequence[Contrast], control: object) -> Iterator[tuple[dict[str, str], list[Asked], int]]:
         """For each level of `by`: its labels, its contrasts, and the number of means that they compare."""
@@ -78,6 +86,8 @@ class Families:
                 elif contrast == "control":
                     base = members[0] if control is None else self._member(members, control)
                     asked += [self._pair(labels, base, where) for labels in members if labels != base]
+                elif contrast == "trend":
+                    asked += self._trends(members, where)
                 elif isinstance(contrast, Mapping):
                     asked.append(self._weighted(members, contrast, where))
                 else:
@@ -95,7 +105,33 @@ class Families:
     def _weighted(self, members: list[Cell], weights: Mapping[str, float], where: str) -> Asked:
         parts = [(exact.rational(options.number("contrast", w)), self._member(members, k)) for k, w in weights.items()]
         name = signed_sum(weights)
-        text = f"The contrast {name} is zero for the {mean_of(self.sample.formula.response)}{where}."
+        text = f"The contrast {name} is zero for the {self.quantity}{where}."
+        return self._combined(name, text, parts)
+
+    def _trends(self, members: list[Cell], where: str) -> list[Asked]:
+        """Each estimates the leading coefficient of the polynomial of its degree that best fits the means."""
+        labels = [self._part(own, self.term) for own in members]
+        if len(self.term) > 1 or any(len(natural(own[0])) > 1 for own in labels):
+            raise SymanovaError(
+                f"Trends need one factor whose levels are numbers, and those of {':'.join(self.term)} are not. "
+                f"Recode them."
+            )
+        x, basis, asked = exact.vector(own[0] for own in labels), [exact.vector([1] * len(labels))], []
+        for name in _TRENDS[: len(labels) - 1]:
+            power = x * basis[-1]
+            basis.append(power - sum(known * ((power @ known) / (known @ known)) for known in basis))
+            parts = [
+                (weight, own)
+                for weight, own in zip(basis[-1] / (basis[-1] @ basis[-1]), members, strict=True)
+                if weight
+            ]
+            text = (
+                f"The {self.quantity} has no {name} trend in {self.term[0]}{where}, with each level counting equally."
+            )
+            asked.append(self._combined(name, text, parts))
+        return asked
+
+    def _combined(self, name: str, text: str, parts: Sequence[tuple[fmpq, Cell]]) -> Asked:
         total = sp.Add(*(exact.symbolic(weight) * self._symbol(labels) for weight, labels in parts))
         function = combine([(weight, self.means[labels]) for weight, labels in parts])
         return Asked(name, text, (Side(function), Side({})), (total, sp.S.Zero))
@@ -106,11 +142,9 @@ class Families:
         pairs = [pair for chain in MeansReader(self.layout, by).chains(text) for pair in pairwise(chain)]
         if len(pairs) != 1:
             raise SymanovaError(f"Give one contrast at a time, not {quoted(text)}. Repeat the option for more.")
-        words = (
-            f"As stated, for the {mean_of(self.sample.formula.response)}{where}: {text}{'' if '=' in text else ' = 0'}."
-        )
+        words = f"As stated, for the {self.quantity}{where}: {text}{'' if '=' in text else ' = 0'}."
         written = [written_side(side) for side in pairs[0]]
-        return [Asked(text.strip(), words, pairs[0], () if None in written else tuple(written))]
+        return [Asked(text.strip(), words, pairs[0], () if None in written or self.letter != "mu" else tuple(written))]
 
 
 def chosen_factors(sample: Sample, sampled: Term, term: Names, by: Names, own_only: bool) -> tuple[Term, Term]:

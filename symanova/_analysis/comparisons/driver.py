@@ -1,34 +1,70 @@
 """The step after a table: marginal means, and comparisons between them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from symanova import _limits
 from symanova import _options as options
+from symanova._analysis.comparisons import scales
+from symanova._analysis.comparisons.adjusting import letters
 from symanova._analysis.comparisons.asking import Contrast, Families, chosen_factors
 from symanova._analysis.comparisons.judging import Judge
-from symanova._analysis.comparisons.result import Comparisons
+from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
 from symanova._analysis.results import accuracy_notes
 from symanova._data.values import Reading
+from symanova._design.layout import Cell
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
 from symanova._inference.choice import Assumptions, accuracy_of, choose
 from symanova._inference.loading import Roles, load
+from symanova._inference.sample import Sample
 from symanova._inference.subjects import Repeats
 from symanova._options import Seed
-from symanova._text import Names, listed
+from symanova._text import Names, listed, quoted, suggestion
 
 _DIFFERENCES = ("pairwise", "control")
 
 
-def _adjustment(adjust: str | None, contrasts: Sequence[Contrast], method: str | None) -> str:
+def _adjustment(adjust: str | None, contrasts: Sequence[Contrast], method: str | None, alternative: str) -> str:
     differences = all(contrast in _DIFFERENCES for contrast in contrasts)
-    options.one_of("adjust", adjust, (None, "tukey", "scheffe", "holm", "none"))
+    options.one_of(
+        "adjust", adjust, (None, "tukey", "scheffe", "dunnett", "holm", "bonferroni", "sidak", "fdr", "none")
+    )
+    one_sided = options.one_of("alternative", alternative, ("two-sided", "greater", "less")) != "two-sided"
+    if one_sided and adjust in ("tukey", "scheffe"):
+        raise SymanovaError(f"The adjustment '{adjust}' is two-sided. Use 'dunnett' or 'holm'.")
     if adjust == "tukey" and not differences:
         raise SymanovaError("Tukey's adjustment covers differences of two means only. Use 'scheffe' or 'holm'.")
     if adjust in ("tukey", "scheffe") and method == "bootstrap":
-        raise SymanovaError("With the bootstrap, the adjustments are 'holm' and 'none'. Use one of those.")
-    return adjust or ("tukey" if contrasts == ["pairwise"] and method != "bootstrap" else "holm")
+        raise SymanovaError("The bootstrap has no range or Scheffe test. Use 'dunnett', 'holm' or 'none'.")
+    return adjust or ("tukey" if contrasts == ["pairwise"] and method != "bootstrap" and not one_sided else "holm")
+
+
+def _check_slope(sample: Sample, slope: str | None, standardized: bool) -> None:
+    if slope is None:
+        return
+    if slope not in sample.covariates:
+        raise SymanovaError(
+            f"{quoted(slope)} is not a covariate. {suggestion(str(slope), sample.covariates, 'covariates')}"
+        )
+    own = set(sample.formula.sources([slope]))
+    if others := [x for x in sample.covariates if x != slope and own & set(sample.formula.sources([x]))]:
+        raise SymanovaError(
+            f"The slope on {slope} is not one number, because of {listed(others)}. Compare means with 'at' instead."
+        )
+    if standardized:
+        raise SymanovaError("Only differences of means are standardized. Leave out 'slope' or 'standardized'.")
+
+
+def _lettered(
+    means: Mapping[Cell, MarginalMean], pairs: Sequence[tuple[tuple[Cell, Cell], float | None]], alpha: float
+) -> dict[Cell, MarginalMean]:
+    estimates = {labels: value for pair, _ in pairs for labels in pair if (value := means[labels].estimate) is not None}
+    if any(p is None and set(pair) <= estimates.keys() for pair, p in pairs):
+        return {}
+    found = letters(estimates, [pair for pair, p in pairs if p is not None and p < alpha])
+    return {labels: replace(means[labels], letters=own) for labels, own in found.items()}
 
 
 @options.known_options
@@ -42,6 +78,9 @@ def compare(
     control: Any = None,
     adjust: str | None = None,
     level: float = 0.95,
+    alternative: str = "two-sided",
+    slope: str | None = None,
+    standardized: bool = False,
     type: int | None = None,
     variances: str | None = None,
     variance_by: Names = (),
@@ -73,10 +112,14 @@ def compare(
     Args:
         term: The factor, or factors such as 'A:B', whose levels are compared.
         by: Factors within whose levels to compare. Each level is a family of its own.
-        contrast: 'pairwise' (the default), 'control', or your own: text such as 'mean(A=c) - mean(A=a)/2', or a
-            dict of weights by level. A list gives several.
+        contrast: 'pairwise' (the default), 'control', 'trend', or your own: text such as 'mean(A=c) - mean(A=a)/2',
+            or a dict of weights by level. A list gives several.
         control: The level that the others are set against. By default the first.
-        adjust: 'tukey' (the default for all pairs), 'holm' (the default otherwise), 'scheffe' or 'none'.
+        adjust: 'tukey' (the default for all pairs), 'holm' (the default otherwise), 'dunnett', 'scheffe',
+            'bonferroni', 'sidak', 'fdr' or 'none'.
+        alternative: 'two-sided', 'greater' or 'less'.
+        slope: A covariate, whose slopes are then compared in place of the means.
+        standardized: Whether to give each difference in standard deviations too.
         at: The covariate values at which means are taken. By default their means.
 
     Other options are as for `anova`.
@@ -92,8 +135,11 @@ def compare(
     )
     contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
     contrasts += ["control"] if control is not None and "control" not in contrasts else []
-    contrasts = contrasts or ["pairwise"]
-    adjust, reading = _adjustment(adjust, contrasts, assumed.method), Reading(sheet, encoding, decimal, missing)
+    contrasts = contrasts or ["control" if adjust == "dunnett" else "pairwise"]
+    adjust, reading = (
+        _adjustment(adjust, contrasts, assumed.method, alternative),
+        Reading(sheet, encoding, decimal, missing),
+    )
     roles = Roles(
         random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)
     )
@@ -105,14 +151,29 @@ def compare(
         observed.structure.sampled,
         term,
         by,
-        all(isinstance(c, str) and c not in _DIFFERENCES for c in contrasts),
+        all(isinstance(c, str) and c not in (*_DIFFERENCES, "trend") for c in contrasts),
     )
-    families, judge = Families(sample, inner, outer), Judge(model, level)
+    _check_slope(sample, slope, standardized)
+    families, judge = Families(sample, inner, outer, slope), Judge(model, level, alternative, slope)
     values = ", ".join(f"{name} = {value:.6g}" for name, value in sample.adjusted_to.items())
-    notes = [f"Means are adjusted to {values}."] if values else []
+    notes = [f"Means are adjusted to {values}."] if values and not slope else []
     _limits.check(len(families.means), _limits.COMPARISONS, "means", "Compare a term with fewer levels.")
-    rows = [row for one in families.each(contrasts, control) for row in judge.family(families.term, *one, adjust)]
-    means = tuple(judge.marginal(families.scope, *mean) for mean in families.means.items())
+    logged, rows = None if slope else scales.Logged.of(sample.formula), list[Comparison]()
+    means = {labels: judge.marginal(families.scope, labels, mean) for labels, mean in families.means.items()}
+    for place, asked, size in families.each(contrasts, control):
+        found = list(zip(asked, judge.family(families.term, place, asked, size, adjust), strict=True))
+        rows += [logged.ratio(row) if logged and one.pair else row for one, row in found]
+        if "pairwise" in contrasts and alternative == "two-sided":
+            means |= _lettered(means, [(one.pair, row.pvalue) for one, row in found if one.pair], 1 - level)
+    if logged:
+        means, notes = {labels: logged.mean(mean) for labels, mean in means.items()}, [*notes, logged.note]
+    if standardized:
+        sd, df = scales.common_spread(observed, assumed.variances == "unequal")
+        rows = [scales.standardized(row, sd, df, level) for row in rows]
+        notes.append(
+            f"Standardized differences are in units of {sd:.4g}, the SD of an observation, on {df:.3g} df. Their "
+            f"intervals are not adjusted."
+        )
     structure = sample.layout.structure
     notes += model.fit_notes()
     if others := without(structure.factors, families.scope):
@@ -126,4 +187,6 @@ def compare(
         [*sample.notes, *notes, *judge.notes[:40], *accuracy_notes(rows), *observed.sphericity_notes()]
     )
     settings = assumed.variances, model.method, adjust, level
-    return Comparisons(formula, ":".join(families.term), *settings, means, tuple(rows), tuple(every))
+    return Comparisons(
+        formula, ":".join(families.term), *settings, (*means.values(),), tuple(rows), tuple(every), alternative, slope
+    )

@@ -18,6 +18,11 @@ class MarginalMean:
     standard_error: float | None = None
     df_error: float | None = None
     interval: Pair | None = None
+    letters: str | None = None
+    """Where all pairs were compared, means that share a letter were not shown to differ."""
+    original: float | None = None
+    """For a logged response, the mean taken back to the original scale."""
+    original_interval: Pair | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +35,12 @@ class Comparison(TestResult):
     standard_error: float | None = None
     df_error: float | None = None
     interval: Pair | None = None
+    ratio: float | None = None
+    """For a logged response, what a difference of two means is on the original scale."""
+    ratio_interval: Pair | None = None
+    standardized: float | None = None
+    standardized_interval: Pair | None = None
+    """Not adjusted."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +54,8 @@ class Comparisons(Plottable):
     means: tuple[MarginalMean, ...]
     comparisons: tuple[Comparison, ...]
     notes: tuple[str, ...]
+    alternative: str = "two-sided"
+    slope: str | None = None
 
     def __repr__(self) -> str:
         return f"<Comparisons of {self.term!r}>"

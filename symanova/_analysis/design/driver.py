@@ -26,7 +26,7 @@ from symanova._derivation.statistics.weimann import WeimannVariable, weimann_var
 from symanova._design.formula import Term, parse_formula
 from symanova._design.hasse import HasseDiagram
 from symanova._design.layout import Cell
-from symanova._design.structure import MEAN, Structure
+from symanova._design.structure import MEAN, Structure, meet
 from symanova._display import Backed, Displayable, Plottable, inner
 from symanova._errors import SymanovaError
 from symanova._inference.loading import covariates_of
@@ -101,6 +101,10 @@ class Design(Displayable, Backed[Plan]):
         missing: Names | None = None,
     ) -> None:
         parsed = parse_formula(formula)
+        if not parsed.intercept:
+            raise SymanovaError(
+                "A design is derived with the grand mean in its model. Remove the 0 or -1, or use anova."
+            )
         if parsed.slopes:
             raise SymanovaError("Random slopes need data. Use anova with --derivation, which prints their covariance.")
         structure = Structure.of(parsed, options.split_names(random, parsed.variables))
@@ -108,6 +112,10 @@ class Design(Displayable, Backed[Plan]):
         if slopes := covariates_of(parsed, covariates):
             if structure.random:
                 raise SymanovaError("Covariates together with random terms need data. Use anova with --derivation.")
+            if any(len(meet(term, slopes)) > 1 for term in structure.terms):
+                raise SymanovaError(
+                    "Products of covariates need data. Use anova, or name the product as one covariate."
+                )
             whole, structure = structure, structure.apart_from(slopes)
             parsed = replace(parsed, variables=structure.factors)
         plan = read_plan(parsed, structure, options.mapping("levels", levels), counts, replicates, reading)

@@ -88,7 +88,9 @@ def growth(
     >>> round(fit.equal_curves.pvalue, 5)
     0.00093
     """
-    parsed, level = parse_formula(formula), options.number("level", level, 0.2, 1)
+    parsed, level = parse_formula(formula, lambda name: False), options.number("level", level, 0.2, 1)
+    if not parsed.intercept or (wide and parsed.derived):
+        raise SymanovaError("A growth curve has an intercept, and takes functions of columns only from a long table.")
     known = (
         options.one_of("variances", variances, ("equal", "unequal")),
         options.one_of("method", method, (None, *REML_METHODS)),

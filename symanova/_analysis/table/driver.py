@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import pandas as pd
+
 from symanova import _options as options
 from symanova._analysis.results import accuracy_notes
 from symanova._analysis.table.result import AnovaTable, Residual, Tabled, row_of
 from symanova._data.values import Reading
 from symanova._derivation.squares.ems import published_table
 from symanova._design.incomplete import with_patterns
+from symanova._inference.checks import row_notes
 from symanova._inference.choice import Assumptions, accuracy_of, choose
 from symanova._inference.fits import reported
 from symanova._inference.loading import Roles, load
@@ -106,6 +109,9 @@ def anova(
     found, rows = model.summary(tests), tuple(map(row_of, tests))
     notes = [*model.sample.notes, *(note for null in nulls for note in null.notes), *model.sample.type_notes(type)]
     notes += [*found.notes, *accuracy_notes(rows), *observed.sphericity_notes()]
+    notes += row_notes(
+        observed, model.sample, assumed.variances == "equal" and not found.likelihood and not observed.visits
+    )
     notes = with_patterns(model.sample.layout, notes)
     if lost := [r.term for r in rows if r.df == 0 and not any(n.startswith(f"{r.term} is confounded") for n in notes)]:
         notes.append(f"There are no degrees of freedom for {listed(lost)}: other terms already account for it.")
@@ -124,5 +130,14 @@ def anova(
         ems,
         found.correction,
         *reported(fit),
-        Tabled(observed, model.sample, fit),
+        Tabled(
+            observed,
+            model.sample,
+            fit,
+            model.fitted(),
+            (
+                data.index if isinstance(data, pd.DataFrame) else None,
+                hasattr(data, "__len__") and not hasattr(data, "compute") and not hasattr(data, "fetchall"),
+            ),
+        ),
     )

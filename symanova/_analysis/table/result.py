@@ -2,24 +2,33 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from symanova import _limits
 from symanova._analysis.results import TestResult, frame_of, result_of
 from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
 from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.formula import Term
-from symanova._display import Backed, Plottable, inner
+from symanova._display import Backed, Plottable, inner, printers
 from symanova._errors import SymanovaError
+from symanova._inference.checks import Checks, checks_of
 from symanova._inference.fits import FitSummary, Multivariate, PredictedEffect, Sphericity, VarianceParameter
 from symanova._inference.model import Test
 from symanova._inference.observed import Observed
+from symanova._inference.residuals import RowFit
 from symanova._inference.sample import Sample
+from symanova._options import one_of, several
 from symanova._text import Names
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from symanova._inference.likelihood.parameters import Likelihood
 
 
@@ -41,6 +50,8 @@ class AnovaRow(TestResult):
     generalized_eta_squared: float | None = None
     sphericity: Sphericity | None = None
     multivariate: Multivariate | None = None
+    effect: float | None = None
+    """For a term of two-level factors, the mean where their signs multiply to +1 less that where they give -1."""
 
     @property
     def term(self) -> str:
@@ -75,6 +86,49 @@ class Tabled:
     observed: Observed
     sample: Sample
     likelihood: "Likelihood | None"
+    fit: Floats | None = None
+    frame: tuple[pd.Index | None, bool] = (None, True)
+    """The index of a pandas frame of the data, and whether its rows may be read again unasked."""
+
+    @cached_property
+    def rows(self) -> RowFit:
+        observed = self.observed
+        if observed.cells.rows is None:
+            if observed.reread is None:
+                raise SymanovaError(
+                    "The rows are not at hand: the data were summaries, a long stream, or have been pickled. Pass "
+                    "the raw rows as a file or a frame."
+                )
+            observed = observed.reread()
+            now, then = (o.cells.means + o.cells.offsets for o in (observed, self.observed))
+            if not np.array_equal(observed.cells.n, self.observed.cells.n) or not np.allclose(now, then):
+                raise SymanovaError("The data have changed since the table was made. Run anova again.")
+        return RowFit(observed, self.sample)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        rows = self.rows
+        return rows.residuals(rows.y) if self.fit is None else rows.y - self.sample.offset - rows.spread(self.fit)
+
+    @property
+    def at_hand(self) -> bool:
+        """Whether the rows were kept, or are few and in memory."""
+        observed = self.observed
+        few = observed.reread is not None and self.frame[1] and observed.cells.n.sum() <= _limits.KEPT_ROWS
+        return bool(observed.cells.rows is not None or few)
+
+    def series(self, values: Floats, name: str) -> pd.Series:
+        found, index = pd.Series(values, pd.Index(self.rows.numbers, name="row"), name=name), self.frame[0]
+        if index is None or not found.index.is_unique:
+            return found.sort_index(kind="stable")
+        return found.reindex(range(1, len(index) + 1)).set_axis(index)
+
+
+class View(NamedTuple):
+    """One of a table's other pictures."""
+
+    table: "AnovaTable"
+    kind: str
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,6 +157,12 @@ class AnovaTable(Plottable, Backed[Tabled]):
             return self.rows[key]
         named = [row for row in self.rows if row.term == key]
         if named:
+            return named[0]
+        if named := [
+            row
+            for row in self.rows
+            if set(row.factors) == set(key.split(":") if isinstance(key, str) else several(key)) != set()
+        ]:
             return named[0]
         term = self._inner.sample.structure.find(key)
         if self.ems:
@@ -142,11 +202,35 @@ class AnovaTable(Plottable, Backed[Tabled]):
         """Under REML, the best linear unbiased prediction of each random effect."""
         return self._inner.likelihood.predictions() if self._inner.likelihood else None
 
+    @property
+    def residuals(self) -> pd.Series:
+        """In the rows' order: with a pandas frame's own index and NaN where a row was dropped, or by row number."""
+        return self._inner.series(self._inner.residuals, "residual")
+
+    @property
+    def fitted(self) -> pd.Series:
+        """As `residuals`. Under REML and for repeated measures the fit is that of the fixed terms."""
+        return self._inner.series(self._inner.rows.y - self._inner.residuals, "fitted")
+
+    @property
+    def checks(self) -> Checks:
+        """Each is None for summaries, and where the residuals are correlated or too few."""
+        found = self._inner
+        dependent = found.observed.visits or (found.observed.mixed and self.ems is None)
+        return Checks() if dependent or found.observed.summarized else checks_of(found.rows)
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """'means', 'residuals' (with normal quantiles), 'interaction' or 'half-normal'."""
+        one_of("kind", kind, (None, "means", "residuals", "interaction", "half-normal"))
+        return printers[0]().draw(self if kind is None else View(self, kind))
+
     def compare_types(self) -> TypeComparison:
         """Why programs disagree on these data: the four types side by side."""
         sample = self._inner.sample
-        if sample.covariates:
-            raise SymanovaError("The types can be compared only without covariates. Leave them out of the formula.")
+        if sample.covariates or not sample.formula.intercept:
+            raise SymanovaError(
+                "The types can be compared only with an intercept and no covariates. Simplify the formula."
+            )
         return compare_types(Notation.of(sample.layout), sample.layout, sample.formula.response, sample.notes)
 
     def to_frame(self) -> pd.DataFrame:

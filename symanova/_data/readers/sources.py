@@ -67,7 +67,7 @@ def opened(data: Any, reading: Reading, wanted: Sequence[str]) -> Iterator[Table
         yield frames.open_pandas(data.reset_index(named) if named else data, literal)
     elif isinstance(data, Mapping):
         yield frames.open_columns(data, literal)
-    elif isinstance(data, io.IOBase) or (isinstance(data, str) and data == "-"):
+    elif is_stream(data):
         with _spooled(sys.stdin.buffer if isinstance(data, str) else data, reading, wanted) as table:
             yield table
     elif isinstance(data, str | os.PathLike):
@@ -85,3 +85,7 @@ def opened(data: Any, reading: Reading, wanted: Sequence[str]) -> Iterator[Table
             raise SymanovaError(f"Cannot open {quoted(path)}: {error.strerror or error}. {hint}") from None
     else:
         yield frames.open_foreign(data, literal)
+
+
+def is_stream(data: object) -> bool:
+    return isinstance(data, io.IOBase) or (isinstance(data, str) and data == "-")

@@ -1,6 +1,6 @@
 """Textbook notation for a structure: an index and a number of levels for each factor, a letter for each effect."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from types import MappingProxyType
 
 import sympy as sp
@@ -14,6 +14,11 @@ from symanova._design.structure import MEAN, Structure, without
 GREEK = ("alpha", "beta", "gamma", "delta", "zeta", "eta", "kappa", "xi", "rho", "tau", "psi", "omega")
 Primes = Mapping[str, int]
 PLAIN: Primes = MappingProxyType({})
+
+
+def _letters(letters: Sequence[str], taken: Container[object]) -> list[str]:
+    """When they run out, they come round again with numbers."""
+    return [name for k in range(7) for letter in letters if (name := f"{letter}{k or ''}") not in taken]
 
 
 class Notation:
@@ -33,11 +38,9 @@ class Notation:
         self.structure = structure
         self.levels = {factor: sp.S(size) for factor, size in levels.items()}
         taken = {str(name) for name in (*self.levels.values(), *taken)}
-        spare = [letter for letter in "abcdefghoxzABCEGHJMOPRVXZ" if letter not in taken]
+        spare = _letters("abcdefghoxzABCEGHJMOPRVXZ", taken)
         self._letters = dict(zip(structure.factors, spare, strict=False))
-        self._indices = dict(
-            zip(structure.factors, (c for c in "ijklmpqrstuvIJKLMPQRSTUV" if c not in taken), strict=False)
-        )
+        self._indices = dict(zip(structure.factors, _letters("ijklmpqrstuvIJKLMPQRSTUV", taken), strict=False))
         self.ragged = {f for f in structure.factors if ragged and structure.parents(f) and f not in levels}
         self._effects = self._name_effects()
 
@@ -48,7 +51,7 @@ class Notation:
 
     def _name_effects(self) -> dict[Term, str]:
         structure = self.structure
-        letter = dict(zip(structure.factors, GREEK, strict=False))
+        letter = dict(zip(structure.factors, _letters(GREEK, ()), strict=False))
         names = {term: ".".join(letter[f] for f in structure.live(term)) for term in structure.terms}
         if len(structure.factors) == 2:
             names = {term: "gamma" if "." in name else name for term, name in names.items()}

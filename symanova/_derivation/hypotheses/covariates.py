@@ -16,7 +16,7 @@ from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._derivation.matrices.question import Question
 from symanova._derivation.matrices.slopes import SlopeModel
 from symanova._design.formula import Term
-from symanova._design.structure import MEAN, contains
+from symanova._design.structure import contains
 from symanova._text import listed
 
 _MOST_EFFECTS = 80
@@ -37,12 +37,13 @@ def _equation(model: SlopeModel) -> Form:
         origin = model.at[covariate[0]]
         return slope * (Label(covariate[0]) - (sp.Float(origin) if origin else 0))
 
-    return Form(where=(equal(Mean(sp.Symbol("y")), sp.Add(*map(part, (MEAN, *model.structure.terms)))),))
+    return Form(where=(equal(Mean(sp.Symbol("y")), sp.Add(*map(part, model.order))),))
 
 
 def slope_hypothesis(model: SlopeModel, question: Question, response: str | None) -> LinearNull:
-    terms = [t for t in model.structure.terms if t != question.term and t not in question.given]
-    return _null(model, [question.term, *terms], model.tested(question).T, partial(_words, model, question, response))
+    mates = model.mates(question.term)
+    terms = [t for t in model.structure.terms if t not in mates and t not in question.given]
+    return _null(model, [*mates, *terms], model.tested(question).T, partial(_words, model, question, response))
 
 
 def adjusted_hypothesis(
@@ -60,13 +61,16 @@ def adjusted_hypothesis(
 
 def _null(model: SlopeModel, terms: Sequence[Term], rows: Floats, text: Callable[[], str]) -> LinearNull:
     """The hypothesis of the first of `terms`, in whose equations only they can appear."""
-    term = terms[0]
-    name = ":".join(term) if model.split(term)[1] else model.layout.structure.name(term)
+    term, mates = model.formula.as_written(terms[0]), model.mates(terms[0])
+    name = ":".join(term) if model.split(terms[0])[1] else model.layout.structure.name(term)
     if not len(rows):
         return LinearNull(name, term, 0, words.untestable(name), Form(), rows=rows)
     symbols, form = [effect for t in terms for effect in _effects(model, t)], Form()
     if len(symbols) <= _MOST_EFFECTS:
-        own, effects = len(_effects(model, term)), rows @ np.hstack([model.columns(t) for t in terms])
+        own, effects = (
+            sum(len(_effects(model, mate)) for mate in mates),
+            rows @ np.hstack([model.columns(t) for t in terms]),
+        )
         entries, pivots = readable.echelon_of_floats(effects, range(own))
         lines = readable.chains(entries[: len(pivots)], [np.zeros(len(symbols), dtype=bool)] * len(pivots))
         form = replace(_equation(model), statements=readable.written(lines, symbols))
@@ -81,15 +85,35 @@ def _words(model: SlopeModel, question: Question, response: str | None) -> str:
     inner = replace(question, term=factors, given=same, free=not higher)
     if covariate:
         quantity = f"slope of {response or 'the response'} on {covariate[0]}"
+        if len(model.mates(question.term)) > 1:
+            curve = f"curve of {response or 'the response'} on {':'.join(model.formula.as_written(covariate))}"
+            return words.sentence(
+                words.claim(model.layout.structure, model.layout, inner, curve)
+                if same
+                else f"the {curve} is flat: all its coefficients are zero"
+            )
         if not same:
             which = "the overall" if not factors else f"for each {listed(factors)}, the"
             averaged = "equally" if question.rule == "III" else "by the information in each"
             pooled = f", averaging the separate slopes {averaged}" if higher else ""
             ignored = [model.structure.name(t) for t in others if not model.split(t)[1]]
             mixed = f", without allowing for {listed(ignored)}" if ignored else ""
-            return words.sentence(f"{which} {quantity} is zero{pooled}{mixed}")
+            written = model.formula.as_written
+            moved = [
+                t
+                for t in question.given
+                if model.split(t)[1]
+                and written(model.split(t)[1]) != written(covariate)
+                and contains(written(t), written(covariate))
+            ]
+            held = (
+                f", where the products {listed(':'.join(written(t)) for t in moved)} add nothing to it" if moved else ""
+            )
+            return words.sentence(f"{which} {quantity} is zero{pooled}{mixed}{held}")
         return words.sentence(words.claim(model.layout.structure, model.layout, inner, quantity))
-    text = words.in_words(model.layout.structure, model.layout, inner, words.mean_of(response))
+    text = f"With no intercept, the {words.mean_of(response)} is zero at every level of {listed(factors)}."
+    if same:
+        text = words.in_words(model.layout.structure, model.layout, inner, words.mean_of(response))
     return " ".join([text, *(_compared_at(model, x, question) for x in model.covariates)])
 
 

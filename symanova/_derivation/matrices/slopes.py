@@ -6,7 +6,7 @@ values, so ranks here, unlike those of factors, are judged by a tolerance.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from symanova._derivation.algebra.spaces import Floats, third_type
 from symanova._derivation.matrices.geometry import count_weights
 from symanova._derivation.matrices.question import Question, Weights
-from symanova._design.formula import Term
+from symanova._design.formula import Formula, Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, Structure, contains, meet, without
 
@@ -55,6 +55,15 @@ class SlopeModel:
     at: Mapping[str, float]
     kept: NDArray[np.bool_]
     """Which of each cell's stand-in rows exist. There is none along a direction in which it has no spread."""
+    formula: Formula
+
+    @property
+    def order(self) -> tuple[Term, ...]:
+        return (*[MEAN] * self.formula.intercept, *self.structure.terms)
+
+    def mates(self, term: Term) -> list[Term]:
+        """The terms that are one term as the user wrote it: the columns of a polynomial."""
+        return [t for t in self.order if self.formula.as_written(t) == self.formula.as_written(term)]
 
     def split(self, term: Term) -> tuple[Term, Term]:
         return without(term, self.covariates), meet(term, self.covariates)
@@ -78,25 +87,25 @@ class SlopeModel:
     def spanning_columns(self, terms: Iterable[Term], beside: Iterable[Term] = ()) -> Floats:
         terms = list(terms)
         blocks = [self.columns(term, self._centres(term, (*terms, *beside))) for term in terms]
-        return np.hstack(blocks)
+        return np.hstack([np.empty((self.kept.sum(), 0)), *blocks])
 
     @cached_property
     def model(self) -> Floats:
-        return self.basis((MEAN, *self.structure.terms))
+        return self.basis(self.order)
 
     def spanning(self) -> Floats | None:
         return None if self.model.shape[1] == len(self.model) else self.model
 
     @cached_property
     def _inverse(self) -> tuple[Floats, Floats, Floats]:
-        columns = self.spanning_columns((MEAN, *self.structure.terms))
+        columns = self.spanning_columns(self.order)
         lengths = np.linalg.norm(columns, axis=0)
         lengths[lengths == 0] = 1.0
         return lengths, columns / lengths, np.linalg.pinv(columns / lengths, rtol=1e-10)
 
     def lift(self, row: Floats, point: Mapping[str, float], slope: str | None = None) -> Floats | None:
         """A function of the cells' means at `point`, or of their slopes, on the stand-in rows if they estimate it."""
-        (lengths, columns, inverse), terms, parts = self._inverse, (MEAN, *self.structure.terms), []
+        (lengths, columns, inverse), terms, parts = self._inverse, self.order, []
         for term in terms:
             (factors, own), value = self.split(term), 1.0
             if own:
@@ -116,13 +125,17 @@ class SlopeModel:
         return any(contains(other, self.split(term)[0]) and not self.split(other)[1] for other in among)
 
     def question(self, term: Term, type: int) -> Question:
-        return slope_question(self.structure, self.covariates, term, type)
+        written, covariates = self.formula.as_written, self.formula.as_written(self.covariates)
+        terms = tuple(dict.fromkeys(map(written, self.structure.terms)))
+        asked = slope_question(Structure(written(self.structure.factors), terms), covariates, written(term), type)
+        return replace(asked, term=term, given=tuple(t for t in self.order if written(t) in asked.given))
 
     def tested(self, question: Question) -> Floats:
         """An orthonormal basis for the directions that the row tests."""
         known = self.basis(question.given)
-        own = self.basis([question.term], known, question.given)
-        above = [t for t in self.structure.above(question.term) if t not in question.given]
+        mates = self.mates(question.term)
+        own = self.basis(mates, known, question.given)
+        above = [t for mate in mates for t in self.structure.above(mate) if t not in question.given]
         if question.rule != "III" or not above or not own.size:
             return own
         higher = np.hstack([self.columns(term) for term in above])

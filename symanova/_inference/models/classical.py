@@ -9,14 +9,15 @@ from scipy import special
 
 from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._derivation.hypotheses.hypothesis import Null
-from symanova._derivation.hypotheses.terms import MeansNull, rows_of
+from symanova._derivation.hypotheses.terms import MeansNull, TermNull, rows_of
 from symanova._derivation.matrices.geometry import projector_of_rows
+from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
+from symanova._inference.checks import spread_notes
 from symanova._inference.measured import Measured
 from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
 from symanova._inference.sample import Sample
-from symanova._inference.strata import Strata
 from symanova._inference.stratified import StrataDraws, StrataModel, scaled_means
 
 
@@ -33,7 +34,13 @@ class Classical(TableModel):
             f_ratio(null, ss, ms, self.df, null.sum_of_squares),
             (ss - null.df * ms) / (self.sample.total_ss + ms),
         )
-        return replace(found, partial_eta_squared=ss / (ss + self.ss), omega_squared=omega) if null.df else found
+        return (
+            replace(
+                found, partial_eta_squared=ss / (ss + self.ss), omega_squared=omega, effect=_effect(self.sample, null)
+            )
+            if null.df
+            else found
+        )
 
     @cached_property
     def projector(self) -> Projector:
@@ -49,7 +56,9 @@ class Classical(TableModel):
         return _Draws(self, StrataDraws.of(pooled, rng, runs))
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        return Summary(self.df, self.ss, _spread_note(self.sample.strata))
+        return Summary(
+            self.df, self.ss, spread_notes(self.sample, [t.null for t in tests if isinstance(t.null, MeansNull)])
+        )
 
 
 @dataclass(frozen=True)
@@ -66,15 +75,32 @@ class _Draws:
         return special.fdtrc(null.df, df, ss / null.df / (error / df))
 
 
-def _spread_note(strata: Strata) -> list[str]:
-    """Speak up when Bartlett's test finds the spreads plainly unequal."""
-    df = strata.df
-    if len(df) < 2 or df.min() < 2 or strata.squares.min() <= 0:
-        return []
-    variances = strata.squares / df
-    statistic = df.sum() * np.log(strata.squares.sum() / df.sum()) - df @ np.log(variances)
-    statistic /= 1 + ((1 / df).sum() - 1 / df.sum()) / (3 * (len(df) - 1))
-    if special.chdtrc(len(df) - 1, statistic) > 0.001 or variances.max() < 4 * variances.min():
-        return []
-    low, high = np.sqrt([variances.min(), variances.max()])
-    return [f"The cells' standard deviations run from {low:.3g} to {high:.3g}. Consider --variances unequal."]
+class Saturated(TableModel):
+    """No df are left for error, so there are sums of squares and effects, and no tests."""
+
+    method = "classical"
+
+    def __init__(self, sample: Sample, accuracy: Accuracy) -> None:
+        self.sample, self.accuracy = sample, accuracy
+
+    def test(self, null: MeansNull) -> Test:
+        return Test(null, ss=self.sample.sum_of_squares(null), effect=_effect(self.sample, null))
+
+    def estimate(self, row: Floats, constant: float) -> None:
+        return None
+
+    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        raise SymanovaError(self.sample.saturation())
+
+    def summary(self, tests: Sequence[Test]) -> Summary:
+        return Summary(0, 0.0, [self.sample.saturation()])
+
+
+def _effect(sample: Sample, null: MeansNull) -> float | None:
+    """Of a term of two-level factors: twice its coefficient, with each first level coded -1."""
+    layout = sample.layout
+    if not isinstance(null, TermNull) or null.df != 1 or any(len(layout.levels[f]) != 2 for f in null.factors):
+        return None
+    signs = np.prod([2.0 * layout.positions[f] - 1 for f in null.factors], axis=0)
+    along = sample.n * null.geometry.projector(signs)
+    return float(2 * (along @ sample.y) / (along @ signs)) if along @ signs > 1e-9 else None

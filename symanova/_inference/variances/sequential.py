@@ -72,7 +72,13 @@ class Ordering:
         self.terms, self.names = [*terms, RESIDUAL], [*map(nested.name, terms), "Residual"]
         stages, self.cells = [sample.layout.structure.factors, *terms], classes.classes(terms[-1])
         chain = all(classes.determines(inner, outer) for outer, inner in pairwise(stages))
-        self.nested = chain and not observed.covariates and sample.rank == len(sample.layout) and not restricted
+        self.nested = (
+            chain
+            and observed.formula.intercept
+            and not observed.covariates
+            and sample.rank == len(sample.layout)
+            and not restricted
+        )
         if self.nested:
             upper = sum(map(classes.size, terms[:-1]))
             _limits.check(
@@ -147,7 +153,7 @@ class Sequential(Generalized):
     def _moments(self, observed: Observed, restricted: bool) -> tuple[dict[Term, float], ...]:
         """From Type II mean squares where those give every component, and otherwise from the blocks in their order."""
         design, terms = self.design, self.design.terms
-        if not observed.covariates:
+        if not observed.covariates and observed.formula.intercept:
             sample = observed.sample(fixed=False)
             table, squares = mean_squares(sample, term_hypotheses(sample.layout, 2, None, None), restricted)
             self.notes, rows = [*sample.layout.notes, *table.notes], [table.by_term[term] for term in table.components]

@@ -13,6 +13,7 @@ from sympy.printing.str import StrPrinter
 
 from symanova._analysis.design.driver import Design, Hypotheses
 from symanova._analysis.design.plan import Plan
+from symanova._analysis.table.result import AnovaTable
 from symanova._derivation.algebra.exact import symbolic
 from symanova._derivation.algebra.statements import Derivation, Statement
 from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
@@ -22,6 +23,7 @@ from symanova._derivation.squares.ems import ExpectedMeanSquares, ExpectedSquare
 from symanova._design.formula import Term
 from symanova._display import inner
 from symanova._errors import TooLargeError
+from symanova._inference.checks import Checks
 from symanova._report.document import Display, Document
 from symanova._report.formats.latex import aligned, as_latex
 from symanova._report.maths.typeset import Typesetter
@@ -119,6 +121,11 @@ def _(found: Hypotheses) -> Record:
     notes = list(found.notes)
     rows = [_derived(h, notes) for h in found.rows]
     return {**_of_plan(inner(found)), "rows": rows, "derivations": plain(found.derivations), "notes": notes}
+
+
+@plain.register
+def _(table: AnovaTable) -> Record:
+    return {**_fields(table), "checks": plain(table.checks if inner(table).at_hand else Checks())}
 
 
 @plain.register

@@ -33,6 +33,8 @@ MINUS, TWO, INVERSE = Leaf("−", "sign"), Leaf("2", "number"), row(Leaf("−", 
 
 
 def _atom(text: str) -> Node:
+    if numbered := re.fullmatch(r"([A-Za-z]+)(\d+)", text):
+        return Scripts(_atom(numbered[1]), _atom(numbered[2]))
     if text == "dot":
         return Leaf("·")
     if text.isdigit():

@@ -22,7 +22,7 @@ def parameter_key(atom: sp.Basic) -> Key | None:
     letters, labels = name.split("_")[0].split("."), [str(index) for index in indices]
     if letters == ["b"] and any(isinstance(index, Label) for index in indices):
         return (False, 1, [len(_PARAMETERS)], len(labels), [natural(label) for label in labels])
-    if letters[0] not in _PARAMETERS or letters == ["rho"]:
+    if not set(letters) <= set(_PARAMETERS) or letters == ["rho"]:
         return None
     if letters == ["sigma"]:
         depth = [-99 if label == "Residual" else -len(re.findall("[:(]", label)) for label in labels]

@@ -12,6 +12,10 @@ _ADJUSTMENTS = {
     "tukey": "by Tukey's method",
     "scheffe": "by Scheffé's method",
     "holm": "by Holm's method (Bonferroni's for intervals)",
+    "dunnett": "by Dunnett's method",
+    "bonferroni": "by Bonferroni's method",
+    "sidak": "by Šidák's method",
+    "fdr": "for the false discovery rate by Benjamini and Hochberg's method (Bonferroni's for intervals)",
 }
 
 
@@ -29,13 +33,32 @@ def _comparisons(found: Comparisons, document: Document) -> None:
         spreads = f"{found.variances} residual variances, by REML ({found.method})"
     document.say(f"With {spreads}. Adjustment of the comparisons' intervals and p-values: {found.adjust}.")
     factors, ends = list(found.means[0].levels), bounds(found.level)
-    means = ([*m.levels.values(), *_estimate(m)] for m in found.means)
-    document.table([*factors, "Mean", *ends, "s.e.", "df"], means, range(len(factors)))
+    means = ([*m.levels.values(), *_estimate(m), m.letters or ""] for m in found.means)
+    document.table(
+        [*factors, "Slope" if found.slope else "Mean", *ends, "s.e.", "df", "Group"],
+        means,
+        [*range(len(factors)), len(factors) + 5],
+    )
+    if any(m.letters for m in found.means):
+        document.say("Levels that share a letter were not shown to differ.")
+    originals = (
+        [*m.levels.values(), *with_interval(m.original, m.original_interval)]
+        for m in found.means
+        if m.original is not None
+    )
+    document.table([*factors, "Original scale", *ends], originals, range(len(factors)))
     rows = (
         [", ".join(c.by.values()), c.contrast, *_estimate(c), pvalue(c) or "not estimable"] for c in found.comparisons
     )
     within = ", ".join(found.comparisons[0].by) if found.comparisons else ""
     document.table([within, "Contrast", "Estimate", *ends, "s.e.", "df", "p"], rows, (0, 1))
+    for name in ("ratio", "standardized"):
+        others = (
+            [", ".join(c.by.values()), c.contrast, *with_interval(getattr(c, name), getattr(c, f"{name}_interval"))]
+            for c in found.comparisons
+            if getattr(c, name) is not None
+        )
+        document.table([within, "Contrast", name.title(), *ends], others, (0, 1))
     document.picture(found, f"Comparisons, with {100 * found.level:g}% intervals.")
     first = found.comparisons[:12]
     which = "each comparison tests" if len(first) == len(found.comparisons) else "the first 12 comparisons test"

@@ -2,9 +2,10 @@
 
 import sympy as sp
 
+from symanova import _limits
 from symanova._analysis.design.driver import Hypotheses
 from symanova._analysis.design.plan import listed_plan
-from symanova._analysis.table.result import AnovaRow, AnovaTable
+from symanova._analysis.table.result import AnovaRow, AnovaTable, View
 from symanova._derivation.algebra.statements import equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.matrices.question import ROMAN
@@ -54,6 +55,7 @@ def _anova(table: AnovaTable, document: Document) -> None:
             row.term,
             str(row.df),
             shown(row.ss and row.ss * (row.ss > noise)),
+            shown(row.effect, 4) if not residual.df else "",
             shown(row.statistic and row.statistic * (row.statistic > 1e-20), 4),
             freedom(row.df_numerator) if table.method == "box" or table.correction else "",
             "" if plain else freedom(row.df_error),
@@ -64,13 +66,14 @@ def _anova(table: AnovaTable, document: Document) -> None:
         for row in table.rows
     ]
     if residual.ss is not None:
-        rows.append(["Residual", str(residual.df), shown(residual.ss), *[""] * 8])
+        rows.append(["Residual", str(residual.df), shown(residual.ss), *[""] * 9])
     statistic = "Wald F" if table.method in ("generalized", "bootstrap") else "F"
     document.table(
         [
             "Term",
             "df",
             "Sum of squares",
+            "Effect",
             statistic,
             "Num. df",
             "Den. df",
@@ -104,6 +107,7 @@ def _anova(table: AnovaTable, document: Document) -> None:
     document.notes(table.notes)
     if document.full:
         _describe(document, table)
+        _checks(document, table)
     methods(document, *_of_table(table))
 
 
@@ -145,15 +149,38 @@ def _describe(document: Document, table: AnovaTable) -> None:
     rows = ([*cell.labels, str(cell.n), shown(cell.mean, digits), shown(cell.sd, 4)] for cell in cells)
     document.table([*factors, "n", "Mean", "SD"], rows, range(len(factors)))
     profiles = "Observed means with 95% intervals for comparisons within subjects, and the subjects behind."
+    if not table.residual.df:
+        document.picture(
+            View(table, "half-normal"),
+            "Effects against half-normal quantiles. Those off the line are likely to be real.",
+        )
     document.picture(
-        table,
+        View(table, "means"),
         profiles if inner(table).observed.visits else "Cell means, each with a 95% interval from its own observations.",
     )
-    if not sample.covariates:
+    if 1 < len(factors) < 5:
+        document.picture(
+            View(table, "interaction"), "Observed means of each two factors. Parallel lines suggest no interaction."
+        )
+    if not sample.covariates and sample.formula.intercept and len(factors) <= _limits.ORDER:
         if table.ems is None:
             weights = Hypotheses(table.formula, tuple(row.hypothesis for row in table.rows), (), (), design)
             document.picture(weights, "The weight that each hypothesis puts on each cell.")
         document.picture(design.hasse(), f"Hasse diagram. {HASSE_CAPTION}")
+
+
+def _checks(document: Document, table: AnovaTable) -> None:
+    if inner(table).at_hand and table.residual.df:
+        document.heading("Checks")
+        named = {
+            "Normality (Shapiro-Wilk)": (checks := table.checks).normality,
+            "Equal variances (Brown-Forsythe)": checks.equal_variances,
+        }
+        document.table(
+            ["Check", "Statistic", "p"],
+            ([name, shown(c.statistic, 4), chance(c.pvalue)] for name, c in named.items() if c),
+        )
+        document.picture(View(table, "residuals"), "Residuals against fitted values, and against normal quantiles.")
 
 
 def _of_table(table: AnovaTable) -> list[str]:

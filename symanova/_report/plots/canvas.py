@@ -1,6 +1,7 @@
 """What all pictures share. They are made without pyplot, so no window or backend is needed."""
 
 import io
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -47,6 +48,17 @@ def stacked(width: float, heights: Sequence[float], **options: Any) -> tuple[Fig
     return figure, panels
 
 
+def draw_forest(
+    axes: Axes, names: Sequence[str], estimates: Sequence[float | None], intervals: Sequence[Pair | None], label: str
+) -> None:
+    for place, (estimate, ends) in enumerate(zip(estimates, intervals, strict=True)):
+        finite = [end if abs(end) < math.inf else estimate or 0.0 for end in ends or ()]
+        axes.plot(finite, [place] * len(finite), color=COLOURS[0], marker="|")
+        axes.plot([] if estimate is None else [estimate], [] if estimate is None else [place], "o", color=COLOURS[0])
+    axes.set_yticks(range(len(names)), map(plain_label, names))
+    axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=plain_label(label))
+
+
 def forest(
     names: Sequence[str],
     estimates: Sequence[float | None],
@@ -54,16 +66,14 @@ def forest(
     label: str,
     *,
     zero: bool = True,
+    extra: int = 0,
 ) -> Figure:
+    """`extra` leaves a second panel with room for that many rows."""
     check_fits(len(names), "rows")
-    figure, (axes,) = stacked(6.0, [0.9 + 0.3 * len(names)])
-    for place, (estimate, ends) in enumerate(zip(estimates, intervals, strict=True)):
-        axes.plot(ends or (), [place] * len(ends or ()), color=COLOURS[0], marker="|")
-        axes.plot([] if estimate is None else [estimate], [] if estimate is None else [place], "o", color=COLOURS[0])
+    figure, (axes, *_) = stacked(6.0, [0.9 + 0.3 * rows for rows in (len(names), extra) if rows])
+    draw_forest(axes, names, estimates, intervals, label)
     if zero:
         axes.axvline(0, color="#999999", linewidth=0.8, zorder=0)
-    axes.set_yticks(range(len(names)), map(plain_label, names))
-    axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=plain_label(label))
     return figure
 
 

@@ -12,7 +12,7 @@ from symanova._analysis.components.result import Components
 from symanova._analysis.design.driver import Hypotheses
 from symanova._analysis.growth.result import GrowthCurves
 from symanova._analysis.power.result import Power
-from symanova._analysis.table.result import AnovaTable
+from symanova._analysis.table.result import AnovaTable, View
 from symanova._derivation.hypotheses.agreement import TypeComparison
 from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.matrices.question import ROMAN
@@ -26,11 +26,13 @@ from symanova._report.plots.canvas import (
     NotebookFigure,
     TooCrowdedError,
     check_fits,
+    draw_forest,
     forest,
     plain_label,
     saved,
     stacked,
 )
+from symanova._report.plots.diagnostics import half_normal_picture, interaction_picture, residuals_picture
 from symanova._report.plots.gauge import gauge_picture
 from symanova._report.plots.subjects import curves_picture, profiles_picture
 from symanova._text import listed
@@ -129,11 +131,36 @@ def _components(fit: Components) -> Figure:
 def _comparisons(found: Comparisons) -> Figure:
     rows = found.comparisons
     names = [": ".join([*row.by.values(), row.contrast]) for row in rows]
-    return forest(names, [row.estimate for row in rows], [row.interval for row in rows], "Difference")
+    figure = forest(
+        names,
+        [row.estimate for row in rows],
+        [row.interval for row in rows],
+        "Difference",
+        extra=len(found.means) * all(m.letters for m in found.means),
+    )
+    if len(figure.axes) > 1:
+        means = found.means
+        draw_forest(
+            figure.axes[1],
+            [f"{', '.join(m.levels.values())}  ({m.letters})" for m in means],
+            [m.estimate for m in means],
+            [m.interval for m in means],
+            "Mean (a shared letter: not shown to differ)",
+        )
+    return figure
 
 
+_VIEWS = {
+    "means": _cell_means,
+    "residuals": residuals_picture,
+    "interaction": interaction_picture,
+    "half-normal": half_normal_picture,
+}
 _DRAWERS: dict[type, Callable[[Any], Figure]] = {
-    AnovaTable: _cell_means,
+    AnovaTable: lambda table: _VIEWS[
+        "half-normal" if not table.residual.df and all(row.effect is not None for row in table if row.df) else "means"
+    ](table),
+    View: lambda view: _VIEWS[view.kind](view.table),
     Hypothesis: lambda h: _weights([(h.term, h)]),
     Hypotheses: lambda found: _weights([(h.term, h) for h in found]),
     TypeComparison: _types,
