@@ -18,6 +18,7 @@ _DESIGN = (
     "encoding",
     "decimal",
     "missing",
+    "fill_down",
 )
 
 

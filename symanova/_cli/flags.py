@@ -89,6 +89,7 @@ _READING = {
     "encoding": _flag("a text file's encoding, such as cp1252", "NAME"),
     "decimal": _flag("the decimal mark, where the file leaves doubt", ".|,"),
     "missing": _repeated("a spelling of a missing value, in place of the usual ones", "TEXT"),
+    "fill-down": _repeated("read a blank in these columns as the value above it", "A,B"),
 }
 _OUTPUT = {
     "format": _flag("default text, or that of -o's extension", choices=["text", "json", "latex", "markdown", "html"]),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova._data.columns import Codes, Floats, Levels, Reader, Rows, joined
 from symanova._data.moments import Moments, merged, pooled
+from symanova._data.summary_rows import check_summary_rows, named_statistic
 from symanova._data.table import Table, key
 from symanova._errors import SymanovaError
 from symanova._text import counted, listed, quoted
@@ -122,7 +124,26 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
         f" ({columns}; {'rows' if dropped > 1 else 'row'} {listed(places, most=5, total=dropped)})" if places else ""
     )
     notes = [f"Dropped {counted(dropped, 'row')} with missing values{which}."] if dropped else []
+    if (
+        in_engine
+        and table.in_memory
+        and any(named_statistic(label) for own in reader.levels for label in islice(own.codes, 1000))
+    ):
+        notes += check_summary_rows(reader.levels, reader.whole(), 0, True)
+    elif kept or not in_engine:
+        notes += check_summary_rows(reader.levels, joined(kept), 0, True) if kept else _last_row_notes(reader, rows)
     return _cells(reader, moments, offsets, notes, kept)
+
+
+def _last_row_notes(reader: Reader, rows: Rows) -> list[str]:
+    """The other rows are gone, so only the label can be judged."""
+    for levels, codes in zip(reader.levels, rows.codes, strict=True):
+        if len(codes) and (codes == codes[-1]).sum() == 1 and named_statistic(label := list(levels.codes)[codes[-1]]):
+            return [
+                f"Warning: the last row is labelled {quoted(label)}, and was counted as data. Delete it if it "
+                f"is a summary."
+            ]
+    return []
 
 
 def _require(rows: Rows, good: NDArray[np.bool_], problem: str) -> None:
@@ -156,6 +177,7 @@ def from_summaries(table: Table, factors: Sequence[str], extra: Sequence[str], d
     """
     reader = Reader(table, factors, ["n", "mean", "sd", *extra])
     rows, notes = _counted_rows(reader, reader.whole())
+    notes += check_summary_rows(reader.levels, rows, 1, False)
     n, sd, means = rows.values[0], rows.values[2], np.delete(rows.values, [0, 2], axis=0)
     for name, values in zip(["mean", *extra], means, strict=True):
         _require(rows, ~np.isnan(values), f"{quoted(name)} is missing. Fill it in, or set n to 0")

@@ -1,5 +1,6 @@
 """Turn the pieces of a table into level codes and numbers, with an error that gives the row of any bad value."""
 
+import datetime
 import re
 import unicodedata
 from collections import defaultdict
@@ -129,9 +130,12 @@ class Reader:
         if column.dtype.kind in "iufb":
             values = column.to_numpy(dtype=float, na_value=np.nan)
             codes = [float(text) for text in reading.missing or () if len(natural(text)) == 1]
-            values = np.where(np.isin(values, codes), np.nan, values) if codes else values
+            singles = [float(np.float32(code)) for code in codes if abs(code) < 2**24]
+            values = np.where(np.isin(values, codes + singles), np.nan, values) if codes else values
         else:
             values = self._convert(name, column, reading.number, np.nan)
+            if any(isinstance(value, datetime.timedelta | datetime.time) for value in column.dropna().iloc[:1]):
+                self.table.note(f"{name} holds times, which were read in seconds.")
         if (wild := np.flatnonzero(np.abs(values) > _LARGEST)).size:
             problem = "is infinite" if np.isinf(values[wild[0]]) else "is above 1e60, too large to work with"
             raise SymanovaError(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symanova._data.columns import Codes, Floats, Reader, Rows
+from symanova._data.summary_rows import check_summary_rows
 from symanova._data.table import Table
 from symanova._data.wide import wide_columns
 from symanova._errors import SymanovaError
@@ -79,6 +80,7 @@ def read_series(
     columns = wide_columns(table, labels, [response, *times]) if wide else {}
     reader = Reader(table, labels, list(columns) or [response, *times])
     rows, notes = reader.whole(), reader.notes()
+    notes += check_summary_rows(reader.levels, rows, 0, False)
     if wide:
         rows = _lengthened(rows, list(columns.values()))
         notes.append(f"The columns {listed(columns)} were read as times {listed(f'{t:g}' for t in columns.values())}.")

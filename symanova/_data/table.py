@@ -1,5 +1,6 @@
 """A table of any origin: its column names, and its rows a piece at a time."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -25,6 +26,15 @@ class Table:
     notes: list[str] = field(default_factory=list)
     engine: Any = None
     """A narwhals frame, when the data's own engine can summarize it."""
+
+    @property
+    def in_memory(self) -> bool:
+        """Whether another engine holds the data, and they are no lazy query."""
+        return hasattr(self.engine, "lazy") and not hasattr(self.engine, "collect")
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def _matches(self, name: str) -> list[int]:
         exact = [place for place, column in enumerate(self.columns) if column == cleaned(name)]
@@ -60,7 +70,7 @@ def filled(row: Sequence[object]) -> int:
 def find_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> tuple[int, int]:
     """The place of the header below any title, and how many of the `wanted` names it has."""
     names = set(map(key, wanted))
-    scores = [len(names & set(map(key, row))) for row in rows[:100]]
+    scores = [len(names & {*map(key, row), *(key(first).lstrip("# ") for first in row[:1])}) for row in rows[:100]]
     if max(scores, default=0) > 1:
         return scores.index(max(scores)), max(scores)
     widths = [filled(row) for row in rows[:100]]
@@ -69,6 +79,17 @@ def find_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> tupl
     wide = [place for place, width in enumerate(widths) if width >= least]
     place = next((place for place in wide if scores[place]), wide[0] if wide else 0)
     return place, scores[place] if scores else 0
+
+
+SURVEY_NOTE = ["The two rows under the header, of questions and their codes, were skipped."]
+
+
+def more_header(rows: Sequence[Sequence[object]]) -> int:
+    """How many of the two rows under the names belong to the header: Markdown's rule, or a survey tool's two."""
+    if len(rows) > 1 and any(cleaned(value).startswith(('{"ImportId"', "{'ImportId'")) for value in rows[1]):
+        return 2
+    cells = [cleaned(value) for value in (rows[0] if rows else ()) if cleaned(value)]
+    return int(len(cells) > 1 and all(re.fullmatch(r":?-{2,}:?|:-:?|-:", cell) for cell in cells))
 
 
 def skipped_note(rows: Sequence[Sequence[object]], header: int) -> list[str]:

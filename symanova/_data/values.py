@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
 
+import numpy as np
+
 from symanova._errors import SymanovaError
-from symanova._text import quoted
+from symanova._text import Names, quoted
 
 _MISSING = {"na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!", "."}
 _MISSING_NUMBERS = {"none", "missing", "-", "--", "–", "—", "?"}
@@ -21,6 +23,10 @@ _PLAIN = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _NUMERIC_LABEL = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+][0-9]{1,2}|(?<=\.[0-9])[eE][0-9]{1,2})?")
 _SIMPLE = re.compile(r"[A-Za-z_]*[0-9]+")
 """Labels such as 17 and S017, of which there may be a million, need no cleaning."""
+_UNIT = re.compile(
+    r"(?P<open>\()?(?P<sign>[-+−]?)(?P<before>(?:[A-Z]{1,2})?[$€£¥₹₩])?\s*(?P<number>[-+−]?[0-9.,][0-9.,'’\s]*)"
+    r"(?P<after>[%$€£¥₹₩])?(?P<close>\))?"
+)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9][0-9]{0,2}([, '’][0-9]{3}|,[0-9]{2}(?=,))+(\.[0-9]*)?"),
     ",": re.compile(r"[-+]?[1-9][0-9]{0,2}([. '’][0-9]{3})+(,[0-9]*)?"),
@@ -45,10 +51,26 @@ def _digits(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
+def split_unit(text: str) -> tuple[str | None, str]:
+    """A percent or currency sign, and the number without it. Brackets round money are a minus."""
+    found = _UNIT.fullmatch(cleaned(text))
+    if found is None or bool(found["before"]) == bool(found["after"]) or bool(found["open"]) != bool(found["close"]):
+        return None, text
+    return found["before"] or found["after"], "-" * bool(found["open"]) + found["sign"] + found["number"].strip()
+
+
+def _as_typed(number: float) -> float:
+    """A single-precision 0.1 comes as 0.10000000149011612."""
+    short = str(np.float32(number)) if abs(number) < 1e38 else ""
+    return (
+        float(short) if short and float(np.float32(number)) == number and len(short) + 4 < len(repr(number)) else number
+    )
+
+
 def decimal_mark(fields: Iterable[object], usual: str | None) -> str | None:
     """The mark that the fields show, or None if they show none. 1,234 and 1.234 alone show only the `usual` one."""
     votes, doubtful = {".": 0, ",": 0}, []
-    for text in {_digits(cleaned(field)) for field in fields if isinstance(field, str)}:
+    for text in {_digits(cleaned(split_unit(field)[1])) for field in fields if isinstance(field, str)}:
         point, comma = _with_mark(text, "."), _with_mark(text, ",")
         if (point is None) != (comma is None):
             votes["." if comma is None else ","] += 1
@@ -73,6 +95,8 @@ class Reading:
     decimal: str | None = None
     missing: Sequence[str] | None = None
     """Spellings of a missing value, in place of the usual ones. An empty field is always missing."""
+
+    fill_down: Names = ()
 
     literal: bool = False
     """Whether labels are taken as they are, because the source has a missing value of its own."""
@@ -108,6 +132,10 @@ class Reading:
 
     def number(self, value: object) -> float:
         """NaN if missing. A ValueError says what is wrong, in words that follow the value."""
+        if isinstance(value, datetime.timedelta):
+            return value.total_seconds()
+        if isinstance(value, datetime.time):
+            return 3600 * value.hour + 60 * value.minute + value.second + value.microsecond / 1e6
         if isinstance(value, Real | Decimal):
             return math.nan if self.missing and self.label(value) is None else float(value)
         text = self._text(value)
@@ -133,7 +161,13 @@ class Reading:
             if math.isnan(value):
                 return None
             number = float(value)
-            value = int(number) if number.is_integer() else f"{number:.15g}" if isinstance(value, float) else value
+            value = (
+                int(number)
+                if number.is_integer()
+                else f"{_as_typed(number):.15g}"
+                if isinstance(value, float)
+                else value
+            )
         text = self._text(value)
         if self.is_missing(text):
             return None

@@ -117,5 +117,6 @@ def lengthened(
     )
     names = [f"{name} (wide)" if key(name) == key(response) else name for name in table.columns]
     long = Table([*names, response, *factors, subject or "(row)"], pieces, table.reading)
-    long.notes = [*table.notes, f"The columns {shown} were read as {response} at each {':'.join(factors)}."]
+    table.note(f"The columns {shown} were read as {response} at each {':'.join(factors)}.")
+    long.notes = table.notes
     return long

@@ -106,6 +106,7 @@ def compare(
     encoding: str | None = None,
     decimal: str | None = None,
     missing: Names | None = None,
+    fill_down: Names = (),
 ) -> Comparisons:
     """Marginal means of a term's levels, and comparisons with simultaneous intervals and adjusted p-values.
 
@@ -138,7 +139,7 @@ def compare(
     contrasts = contrasts or ["control" if adjust == "dunnett" else "pairwise"]
     adjust, reading = (
         _adjustment(adjust, contrasts, assumed.method, alternative),
-        Reading(sheet, encoding, decimal, missing),
+        Reading(sheet, encoding, decimal, missing, fill_down),
     )
     roles = Roles(
         random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)

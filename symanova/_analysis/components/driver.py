@@ -48,6 +48,7 @@ def components(
     encoding: str | None = None,
     decimal: str | None = None,
     missing: Names | None = None,
+    fill_down: Names = (),
 ) -> Components:
     """Estimate variance components, with generalized intervals and tests (Weimann, 1998).
 
@@ -70,7 +71,10 @@ def components(
         options.number("level", level, 0.2, 1),
         Assumptions.of(variances, "fixed", None, restricted, variance_by),
     )
-    roles, reading = Roles(random, covariates, variance_by=variance_by), Reading(sheet, encoding, decimal, missing)
+    roles, reading = (
+        Roles(random, covariates, variance_by=variance_by),
+        Reading(sheet, encoding, decimal, missing, fill_down),
+    )
     observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
     if tolerance is not None and not gauge:
         raise SymanovaError("A tolerance is for a gauge study. Name the term of the parts in gauge (--gauge).")

@@ -68,6 +68,7 @@ def growth(
     encoding: str | None = None,
     decimal: str | None = None,
     missing: Names | None = None,
+    fill_down: Names = (),
 ) -> GrowthCurves:
     """Fit a polynomial in time, or a sum of your own columns, to each group's repeated measures.
 
@@ -100,7 +101,7 @@ def growth(
     if parsed.response is None or (wide and order is None):
         raise SymanovaError("Write the formula as 'y ~ time'. A wide table has just the one time.")
     labels, numbers = [subject, *([] if group is None else [group])], [parsed.response, *parsed.variables]
-    with open_for(parsed, data, Reading(sheet, encoding, decimal, missing), labels + numbers, ()) as table:
+    with open_for(parsed, data, Reading(sheet, encoding, decimal, missing, fill_down), labels + numbers, ()) as table:
         for name in (name for name in numbers if not wide and not table.has(name)):
             hint = "If each time has a column of its own, set wide (--wide)."
             require(parsed, table, [name], f" {hint}")

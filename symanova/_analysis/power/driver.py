@@ -149,6 +149,7 @@ def power(
     encoding: str | None = None,
     decimal: str | None = None,
     missing: Names | None = None,
+    fill_down: Names = (),
 ) -> Power:
     """Simulate the size and power of each test of each hypothesis, side by side.
 
@@ -181,7 +182,10 @@ def power(
         options.whole("runs", runs, 10, _limits.RUNS), options.seed_of(rng), screen, workers, _bar if show else None
     )
     target = None if target is None else options.number("target", target, alpha, 1)
-    parsed, reading = parse_formula(formula, lambda name: data is None), Reading(sheet, encoding, decimal, missing)
+    parsed, reading = (
+        parse_formula(formula, lambda name: data is None),
+        Reading(sheet, encoding, decimal, missing, fill_down),
+    )
     mixed = bool(parsed.random or parsed.slopes or options.several(random))
     kind = "fixed effects" if correlation is None or subject or within or parsed.strata else "growth curves"
     kind = "variance components" if mixed and (data is None or options.several(test)) else kind
@@ -216,6 +220,7 @@ def power(
                 encoding=encoding,
                 decimal=decimal,
                 missing=missing,
+                fill_down=fill_down,
             )
         )
         layout = plan.listed if plan.listed and plan.listed.counts else None

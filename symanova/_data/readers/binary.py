@@ -1,15 +1,20 @@
-"""Parquet, SPSS, Stata and SAS files, each through an optional package."""
+"""Parquet, Feather, SPSS, Stata and SAS files, each through an optional package."""
 
+import codecs
 import importlib
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 import pandas as pd
 
 from symanova._data.table import PIECE, Table
-from symanova._data.values import Reading
+from symanova._data.values import Reading, cleaned
 from symanova._errors import SymanovaError
 from symanova._text import quoted
 
@@ -31,9 +36,12 @@ def _reporting(path: Path, *errors: type[Exception]) -> Iterator[None]:
     try:
         yield
     except errors as error:
-        raise SymanovaError(
-            f"Cannot read {quoted(path.name)} as a {path.suffix} file ({error}). Export it again."
-        ) from None
+        fix = (
+            "Name its encoding with --encoding."
+            if re.search("codec|character set|encoding", str(error))
+            else "Export it again."
+        )
+        raise SymanovaError(f"Cannot read {quoted(path.name)} as a {path.suffix} file ({error}). {fix}") from None
 
 
 def _numbered(frames: Iterator[pd.DataFrame], names: list[str]) -> Iterator[pd.DataFrame]:
@@ -59,31 +67,102 @@ def open_parquet(path: Path, reading: Reading) -> Table:
     return Table(names, pieces, reading)
 
 
+def read_feather(path: Path) -> Any:
+    feather = _optional("pyarrow.feather", "parquet", path)
+    with _reporting(path, importlib.import_module("pyarrow").ArrowException, OSError):
+        return feather.read_table(path).to_pandas()
+
+
+def _iconv_name(encoding: str) -> str:
+    name = (
+        codecs.lookup(encoding)
+        .name.removesuffix("-sig")
+        .replace("iso8859", "iso-8859")
+        .replace("mac-roman", "macintosh")
+    )
+    return (name if name == "shift_jis" else name.replace("_", "-")).upper()
+
+
+def _catalogue(path: Path, package: Any, about: Any, options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """SAS keeps value labels in a file beside the data."""
+    for beside in (
+        found for found in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if found.is_file()
+    ):
+        sets = {
+            name.upper(): words for name, words in package.read_sas7bcat(str(beside), **options)[1].value_labels.items()
+        }
+        formats = {
+            name: re.sub(r"[\d.]+$", "", own or "").upper() for name, own in about.original_variable_types.items()
+        }
+        return {name: sets[own] for name, own in formats.items() if own in sets}, [
+            f"Value labels were read from {quoted(beside.name)}."
+        ]
+    return {}, []
+
+
+def _clock(seconds: float) -> str:
+    minutes, rest = divmod(abs(seconds), 60)
+    return f"{'-' * (seconds < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}".removesuffix(".000000")
+
+
 def open_statistical(path: Path, reading: Reading) -> Table:
-    package = _optional("pyreadstat", "statfiles", path)
-    read = getattr(package, f"read_{STATISTICAL[path.suffix.lower()]}")
-    failures = package.ReadstatError, package.PyreadstatError, UnicodeError
-    options = {"encoding": reading.encoding} if reading.encoding else {}
+    package, kind = _optional("pyreadstat", "statfiles", path), STATISTICAL[path.suffix.lower()]
+    read, failures = getattr(package, f"read_{kind}"), (package.ReadstatError, package.PyreadstatError, UnicodeError)
+    options = {"encoding": _iconv_name(reading.encoding)} if reading.encoding and kind != "por" else {}
     with _reporting(path, *failures):
         about = read(str(path), metadataonly=True, **options)[1]
+        words, notes = (
+            _catalogue(path, package, about, options) if kind == "sas7bdat" else (about.variable_value_labels, [])
+        )
+    notes += ["A .por file states its own characters, so the encoding was not used."] * bool(
+        reading.encoding and not options
+    )
     names = list(about.column_names)
+    timed = [
+        k
+        for k, name in enumerate(names)
+        if re.match(r"[DM]?TIME|HHMM|MMSS", about.original_variable_types.get(name) or "")
+    ]
+
+    def frames(places: Sequence[int], size: int, **more: bool) -> Iterator[pd.DataFrame]:
+        for start in count(0, size):
+            frame = read(
+                str(path), row_offset=start, row_limit=size, usecols=[names[p] for p in places], **options, **more
+            )[0]
+            yield frame
+            if len(frame) < size or start + size == about.number_rows:
+                return
 
     def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
-        chosen = list({names[place]: None for place in (*labels, *numbers)})
+        chosen = list(dict.fromkeys([*labels, *numbers]))
+        size, clocks = PIECE // len(chosen), [place for place in chosen if place in timed]
+        # The reader turns a duration into a time of day, which wraps at 24 hours.
+        seconds = _numbered(frames(clocks, size, disable_datetime_conversion=True), names)
         with _reporting(path, *failures):
-            chunks = package.read_file_in_chunks(read, str(path), PIECE // len(chosen), usecols=chosen, **options)
-            for piece in _numbered((frame for frame, _ in chunks), names):
-                for place in labels:
-                    if words := about.variable_value_labels.get(names[place]):
-                        piece[place] = _labelled(piece[place], words)
+            for piece in _numbered(frames(chosen, size), names):
+                for place, column in next(seconds).items() if clocks else ():
+                    piece[place] = (
+                        pd.to_timedelta(column, unit="s")
+                        if place in numbers
+                        else column.map(_clock, na_action="ignore")
+                    )
+                for place in (place for place in labels if words.get(names[place]) and place not in numbers):
+                    piece[place] = _labelled(piece[place], words[names[place]], reading)
                 yield piece
 
-    return Table(names, pieces, reading)
+    return Table(names, pieces, reading, notes)
 
 
-def _labelled(codes: pd.Series, words: dict[float | str, str]) -> pd.Categorical:
-    """Value labels in place of codes, in the order of the codes. Codes that share a label stay apart."""
-    texts = list(words.values())
-    named = {code: text if texts.count(text) == 1 else f"{text} ({code})" for code, text in words.items()}
-    order = sorted({*codes.dropna().unique(), *(c for c in named if isinstance(c, str) == (codes.dtype.kind == "O"))})
-    return pd.Categorical(codes, categories=order).rename_categories([named.get(code, code) for code in order])
+def _labelled(codes: pd.Series, words: dict[float | str, str], reading: Reading) -> pd.Categorical:
+    """Value labels in place of codes, in the order of the codes. Codes that would share a label stay apart."""
+    every = sorted({*codes.dropna().unique(), *(c for c in words if isinstance(c, str) == (codes.dtype.kind == "O"))})
+    texts = {
+        c: reading.label(words[c] if cleaned(words.get(c, "")) else c) for c in every if reading.label(c) is not None
+    }
+    texts = {code: text for code, text in texts.items() if text is not None}
+    shared = Counter(texts.values())
+    named = [
+        text if shared[text] == 1 or code not in words else f"{text} ({reading.label(code)})"
+        for code, text in texts.items()
+    ]
+    return pd.Categorical(codes.where(codes.isin(list(texts))), categories=list(texts)).rename_categories(named)

@@ -12,13 +12,15 @@ from typing import BinaryIO
 import pandas as pd
 
 from symanova._data.readers.encodings import detect
-from symanova._data.table import PIECE, Table, filled, find_header, skipped_note
+from symanova._data.table import PIECE, SURVEY_NOTE, Table, filled, find_header, key, more_header, skipped_note
 from symanova._data.values import Reading, cleaned, decimal_mark
 from symanova._errors import SymanovaError
 from symanova._text import quoted
 
 Opener = Callable[[], AbstractContextManager[BinaryIO]]
 _SAMPLE = 2000
+_PRECISION = "round_trip" if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else None
+"""The quick parser of older pandas counts leading zeros among its 17 digits."""
 
 
 def _records(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
@@ -38,6 +40,48 @@ def _separator(lines: list[str], wanted: Sequence[str]) -> str:
         return score, alike > 0 and separator != " ", alike
 
     return max(("\t", ";", ",", "|", " "), key=merit)
+
+
+def _heading(rows: list[list[str]], wanted: Sequence[str], separator: str) -> tuple[list[str], int, list[str]]:
+    """The names, the place of the last row above the data, and notes on what was made of the rows up to there."""
+    header = find_header(rows, wanted)[0]
+    names, notes, below = (
+        list(rows[header]),
+        skipped_note(rows, header),
+        [row for row in rows[header + 1 :] if filled(row)],
+    )
+    if names and names[0].startswith("#") and key(names[0]) not in map(key, wanted):
+        if names[0] == "#" and separator == " " and below and len(below[0]) < len(names):
+            del names[0]
+        elif names[0].strip("# "):
+            names[0] = names[0].lstrip("# ")
+            notes.append("The # before the header was passed over.")
+    firsts = [row[0] for row in below[:-1]]
+    if (
+        below
+        and all(len(row) == len(names) + 1 and cleaned(row[-1]) for row in below[:-1] or below)
+        and len(set(firsts)) == len(firsts)
+        and _has_row_names(below, separator)
+    ):
+        names.insert(0, "")
+        notes.append(
+            "The header is one name short, so the first column was taken as the rows' names, as R writes them."
+        )
+    extra = more_header(rows[header + 1 : header + 3])
+    return names, header + extra, notes + SURVEY_NOTE * (extra == 2)
+
+
+def _has_row_names(rows: list[list[str]], separator: str) -> bool:
+    """An unquoted decimal comma makes every row too wide as well, and must stay an error."""
+    counted = [row[0] for row in rows[:20]] == [str(k + 1) for k in range(len(rows[:20]))]
+    split = any(
+        all(row[k].lstrip("-").isdigit() and row[k + 1].isdigit() for row in rows[:-1]) for k in range(len(rows[0]) - 1)
+    )
+    return (
+        separator != ","
+        or not split
+        or (counted and len(rows[0]) > 2 and not all(row[-2].lstrip("-").isdigit() for row in rows[:-1]))
+    )
 
 
 def open_delimited(opener: Opener, reading: Reading, wanted: Sequence[str]) -> Table:
@@ -71,8 +115,8 @@ def open_delimited(opener: Opener, reading: Reading, wanted: Sequence[str]) -> T
             raise SymanovaError("The file is empty. It needs a header row and rows of data.")
         separator = _separator(lines, wanted)
         rows = list(_records(iter(lines), separator))
-    header, _ = find_header(rows, wanted)
-    names, width = rows[header], max(map(len, rows[header:])) + 1
+    names, header, said = _heading(rows, wanted, separator)
+    width, wide_sign = max(map(len, rows[header:])) + 1, not separator.isascii()
 
     def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         if table.reading.decimal is None:
@@ -85,8 +129,9 @@ def open_delimited(opener: Opener, reading: Reading, wanted: Sequence[str]) -> T
             for _ in islice(_records(iter(stream.readline, ""), separator), header + 1):
                 pass
             reader = pd.read_csv(
-                stream,
-                sep=r"\s+" if separator == " " else separator,
+                io.StringIO(stream.read().replace(separator, "\x1f")) if wide_sign else stream,
+                sep=r"\s+" if separator == " " else "\x1f" if wide_sign else separator,
+                float_precision=_PRECISION,
                 header=None,
                 names=range(width),
                 index_col=False,
@@ -101,6 +146,8 @@ def open_delimited(opener: Opener, reading: Reading, wanted: Sequence[str]) -> T
             )
             for piece in reader:
                 piece.index += header + 2
+                for place in labels if wide_sign else ():
+                    piece[place] = piece[place].replace("\x1f", separator, regex=True)
                 for place in range(len(names), width):
                     spilled = [value for value in piece[place].dropna().unique() if cleaned(value)]
                     if spilled:
@@ -109,7 +156,7 @@ def open_delimited(opener: Opener, reading: Reading, wanted: Sequence[str]) -> T
 
     if not any(map(filled, rows[header + 1 :])):
         raise SymanovaError(f"The file has no rows of data below its header, {quoted(separator.join(names))}.")
-    table = Table(names, pieces, reading, notes + skipped_note(rows, header))
+    table = Table(names, pieces, reading, notes + said)
     return table
 
 

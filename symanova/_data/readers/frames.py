@@ -1,5 +1,6 @@
 """Data already in memory, or held by another engine."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -43,9 +44,39 @@ def open_foreign(data: Any, reading: Reading) -> Table:
     """A polars, pyarrow, DuckDB or Dask frame, or any other that narwhals knows."""
     import narwhals as nw
 
-    frame = nw.from_native(data, pass_through=True)
+    arrow = sys.modules.get("pyarrow")
+    if arrow is not None and isinstance(data, arrow.Table | arrow.RecordBatch):
+        return _open_arrow(data, arrow, reading)
+    return _open_engine(nw.from_native(data, pass_through=True), reading)
+
+
+def _open_arrow(data: Any, arrow: Any, reading: Reading) -> Table:
+    """Arrow cannot group by string views or by nulls alone, nor tell two columns of one name apart."""
+    import narwhals as nw
+
+    def plain(column: Any) -> Any:
+        if arrow.types.is_dictionary(column.type) and arrow.types.is_string_view(column.type.value_type):
+            chunks = [
+                arrow.DictionaryArray.from_arrays(c.indices, c.dictionary.cast(arrow.large_string()))
+                for c in column.chunks
+            ]
+            return arrow.chunked_array(chunks, arrow.dictionary(column.type.index_type, arrow.large_string()))
+        return column.cast(arrow.large_string()) if column.type in (arrow.string_view(), arrow.null()) else column
+
+    columns = list(map(plain, arrow.table(data).columns))
+    found = _open_engine(nw.from_native(arrow.table(columns, names=[f"c{k}" for k in range(len(columns))])), reading)
+    found.columns, found.notes = data.column_names, []
+    found.__post_init__()
+    return found
+
+
+def _open_engine(frame: Any, reading: Reading) -> Table:
+    import narwhals as nw
+
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
-        raise SymanovaError(f"The data must be a path, a data frame or a dict of columns, not {type(data).__name__}.")
+        raise SymanovaError(
+            f"The data must be a path, a data frame, a dict of columns or a list of dicts, not {type(frame).__name__}."
+        )
     names = frame.collect_schema().names()
 
     def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:

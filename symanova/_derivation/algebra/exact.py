@@ -77,6 +77,10 @@ def symbolic(value: object) -> sp.Expr:
 def sympy_matrix(matrix: Exact) -> sp.ImmutableMatrix:
     if not all(isinstance(value, fmpq | int) for value in matrix.flat):
         return sp.ImmutableMatrix(*matrix.shape, [symbolic(value) for value in matrix.flat])
-    rows = {i: {j: fmpq(value) for j, value in enumerate(row) if value} for i, row in enumerate(matrix)}
+
+    def own(value: fmpq) -> object:
+        return value if sp.QQ.dtype is fmpq else sp.QQ(int(value.p), int(value.q))
+
+    rows = {i: {j: own(fmpq(value)) for j, value in enumerate(row) if value} for i, row in enumerate(matrix)}
     domain = sp.polys.matrices.DomainMatrix({i: row for i, row in rows.items() if row}, matrix.shape, sp.QQ)
     return domain.to_Matrix().as_immutable()
