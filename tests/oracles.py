@@ -108,19 +108,24 @@ def one_way_by_tilting(y, n, sd, draws=100_000):
     return values.mean(), values.std() / draws**0.5
 
 
-def wald_in_long_doubles(null, extra, y, weights):
-    """Q for each column of `weights`: what the columns of `extra` explain after those of `null`, by Gram-Schmidt."""
-    roots, basis = np.sqrt(weights.astype(np.longdouble)), []
-    for column in np.hstack([null, extra]).T:
-        vector = roots * column[:, None]
-        for other in 2 * basis:
-            vector -= other * (other * vector).sum(axis=0)
-        basis.append(vector / np.sqrt((vector**2).sum(axis=0)))
-    left, parts = roots * y[:, None], []
-    for vector in basis:
+def wald_by_pivoting(null, extra, y, weights):
+    """Q for each column of `weights`: what the columns of `extra` explain after those of `null`.
+
+    Gram-Schmidt, twice over and longest column first, keeps its digits in doubles when the weights differ hugely.
+    """
+    roots, points, parts = np.sqrt(weights), np.arange(weights.shape[1]), []
+    left, rest = roots * y[:, None], roots * np.hstack([null, extra]).T[..., None]
+    for step in range(len(rest)):
+        choices = rest[step : null.shape[1] if step < null.shape[1] else None]
+        best = step + (choices**2).sum(axis=1).argmax(axis=0)
+        vector = rest[best, :, points].T
+        rest[best, :, points] = rest[step].T
+        vector /= np.sqrt((vector**2).sum(axis=0))
         parts.append((vector * left).sum(axis=0))
-        left -= vector * parts[-1]
-    return np.square(parts[null.shape[1] :]).sum(axis=0).astype(float)
+        for _ in range(2):
+            left -= vector * (vector * left).sum(axis=0)
+            rest[step + 1 :] -= vector * (vector * rest[step + 1 :]).sum(axis=1, keepdims=True)
+    return np.square(parts[null.shape[1] :]).sum(axis=0)
 
 
 def whole_number_spans(rows, model):
@@ -147,7 +152,7 @@ def tail_by_products(null, extra, y, n, sd, blocks=20, size=10_000):
         ratios = np.exp((df[..., None] * depths[:, None] - u[:, None] * np.expm1(depths[:, None])) / 2)
         margins = picks @ ratios
         logs = np.log(odds)[:, None] + np.log(margins).sum(axis=0)
-        tails = special.chdtrc(extra.shape[1], wald_in_long_doubles(null, extra, y, unit * u))
+        tails = special.chdtrc(extra.shape[1], wald_by_pivoting(null, extra, y, unit * u))
         values = tails * np.exp(-special.logsumexp(logs, axis=0))
         if block >= 0:
             means.append(values.mean())

@@ -61,7 +61,7 @@ def test_the_calls_for_people_from_other_programs_run():
     d = pd.DataFrame(grid(block=3, A=3, B=2)).assign(
         **dict(zip("xy", np.random.default_rng(0).normal(size=(2, 18)), strict=True))
     )
-    calls = re.findall(r"`(sa\..*?)` \|$", PAGES["coming-from.md"], re.MULTILINE)
+    calls = re.findall(r"`(sa\..*?)` \|$", PAGES["coming-from.md"] + PAGES["start.md"], re.MULTILINE)
     assert len(calls) > 20 and all(str(eval(call.replace("\\|", "|"), {"sa": sa, "d": d})) for call in calls)
 
 
@@ -84,6 +84,7 @@ def test_the_references_list_every_option_flag_and_limit():
             "encoding",
             "decimal",
             "missing",
+            "fill_down",
         }
         assert set(re.findall(r"`(\w+)`", row.split("|")[2])) == options
     for command, (_, flags, _) in COMMANDS.items():

@@ -12,7 +12,7 @@ from symanova._evaluation.integral import Estimate, Integral
 from symanova._evaluation.proposals import Mixture
 from symanova._evaluation.sobol import Sobol
 from symanova._evaluation.tables import Floats
-from symanova._evaluation.tilting import tilt
+from symanova._evaluation.tilting import SEARCHED, single_tilt, tilt
 
 SMALLEST = 1e-30
 """Simulated p-values below this are reported as this bound."""
@@ -20,6 +20,7 @@ _SCRAMBLES = 16
 _FIRST = 256
 _BLOCK = 2**15
 _WORK = 3e8
+_MANY_DIMENSIONS, _ONE_REGION = 300, 16
 _RELATIVE, _RELATIVE_IF_COSTLY = 0.005, 0.01
 
 
@@ -46,7 +47,7 @@ class _Average:
         self.sums = np.zeros(_SCRAMBLES)
         self.size = 0
         self.value = self.error = 0.0
-        self.extend(_FIRST)
+        self.extend(_FIRST if dimensions < _MANY_DIMENSIONS else _FIRST // 4)
 
     def extend(self, size: int) -> None:
         block = min(size, 2 ** max(3, int(np.log2(_BLOCK / _SCRAMBLES / self.dimensions) + 1)))
@@ -60,11 +61,11 @@ class _Average:
         # Stopping at the first small estimate of the error would favour lucky ones, so it may fall only so fast.
         self.error = max(spread / _SCRAMBLES**0.5, self.error / 2.3)
 
-    def refine(self, accuracy: Accuracy) -> Estimate:
-        work = _WORK * max(1.0, min(10.0, 1e-4 / accuracy.tol))
+    def refine(self, accuracy: Accuracy, *, costly: bool = False) -> Estimate:
+        work = _WORK * max(1.0, min(10.0, 1e-4 / accuracy.tol)) / (1 if self.dimensions < _MANY_DIMENSIONS else 6)
         while True:
             doubled = 2 * self.size * _SCRAMBLES * self.cost
-            converged = self.error <= accuracy.aim(self.value, costly=doubled > _WORK / 10)
+            converged = self.error <= accuracy.aim(self.value, costly=costly or doubled > _WORK / 10)
             if converged or self.value + 4 * self.error <= SMALLEST or doubled > work or self.size >= 2**23:
                 break
             self.extend(self.size)
@@ -82,10 +83,10 @@ def expectation(integral: Integral, accuracy: Accuracy) -> Estimate:
     return estimate
 
 
-def _tilted(mixture: Mixture, rng: np.random.Generator) -> _Average:
+def _tilted(mixture: Mixture, rng: np.random.Generator, least: int) -> _Average:
     dimensions, cost = mixture.integral.dimensions + 1, mixture.integral.cost + len(mixture.odds) / 4
     average = _Average(lambda points: mixture.sample(points)[2], dimensions, cost, rng)
-    while average.size < 8 * _FIRST:
+    while least > 1 and average.size < least * _FIRST:
         average.extend(average.size)
     return average
 
@@ -98,15 +99,28 @@ def _expectation(integral: Integral, accuracy: Accuracy) -> Estimate:
     rng = np.random.default_rng(accuracy.seed)
     average = _Average(lambda points: integral.at(*integral.draw(points)), integral.dimensions, integral.cost, rng)
     if average.value < 1e-4 or (average.value < 5e-3 and average.error > 8 * _RELATIVE * average.value):
-        for effort in (1, 4):
-            mixture = tilt(integral, rng, effort)
-            if mixture is None:
-                return Estimate(SMALLEST, is_bound=True)
-            average = _tilted(mixture, rng)
-            # A poor proposal has rare large weights, which the error understates. So fit a better one.
-            if average.error <= 1.2 * _RELATIVE * average.value or average.value < SMALLEST:
-                break
+        return _small(integral.rare or integral, average, accuracy, rng)
     return average.refine(accuracy)
+
+
+def _small(integral: Integral, plain: _Average, accuracy: Accuracy, rng: np.random.Generator) -> Estimate:
+    many, enough = len(integral.df) > SEARCHED, (3 if integral.normals else 1.2) * _RELATIVE
+    if not integral.normals and len(integral.df) >= _ONE_REGION and (single := single_tilt(integral)):
+        average = _tilted(single, rng, 1)
+        if many or average.error <= 4 * _RELATIVE * average.value:
+            return average.refine(accuracy)
+    if many:
+        found = plain.refine(accuracy)
+        least = 3 / (plain.size * _SCRAMBLES)
+        return Estimate(least, found.error, is_bound=True, converged=False) if found.value < least else found
+    for effort in (1, 4):
+        if (mixture := tilt(integral, rng, effort)) is None:
+            return Estimate(SMALLEST, is_bound=True)
+        average = _tilted(mixture, rng, 8)
+        # A poor proposal has rare large weights, which the error understates. So fit a better one.
+        if average.error <= enough * average.value or average.value < SMALLEST:
+            break
+    return average.refine(accuracy, costly=bool(integral.normals))
 
 
 @dataclass(frozen=True)

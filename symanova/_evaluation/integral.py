@@ -20,6 +20,8 @@ class Integral:
     normals: int = 0
     cost: float = 0.0
     """Rough arithmetic for each point beyond drawing it, in units of one draw. It bounds the work."""
+    rare: "Integral | None" = None
+    """The same integral in a form that suits importance sampling better."""
 
     @property
     def dimensions(self) -> int:

@@ -47,8 +47,12 @@ def tangents(integral: Integral, scales: Floats, z: Floats) -> Floats:
     """The scales 1/(1 - 2 d log f/du), which would make a perfect proposal if log f were linear."""
     strata, points = scales.shape
     u, step = scales * integral.df[:, None], 1e-3
-    nudged = u[:, None, :] * np.exp(step * np.eye(strata, strata + 1))[:, :, None]
-    logs = _log_integrand(integral, nudged.reshape(strata, -1), np.tile(z, strata + 1)).reshape(strata + 1, points)
+
+    def nudged(rows: Floats) -> Floats:
+        moved = u[:, None, :] * np.where(np.arange(strata)[:, None] == rows, np.exp(step), 1.0)[:, :, None]
+        return _log_integrand(integral, moved.reshape(strata, -1), np.tile(z, len(rows))).reshape(-1, points)
+
+    logs = np.vstack(list(map(nudged, np.array_split(np.arange(strata + 1.0), 1 + strata**2 // 2**18))))
     slopes = (logs[:-1] - logs[-1]) / step
     # Where the integrand rises faster than any scale can follow, grow by the step that a power of u would need.
     rates = 1 - 2 * slopes / u

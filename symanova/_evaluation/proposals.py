@@ -54,11 +54,11 @@ class Crossover:
 
 @dataclass(frozen=True)
 class Mixture:
-    """Parts that each multiply the chi-squares by a column of `scales`, and last a crossover. Each has its `odds`."""
+    """Parts that each multiply the chi-squares by a column of `scales`, and last any crossover. Each has its `odds`."""
 
     integral: Integral
     scales: Floats
-    crossover: Crossover
+    crossover: Crossover | None
     odds: Floats
 
     def log_ratios(self, u: Floats) -> Floats:
@@ -69,14 +69,15 @@ class Mixture:
             ratios = constant - half.sum() * np.log((1 / self.scales).T @ self.integral.normalized(u))
         else:
             ratios = constant - (1 / self.scales - 1).T @ u / 2
-        return np.vstack([ratios, self.crossover.log_ratio(u)])
+        return np.vstack([ratios, self.crossover.log_ratio(u)]) if self.crossover else ratios
 
     def sample(self, uniforms: Floats) -> tuple[Floats, Floats, Floats]:
         """Chi-squares, normals and the integrand times its weight. The first row of `uniforms` picks the part."""
         strata, parts = self.scales.shape
         chosen, rest = np.searchsorted(np.cumsum(self.odds)[:-1], uniforms[0]), uniforms[1:].copy()
         scales, crossed = self.scales[:, np.minimum(chosen, parts - 1)], chosen == parts
-        scales[:, crossed], rest[:strata, crossed] = self.crossover.pick(rest[:strata, crossed])
+        if self.crossover:
+            scales[:, crossed], rest[:strata, crossed] = self.crossover.pick(rest[:strata, crossed])
         u, z = self.integral.draw(rest)
         if self.integral.shares:
             # The parts' ratios are those of the shares, so they must leave the total as it was drawn.

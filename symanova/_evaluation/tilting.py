@@ -23,6 +23,9 @@ _DEFENCE = 0.05
 _CROSSOVER = 0.2
 _PILOT = 4096
 _ROUNDS = 3
+_CLIMBS, _NEAR = 8, 0.15
+SEARCHED = 150
+"""The most chi-squares among which regions are searched for."""
 
 
 def _defended(integral: Integral, scales: Floats, odds: Floats, crossover: Crossover, share: float) -> Mixture:
@@ -65,3 +68,20 @@ def tilt(integral: Integral, rng: np.random.Generator, effort: int = 1) -> Mixtu
         useful = odds > 5e-4 / effort
         mixture = _defended(integral, parts[:, useful], odds[useful], crossover, share)
     return mixture
+
+
+def single_tilt(integral: Integral) -> Mixture | None:
+    """One part, at the peak that a climb from the mean reaches. None if that explains any cell away.
+
+    Where every chi-square stays near its mean there is just the one region, so no search is needed.
+    """
+    scales: Floats = np.ones((len(integral.df), 1))
+    z, df = np.empty((0, 1)), integral.df[:, None]
+    for step in range(_CLIMBS if len(df) <= SEARCHED else 3):
+        scales = relative(
+            integral,
+            df * np.sqrt(scales * tangents(integral, scales, z)) if step else df * tangents(integral, scales, z),
+        )
+    if scales.min() < _NEAR and len(df) <= SEARCHED:
+        return None
+    return Mixture(integral, np.hstack([np.ones_like(scales), scales]), None, np.array([_DEFENCE, 1 - _DEFENCE]))

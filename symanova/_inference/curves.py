@@ -191,7 +191,8 @@ def as_observed(
     terms = tuple(filter(None, [group, *((*group, column) for column in columns)]))
     model = replace(formula, variables=(*group, *columns), terms=terms)
     visits = Visits((labels[0],), formula.variables[:1], group, formula.variables[:1])
-    return Observed(model, Structure.of(model), cells, columns, visits=visits), basis
+    origin = dict.fromkeys(columns, 0.0)
+    return Observed(model, Structure.of(model), cells, columns, points=(origin, origin), visits=visits), basis
 
 
 def coefficients_of(sample: Sample, groups: tuple[str | None, ...], basis: Basis) -> Coefficients:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
@@ -52,6 +52,14 @@ class Test:
     sphericity: Sphericity | None = None
     multivariate: Multivariate | None = None
     effect: float | None = None
+    predicted_size: float | None = None
+    """Of a generalized F, at a nominal 5%."""
+    resample: Callable[[], Estimate] | None = None
+
+    @cached_property
+    def bootstrap(self) -> Estimate | None:
+        """It can cost more than the test itself, so it waits until it is read."""
+        return self.resample() if self.resample else None
 
 
 @dataclass(frozen=True)
@@ -64,6 +72,8 @@ class Summary:
     ems: Expectations | None = None
     likelihood: "Likelihood | None" = None
     correction: str | None = None
+    later: Callable[[], list[str]] = list
+    """Notes that are costly to write."""
 
 
 class Replicates(Protocol):

@@ -1,5 +1,6 @@
 """Test a Wald form whose variances are estimated by independent strata."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ from scipy import special
 
 from symanova import _limits
 from symanova._derivation.algebra.spaces import class_sums, oriented, orthonormal
+from symanova._derivation.algebra.symbols import Misfit
 from symanova._derivation.statistics import pvalues
 from symanova._derivation.statistics.pvalues import FREEDOM, LEVERAGE, OBSERVED, OVERLAP, RANK, SHARED, Method
 from symanova._derivation.statistics.wald import WaldForm
@@ -88,6 +90,11 @@ class WaldTest:
         roots = np.sqrt(self._weights)[:, None]
         return self._basis @ (self._basis.T @ (roots * y[self._kept])) / roots
 
+    @property
+    def _largest(self) -> float:
+        """As a single misfit, Q is no difference of two large sums, and so reaches further."""
+        return _LARGEST_MISFIT if isinstance(self.form.formula.expression, Misfit) else _LARGEST_DIFFERENCE
+
     def _extent(self, y: Floats, squares: Floats) -> Floats:
         """Q plus the lack of fit, at the estimated variances."""
         return (self.strata.precisions(squares[self._used]) * self._centred(y) ** 2).sum(axis=0)
@@ -128,52 +135,67 @@ class WaldTest:
         return float(special.chdtrc(r, special.chdtri(r, 0.05) / max(1 + excess[0], 0.1)))
 
     def integral(self, y: Floats, squares: Floats) -> Integral:
-        """Its integrand has a row for each data set, or is flat if there is one."""
-        strata, compiled, size = self.strata, self._integrand, self._basis.shape[1]
-        n, df = strata.n[:, None, None], strata.df[strata.of][:, None, None]
+        """Its integrand has a row for each data set, or is flat if there is one.
+
+        Every test, interval and simulation comes through here. Means too far apart for the arithmetic are drawn in,
+        which can only raise a p-value.
+        """
+        y = y * np.sqrt(self._largest / np.maximum(self._extent(y, squares), self._largest))
+        strata, compiled, resampled = self.strata, self._integrand, self.method == "bootstrap"
+        n, df, freedom = strata.n[:, None, None], strata.df[strata.of][:, None, None], strata.df.sum()
         own, centred = squares[self._used][strata.of][..., None], self._centred(y)[..., None]
-        resampled = self.method == "bootstrap"
         observed = self.wald(y, squares)[:, None] if resampled else None
-        if resampled:
-            roots, directions = self._directions(squares)
-            spread = np.moveaxis(directions / roots, 0, 1).reshape(-1, size)
         same = len(strata.of) == len(strata.df) and bool((np.diff(strata.of) > 0).all())
-        rank, freedom = size if resampled else self.rank, strata.df.sum()
         # Below this a draw is as good as zero to Q, and all that it can still do is ruin the arithmetic.
         weights = strata.precisions(squares[self._used])
         reach = (self._extent(y, squares) * weights.max(axis=0) / weights.min(axis=0)).max()
-        floor = _NEGLIGIBLE / freedom / max(reach, 1.0)
+        floor, cost = _NEGLIGIBLE / freedom / max(reach, 1.0), self._order**2 * (len(n) / 200 + self._order / 60 + 0.2)
 
-        def integrand(u: Floats, z: Floats) -> Floats:
-            means = centred
-            if resampled:
-                unit = z / np.sqrt((z * z).sum(axis=0)) if size > 1 else np.ones((1, 1))
-                means = (spread @ unit).reshape(*centred.shape[:2], -1)
+        def at(means: Floats, u: Floats, rank: int) -> Floats:
             u = np.maximum(u, floor) if u.min() < floor else u
             draws = (u if same else u[strata.of])[:, None]
             values = compiled(means, n, own, draws, df, rank, freedom, observed, *self._constants)[0]
             return values[0] if len(values) == 1 else values
 
-        cost = self._order**2 * (len(strata.n) / 200 + self._order / 60 + 0.2)
-        return Integral(integrand, strata.df, self.method != "range", size if resampled and size > 1 else 0, cost)
+        if not resampled:
+            return Integral(lambda u, z: at(centred, u, self.rank), strata.df, self.method != "range", 0, cost)
+        size, spread = self._resampling(squares)
+
+        def by_direction(u: Floats, z: Floats) -> Floats:
+            return at(spread(z / np.sqrt((z * z).sum(axis=0)) if size > 1 else np.ones((1, 1))), u, size)
+
+        def by_cell(u: Floats, z: Floats) -> Floats:
+            """A normal is a sign and the root of a chi-square, and an importance sampler can scale the chi-square."""
+            shares, lengths = (part / part.sum(axis=0) for part in np.split(u, [len(strata.df)]))
+            return at(np.copysign(np.sqrt(lengths / weights), z)[:, None], shares, len(n))
+
+        rare = (
+            Integral(by_cell, np.append(strata.df, np.ones(len(n))), True, len(n), cost)
+            if size > 1 and y.shape[1] == 1
+            else None
+        )
+        return Integral(by_direction, strata.df, True, size * (size > 1), cost, rare)
+
+    def _resampling(self, squares: Floats) -> tuple[int, Callable[[Floats], Floats]]:
+        """How many normals new means need, and the means that they give."""
+        roots, directions = self._directions(squares)
+        spread = np.moveaxis(directions / roots, 0, 1).reshape(-1, directions.shape[-1])
+        return spread.shape[1], lambda unit: (spread @ unit).reshape(len(self.strata.n), len(roots), -1)
 
     def pvalue(self, y: Floats, squares: Floats, accuracy: Accuracy) -> Estimate:
         """For one data set, given as flat arrays."""
+        columns = y[:, None], squares[:, None]
         if self.method == "welch":
-            statistic, df = self.welch(y[:, None], squares[:, None])
+            statistic, df = self.welch(*columns)
             return Estimate.exact(special.fdtrc(self.form.rank, df[0], statistic[0]))
-        extent, form, largest = self._extent(y[:, None], squares[:, None])[0], self.form, _LARGEST_DIFFERENCE
-        if extent > largest and form.model is None and form.rank <= _limits.WALD_ORDER:
-            # As a single misfit, Q is no difference of two large sums, and so reaches further.
-            single, largest = WaldForm.of_matrix(form.rows), _LARGEST_MISFIT
-            if form.formula != single.formula:
-                test = WaldTest(single, self.strata, self.method, self.rank)
-                return test.pvalue(y[self._kept], squares[self._used], accuracy)
-        if extent <= largest:
-            return expectation(self.integral(y[:, None], squares[:, None]), accuracy)
-        # Shrinking y can only raise the p-value.
-        found = expectation(self.integral(y[:, None] * np.sqrt(largest / extent), squares[:, None]), accuracy)
-        return found if found.is_bound else replace(found, value=min(1.0, found.value + 4 * found.error), is_bound=True)
+        found = expectation(self.integral(*columns), accuracy)
+        if found.is_bound or self._extent(*columns)[0] <= self._largest:
+            return found
+        return replace(found, value=min(1.0, found.value + 4 * found.error), is_bound=True)
+
+    def suits(self, y: Floats, squares: Floats) -> bool:
+        """Whether its formula keeps enough digits for these data."""
+        return bool(self._extent(y[:, None], squares[:, None])[0] <= self._largest)
 
     def interval(
         self, y: Floats, unit: Floats, squares: Floats, alpha: float, accuracy: Accuracy, guess: tuple[float, float]

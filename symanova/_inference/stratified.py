@@ -7,17 +7,21 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
+from symanova import _limits
 from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._derivation.hypotheses.hypothesis import Null
-from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.statistics.pvalues import Method, test_variable
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
+from symanova._inference.class_test import ClassTest
 from symanova._inference.measured import Measured
 from symanova._inference.model import ErrorModel, Replicates, Summary, Test
 from symanova._inference.sample import Estimates
 from symanova._inference.strata import Strata, WaldTest
+
+_MOST_DENSE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +41,27 @@ class StrataModel(ErrorModel):
             return truth
         return Strata(truth.n, pool.argmax(axis=0)[truth.of], pool @ truth.df, pool @ truth.squares)
 
-    def wald_test(self, null: MeansNull) -> WaldTest:
-        return WaldTest(null.wald_form, self.strata, self.method, getattr(null, "family", None))
+    def _check_dense(self) -> None:
+        _limits.check(
+            len(self.strata.n),
+            _limits.STRATA,
+            "cells with variances of their own, for this",
+            "Merge levels or assume equal variances.",
+        )
+
+    def wald_test(self, null: MeansNull, method: Method | None = None) -> WaldTest:
+        strata, method, family = self.strata, method or self.method, getattr(null, "family", None)
+        if isinstance(null, TermNull) and self.pool is None and len(strata.n) > _MOST_DENSE and ClassTest.applies(null):
+            return ClassTest(null, strata, method)
+        self._check_dense()
+        test = WaldTest(form := null.wald_form, strata, method, family)
+        if (
+            form.model is None
+            and form.rank <= _limits.WALD_ORDER
+            and not test.suits(self.sample.deviations(null), strata.squares)
+        ):
+            return WaldTest(WaldForm.of_matrix(form.rows), strata, method, family)
+        return test
 
     def test(self, null: MeansNull) -> Test:
         if not null.df:
@@ -52,6 +75,7 @@ class StrataModel(ErrorModel):
 
     @cached_property
     def _fit(self) -> tuple[Projector, Floats | None]:
+        self._check_dense()
         return self.sample.projector(self.strata.precisions(self.strata.squares[:, None])[:, 0]), self.sample.columns()
 
     def estimate(self, row: Floats, constant: float) -> Measured:
@@ -65,6 +89,7 @@ class StrataModel(ErrorModel):
         return Measured(estimate, variance**0.5, None, form, strata, y + constant * unit, unit, self.method)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        self._check_dense()
         return StrataDraws.of(self, rng, runs)
 
     def summary(self, tests: Sequence[Test]) -> Summary:

@@ -51,7 +51,7 @@ def main():
         table.A.to_numpy(), table["mean"].to_numpy(), n, table.sd.to_numpy(), 1e-5, 20, "--whole" in sys.argv
     )
     report("Ananda's Table 1 to 1e-5 (both rows, against his one)", ours, plain, 2000)
-    for cells, target in ((3, 2000), (5, 2000), (12, 100), (30, 10)):
+    for cells, target in ((3, 2000), (5, 2000), (12, 100), (30, 100)):
         rng = np.random.default_rng(cells)
         n, sd = rng.integers(6, 13, cells), rng.uniform(0.5, 3, cells)
         y = rng.standard_normal(cells) * sd / np.sqrt(n)

@@ -47,8 +47,7 @@ def test_terms_equal_formulaics(formula):
         ("A*(B+", "expected a name", 5),
         ("A*(B", "expected '\\)'", 4),
         ("A B", "operator", 2),
-        ("A - 1", "grand mean", 4),
-        ("log(y) ~ A", "Transform", 3),
+        ("tan(y) ~ A", "the functions here", 0),
         ("A + (B|B)", "grouping factor", 5),
         ("A^x", "whole number", 2),
         ("y ~ y + A", "both sides", 4),
@@ -67,7 +66,7 @@ def test_a_broken_formula_is_underlined(formula, words, column):
     [
         lambda: sa.Design("A+" * 6000 + "A"),
         lambda: sa.Design("(" * 500 + "A" + ")" * 500),
-        lambda: sa.Design("+".join(f"x{i}" for i in range(13))),
+        lambda: sa.Design("+".join(f"x{i}" for i in range(65))),
         lambda: sa.Design("*".join("ABCDEFGHIJKL")),
         lambda: sa.Design("*".join("ABCDEFGH")).derive(),
         lambda: sa.Design("A*B", levels={"A": 10**6, "B": 10**6}).derive(),

@@ -18,7 +18,7 @@ from symanova._evaluation import forms
         ("A+B", "A", {"A": 3, "B": 2}, (2, 3), 3e3),
     ],
 )
-def test_tails_equal_a_sampler_in_long_doubles(formula, term, levels, sizes, gap):
+def test_tails_equal_a_different_sampler(formula, term, levels, sizes, gap):
     data = extreme_summaries(term, levels, sizes, gap, seed=0)
     rows = [
         sa.anova(formula, data, summary=True, type=3, variances="unequal", tol=1e-2, rng=seed)[term]
@@ -53,9 +53,9 @@ def test_quadratic_forms_survive_weights_that_differ_by_twenty_orders(rank):
     null, y = rng.normal(size=(2 * rank, rank)), rng.normal(size=2 * rank)
     rest = np.linalg.qr(null, mode="complete")[0][:, rank:]
     weights = np.where(rng.random((2 * rank, 200)) < 0.5, 1.0, 10 ** rng.uniform(-20, 0, (2 * rank, 200)))
-    explained = oracles.wald_in_long_doubles(null[:, :0], null, y, weights)
+    explained = oracles.wald_by_pivoting(null[:, :0], null, y, weights)
     assert forms.fit(null, y[:, None], weights)[0] == pytest.approx(explained, rel=1e-6, abs=0)
-    left = oracles.wald_in_long_doubles(null, rest, y, weights)
+    left = oracles.wald_by_pivoting(null, rest, y, weights)
     assert forms.misfit(rest.T, y[:, None], weights)[0] == pytest.approx(left, rel=1e-4, abs=0)
 
 

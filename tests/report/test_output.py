@@ -157,7 +157,7 @@ def test_a_script_in_a_label_stays_text_in_a_browser(tmp_path):
     dom = subprocess.run(command, capture_output=True, timeout=100, check=True).stdout.decode()
     page = Page(dom)
     assert "<title>ANOVA" in dom and "script" not in page.tags and LABELS[3] in page.text
-    assert page.tags.count("img") == 3 and "math" in page.tags and "Searle" in page.text
+    assert page.tags.count("img") == 5 and "math" in page.tags and "Searle" in page.text
 
 
 @pytest.mark.parametrize("name", ["classical", "components", "growth", "compare", "power", "types", "counts", "hasse"])

@@ -52,6 +52,7 @@ def anova(
     encoding: str | None = None,
     decimal: str | None = None,
     missing: Names | None = None,
+    fill_down: Names = (),
 ) -> AnovaTable:
     """An ANOVA table in which every row says what it tests.
 
@@ -84,6 +85,7 @@ def anova(
         rng: A seed or a NumPy generator.
         workers: A number of threads, or a concurrent.futures executor.
         sheet, encoding, decimal, missing: How to read a file, where it does not say.
+        fill_down: The columns in which a blank means the value above it.
 
     >>> import symanova as sa
     >>> table = sa.anova("conformity ~ partner.status*fcategory", sa.example("moore"), type=3, variances="unequal")
@@ -94,7 +96,7 @@ def anova(
         options.type_number(type),
         Assumptions.of(variances, sizes, method, restricted, variance_by).within_subjects(correction, covariance),
     )
-    reading = Reading(sheet, encoding, decimal, missing)
+    reading = Reading(sheet, encoding, decimal, missing, fill_down)
     observed = load(
         formula,
         data,
@@ -126,7 +128,7 @@ def anova(
         *settings,
         rows,
         residual,
-        tuple(dict.fromkeys(notes)),
+        (tuple(notes), found.later),
         ems,
         found.correction,
         *reported(fit),

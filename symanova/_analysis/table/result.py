@@ -1,7 +1,7 @@
 """The ANOVA table."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -52,6 +52,11 @@ class AnovaRow(TestResult):
     multivariate: Multivariate | None = None
     effect: float | None = None
     """For a term of two-level factors, the mean where their signs multiply to +1 less that where they give -1."""
+
+    @property
+    def bootstrap_pvalue(self) -> float | None:
+        """Where the generalized F is liberal, the p-value to report in its place."""
+        return self._inner.bootstrap.value if self._inner.bootstrap else None
 
     @property
     def term(self) -> str:
@@ -142,7 +147,7 @@ class AnovaTable(Plottable, Backed[Tabled]):
     method: str
     rows: tuple[AnovaRow, ...]
     residual: Residual
-    notes: tuple[str, ...]
+    _notes: tuple[tuple[str, ...], Callable[[], list[str]]] = field(compare=False)
     ems: ExpectedMeanSquares | None
     """The expected mean squares, when some terms are random."""
     correction: str | None
@@ -179,6 +184,10 @@ class AnovaTable(Plottable, Backed[Tabled]):
 
     def __repr__(self) -> str:
         return f"<AnovaTable {self.formula!r}: Type {self.type}, {self.method}>"
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self._notes[0], *self._notes[1]()]))
 
     @property
     def factors(self) -> Term:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from symanova import _limits
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, Space
@@ -129,8 +130,15 @@ class TermNull(Null):
         size = sum(value != 0 for value in rows.entries.flat) + 4 * len(rows.names)
         return bool(size <= _PRINTABLE_ENTRIES or self.question.rule == "IV")
 
+    @property
+    def wordy(self) -> bool:
+        """With this many indices an equation cannot be read, so only the words are printed."""
+        return len(self.notation.structure.factors) > _limits.ORDER
+
     def _brief(self, in_effects: bool) -> Form:
-        return Form() if self.df == 0 else self._full(in_effects) if self.in_labels else self._general(in_effects)
+        if self.df == 0 or self.wordy:
+            return Form()
+        return self._full(in_effects) if self.in_labels else self._general(in_effects)
 
     @cached_property
     def form(self) -> Form:

@@ -97,10 +97,13 @@ class Geometry:
             return self._reduction(counts)
         return projector_of_rows(model_space(self.layout).projector(counts), self.rows)
 
-    def wald(self, notation: Notation, formula: WaldFormula) -> WaldForm:
+    def wald(self, notation: Notation, formula: WaldFormula, *, rows: bool = True) -> WaldForm:
+        """Without `rows` it has no matrices, which a formula in sums can do without."""
         layout, shares = self.layout, None
         if formula.about:
             codes = layout.classes(self.question.term)
             shares = self.weights / class_sums(codes, self.weights)[codes]
         table = {notation.index(factor): layout.classes((factor,)) for factor in layout.structure.factors}
+        if not rows:
+            return WaldForm(formula, np.empty((self.df, 0)), None, table, shares)
         return WaldForm(formula, self.rows, model_columns(self._model), table, shares)

@@ -32,7 +32,7 @@ class Closed:
 
     def written_out(self) -> sp.Expr:
         value = self.value
-        for line in (*self.where, *self.hidden):
+        for line in (*self.where, *self.where[::-1], *self.where, *self.hidden):
             value = value.xreplace({line.sides[0]: line.sides[1]})
         return value.replace(Plus, sp.Add)
 

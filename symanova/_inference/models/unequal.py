@@ -1,15 +1,19 @@
 """Tests that give every cell a variance of its own."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from symanova import _limits
 from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.matrices.question import Weights
 from symanova._derivation.statistics.pvalues import Method
 from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
+from symanova._evaluation.integral import Estimate
 from symanova._inference.model import Summary, TableModel, Test
 from symanova._inference.sample import Sample
 from symanova._inference.strata import CONSERVATIVE, LIBERAL
@@ -22,13 +26,14 @@ _PRECISION = (
 )
 
 
-def _level_notes(sizes: dict[str, float]) -> list[str]:
-    """From each row's predicted size at a nominal 5%."""
-    notes = []
+def _level_notes(tests: Sequence[Test]) -> list[str]:
+    notes, sizes = [], {t.null.term: t.predicted_size for t in tests if t.predicted_size is not None}
+    better = [f"p {'<' if p.is_bound else '='} {p.value:.3g} for {t.null.term}" for t in tests if (p := t.bootstrap)]
+    remedy = f", and gives {listed(better, most=64)}. Report that, as --method bootstrap would." if better else "."
     if liberal := [f"{term} (about {size:.0%})" for term, size in sizes.items() if size > LIBERAL]:
         notes.append(
             "With this many small cells the generalized F is liberal: at the 5% level it rejects a true hypothesis too "
-            f"often for {listed(liberal)}. The parametric bootstrap holds its level: use --method bootstrap."
+            f"often for {listed(liberal)}. The parametric bootstrap holds its level{remedy}"
         )
     if cautious := [term for term, size in sizes.items() if size < CONSERVATIVE]:
         notes.append(
@@ -49,7 +54,7 @@ class Unequal(StrataModel, TableModel):
     def of(cls, sample: Sample, accuracy: Accuracy, method: Method, by: Term) -> "Unequal":
         """With a variance for each class of `by`."""
         layout, fix = sample.layout, "Merge levels or assume equal variances."
-        _limits.check(len(layout), _limits.STRATA, "cells with variances of their own", fix)
+        _limits.check(len(layout), _limits.SUMMED_STRATA, "cells with variances of their own", fix)
         pool = None if layout.size(by) == len(layout) else layout.indicators(by).T.astype(float)
         model, few = cls(sample, accuracy, method, sample.strata, pool), "one observation"
         few = (
@@ -66,10 +71,24 @@ class Unequal(StrataModel, TableModel):
                 )
         return model
 
+    def _bootstrap(self, null: MeansNull) -> Estimate:
+        return self.wald_test(null, "bootstrap").pvalue(
+            self.sample.deviations(null), self.strata.squares, self.accuracy
+        )
+
+    def test(self, null: MeansNull) -> Test:
+        found = super().test(null)
+        if found.method != "generalized":
+            return found
+        size = self.wald_test(null).predicted_size(self.strata.squares[:, None])
+        resample = size > LIBERAL and self.sample.weights != Weights("precision")
+        return replace(found, predicted_size=size, resample=partial(self._bootstrap, null) if resample else None)
+
     def summary(self, tests: Sequence[Test]) -> Summary:
-        nulls = [t.null for t in tests if t.method == "generalized" and isinstance(t.null, MeansNull)]
-        notes = _level_notes({h.term: self.wald_test(h).predicted_size(self.strata.squares[:, None]) for h in nulls})
         weights = self.sample.weights
         return Summary(
-            int(self.strata.df.sum()), None, notes + [_PRECISION] * bool(weights and weights.kind == "precision")
+            int(self.strata.df.sum()),
+            None,
+            [_PRECISION] * bool(weights and weights.kind == "precision"),
+            later=partial(_level_notes, tests),
         )

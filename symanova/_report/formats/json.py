@@ -31,8 +31,8 @@ from symanova._report.maths.typeset import Typesetter
 Record = dict[str, Any]
 SCHEMA = 1
 _PROPERTIES = {
-    "AnovaRow": (("term", "factors"), ()),
-    "AnovaTable": ((), ("factors", "cells", "random_effects")),
+    "AnovaRow": (("term", "factors"), ("bootstrap_pvalue",)),
+    "AnovaTable": ((), ("notes", "factors", "cells", "random_effects")),
     "Components": ((), ("random_effects",)),
 }
 """The properties that are keys too, before a record's fields and after them."""

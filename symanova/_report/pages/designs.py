@@ -47,7 +47,7 @@ def _indices(document: Document, notation: Notation) -> None:
 
 def legend(document: Document, hypotheses: Iterable[Null], *, effects: bool = False) -> None:
     """Say what the symbols are, for those hypotheses that come from terms."""
-    own = [h for h in hypotheses if isinstance(h, TermNull) and h.df != 0]
+    own = [h for h in hypotheses if isinstance(h, TermNull) and h.df != 0 and not h.wordy]
     if not own:
         return
     notation, math = own[0].notation, document.math
