@@ -36,14 +36,19 @@ def named_statistic(label: str) -> _Statistic | None:
     )
 
 
+def _rounding(value: float) -> float:
+    return 0.501 * 10.0 ** min(int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent), 0)
+
+
 def _chance(value: float, block: "Floats", statistic: _Statistic) -> float | None:
     """If `value` is the block's statistic as far as it is written, about how likely an observation is to be that."""
     if len(block) < 2:
         return None
-    digits = int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent)
-    slack, spread = 0.501 * 10.0 ** min(digits, 0), block.std(ddof=1)
-    if abs(value - statistic(block)) > slack + 1e-12 * abs(value) or not spread:
+    gap, spread = abs(value - statistic(block)), block.std(ddof=1)
+    if gap > _rounding(value) + 1e-12 * abs(value) or not spread:
         return None
+    # A 48.70 among numbers with two decimals has lost its last zero.
+    slack = max(gap, min(map(_rounding, [value, *block[:10]])))
     return float(min(1.0, slack / spread * np.exp(-(min(abs(value - block.mean()) / spread, 30) ** 2) / 8)))
 
 
@@ -91,7 +96,7 @@ def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", r
         f"Warning: row {numbers[row]} is the only one labelled {quoted(labels[codes[row]])}, and was counted as "
         f"data. Delete it if it is a summary."
         for row in foot
-        if codes[row] in named
+        if codes[row] in named or any(_chance(y[row], y[:start], kind) for kind in _UNNAMED)
     ]
 
 

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova import _options as options
 from symanova._data.cells import Cells
-from symanova._data.derived import Derived
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, Projector, log_volume, orthonormal
 from symanova._derivation.hypotheses.covariates import adjusted_hypothesis, slope_hypothesis
@@ -22,6 +21,7 @@ from symanova._design.formula import Term
 from symanova._design.structure import Structure, contains, meet, without
 from symanova._design.transforms import Transform
 from symanova._errors import SymanovaError
+from symanova._inference.derived import Derived
 from symanova._inference.sample import Sample
 from symanova._inference.strata import Strata
 from symanova._text import listed, quoted, suggestion

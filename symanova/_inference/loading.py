@@ -10,7 +10,6 @@ import numpy as np
 
 from symanova import _limits
 from symanova._data.cells import Cells, from_rows, from_summaries
-from symanova._data.derived import Derived, with_derived
 from symanova._data.readers.sources import is_stream, opened
 from symanova._data.table import Table, key
 from symanova._data.values import Reading
@@ -22,6 +21,7 @@ from symanova._design.structure import Structure, contains, meet, without
 from symanova._design.transforms import FUNCTIONS
 from symanova._errors import SymanovaError
 from symanova._inference.covariates import covariate_points
+from symanova._inference.derived import Derived, with_derived
 from symanova._inference.observed import Observed
 from symanova._inference.subjects import Repeats, Visits, find_visits, one_a_visit
 from symanova._inference.weights import weight_column

@@ -220,7 +220,7 @@ def test_growth_with_slopes_equals_the_t_test_of_each_subjects_slope():
 def test_a_failure_of_equal_correlation_is_noted_and_its_absence_is_not():
     noted = [sa.growth("Reaction ~ Days", data, subject="Subject") for data in (SLEEP, SLEEP.drop(3))]
     assert all("--covariance slopes" in fit.notes[-1] for fit in noted)
-    assert "--subject Subject" in sa.anova("Reaction ~ Days + (1|Subject)", SLEEP).notes[-1]
+    assert "--subject Subject" in " ".join(sa.anova("Reaction ~ Days + (1|Subject)", SLEEP).notes)
     assert not sa.growth("distance ~ age", TEETH, subject="Subject", group="Sex").notes
 
 

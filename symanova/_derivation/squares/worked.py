@@ -58,7 +58,7 @@ def sum_of_squares(null: "TermNull") -> SquareDerivation:
     else:
         general = wald_sum_of_squares(null.term, null.wald)
         steps, expression, form = list(general.steps), general.expression, Form((equal(name, general.expression),))
-        if expression.has(Misfit, Fit) and closed:
+        if closed:
             expression = closed.written_out()
         elif expression.has(Misfit, Fit) and (explicit := _with_matrix(null)):
             form, caption = (
