@@ -104,7 +104,7 @@ def _expectation(integral: Integral, accuracy: Accuracy) -> Estimate:
 
 
 def _small(integral: Integral, plain: _Average, accuracy: Accuracy, rng: np.random.Generator) -> Estimate:
-    many, enough = len(integral.df) > SEARCHED, (3 if integral.normals else 1.2) * _RELATIVE
+    many, enough = len(integral.df) > SEARCHED, (12 if integral.normals else 1.2) * _RELATIVE
     if not integral.normals and len(integral.df) >= _ONE_REGION and (single := single_tilt(integral)):
         average = _tilted(single, rng, 1)
         if many or average.error <= 4 * _RELATIVE * average.value:

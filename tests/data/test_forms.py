@@ -15,6 +15,7 @@ import polars as pl
 import pyarrow as pa
 import pyreadstat
 import pytest
+import xlwt
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -201,6 +202,22 @@ def test_durations_do_not_wrap(tmp_path):
     for path in tmp_path.iterdir():
         assert means(path) == {"00:00:00": (2, 90), "24:00:00": (2, 90030)}
     assert list(means(d.apply(pd.to_timedelta, unit="s")).values()) == [(2, 90), (2, 90030)]
+
+
+def test_a_truncated_workbook_and_an_unused_new_error(tmp_path):
+    sheet = (book := xlwt.Workbook()).add_sheet("a")
+    for (row, column), value in np.ndenumerate(np.vstack([["g", "y"], table(0).to_numpy().repeat(9, axis=0)])):
+        sheet.write(row, column, value)
+    book.save(buffer := io.BytesIO())
+    for size in range(8, len(buffer.getvalue()) // 2, 997):
+        (tmp_path / "d.xls").write_bytes(buffer.getvalue()[:size])
+        with pytest.raises(sa.SymanovaError):
+            means(tmp_path / "d.xls")
+    table(0).assign(z="#REF!").to_excel(buffer := io.BytesIO(), index=False)
+    with zipfile.ZipFile(buffer) as old, zipfile.ZipFile(tmp_path / "d.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"#REF!", b"#SPILL!"))
+    assert means(tmp_path / "d.xlsx") == means(table(0))
 
 
 def test_unpacking_has_a_limit(tmp_path, monkeypatch):

@@ -62,6 +62,7 @@ def test_behrens_fisher_equals_the_convolution_of_two_t_laws(n, gap):
 )
 def test_every_row_equals_plain_monte_carlo_of_its_matrix(formula, kind, empty, method):
     data = random_rows(formula, random_counts(formula, 8, empty=empty, least=4), 8)
+    data["y"] += np.random.default_rng(0).normal(0, 1.5, len(data["y"]))
     table = sa.anova(f"y ~ {formula}", data, type=kind, method=method, tol=1e-3)
     cells, n, y, sd = zip(*((c.labels, c.n, c.mean, c.sd) for c in table.cells), strict=True)
     model = oracles.columns(cells, list(CATALOGUE[formula]), [row.factors for row in table])

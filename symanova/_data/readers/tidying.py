@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from symanova._data.table import Table, key
 from symanova._data.values import cleaned, split_unit
 from symanova._errors import SymanovaError
-from symanova._options import split_names
 from symanova._text import counted, quoted
 
 
@@ -86,7 +85,9 @@ def _texts(column: pd.Series) -> list[str]:
 
 
 def tidied(table: Table) -> Table:
-    raw, down = table.pieces, [table.find(name) for name in split_names(table.reading.fill_down, table.columns)]
+    raw, asked = table.pieces, table.reading.fill_down
+    parts = [asked] if isinstance(asked, str) else list(map(str, asked or ()))
+    down = [table.find(name) for part in parts for name in ([part] if table.has(part) else part.split(","))]
 
     def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         tidier, places = _Tidier(table), list(dict.fromkeys([*labels, *numbers]))
