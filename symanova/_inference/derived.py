@@ -109,7 +109,7 @@ class Derived:
         if kind == "number":
             return node.value
         parts = [self._expression(part) for part in node.parts]
-        x, last = parts[0] + (kind == "log1p"), node.parts[-1]
+        x, last = parts[0] + float(kind == "log1p"), node.parts[-1]
         whole_power = kind == "^" and last.kind == "number" and last.value.is_integer()
         guarded = kind.startswith("log") or kind in ("sqrt", "/", "^")
         if guarded and not whole_power and (own := last if kind == "/" else node.parts[0]).sources:

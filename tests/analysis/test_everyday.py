@@ -2,6 +2,7 @@
 
 import pickle
 
+import duckdb
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -39,7 +40,7 @@ def drop(d, full, less):
         ("scale(y) ~ . - r - x - z", "A", "I(y/y.std()) ~ C(A) + C(B)", "I(y/y.std()) ~ C(B)"),
     ],
 )
-@pytest.mark.parametrize("engine", [lambda d: d, pl.from_pandas])
+@pytest.mark.parametrize("engine", [lambda d: d, pl.from_pandas, duckdb.from_df])
 def test_formulas_as_people_write_them(d, formula, term, full, less, engine):
     covariates = [x for x in "xz" if x in formula.partition("~")[2] and "." not in formula]
     table = sa.anova(formula, engine(d), covariates=covariates)
