@@ -171,3 +171,19 @@ def tail_of_row(row, terms, summaries, blocks=20, size=10_000):
     model = columns(cells, factors, [[f for f in factors if f in term] for term in terms])
     spans = whole_number_spans(row.hypothesis.matrix, model)
     return tail_by_products(*spans, summaries["mean"], summaries["n"], summaries["sd"], blocks, size)
+
+
+def bootstrap_tail(statistic, n, sd, draws, seed=0):
+    """A small one-way bootstrap p-value and its standard error, by counting.
+
+    Each chi-square is sometimes drawn evenly on the log scale, and each mean sometimes with three times its spread.
+    """
+    rng, shape, df, often = np.random.default_rng(seed), (len(n), draws), n[:, None] - 1, 2 / max(len(n), 4)
+    wide = rng.random(shape) < often
+    u = np.where(wide, df * np.exp(rng.uniform(-12, 0, shape)), rng.chisquare(df, shape))
+    z = rng.normal(size=shape) * np.where(wide, 3, 1)
+    ratio = ((u > df * np.exp(-12)) & (u < df)) / 12 / u / stats.chi2.pdf(u, df) * np.exp(4 * z**2 / 9) / 3
+    e, w = z * (sd / np.sqrt(n))[:, None], (n / sd**2)[:, None] * df / u
+    beyond = (w * (e - (w * e).sum(axis=0) / w.sum(axis=0)) ** 2).sum(axis=0) > (len(n) - 1) * statistic
+    hits = beyond / np.prod(1 - often + often * ratio, axis=0)
+    return hits.mean(), hits.std() / draws**0.5

@@ -7,7 +7,8 @@ from functools import cached_property
 import networkx as nx
 
 from symanova import _limits
-from symanova._design.formula import Formula, Term, parse_formula
+from symanova._design.formula import Formula, Term
+from symanova._design.parser import parse_formula
 from symanova._errors import SymanovaError
 from symanova._text import quoted, suggestion
 

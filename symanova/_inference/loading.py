@@ -15,7 +15,8 @@ from symanova._data.table import Table, key
 from symanova._data.values import Reading
 from symanova._data.wide import ROW, lengthened, measured_columns
 from symanova._design.classes import places_within
-from symanova._design.formula import Formula, Term, names_in, parse_formula
+from symanova._design.formula import Formula, Term
+from symanova._design.parser import names_in, parse_formula
 from symanova._design.products import single_columns
 from symanova._design.structure import Structure, contains, meet, without
 from symanova._design.transforms import FUNCTIONS

@@ -1,6 +1,7 @@
 """Unequal variances in large designs, and the bootstrap far into its tail."""
 
 import resource
+import sys
 from functools import partial
 
 import numpy as np
@@ -39,18 +40,27 @@ def large():
 
 
 def tail():
+    from oracles import bootstrap_tail
+
     rng = np.random.default_rng(0)
     n, sd = rng.integers(6, 13, 8), rng.uniform(0.5, 3, 8)
     y = rng.standard_normal(8) * sd / np.sqrt(n)
     for scale in (1.5, 6, 20):
         seconds, row = timed(lambda: sa.anova("g", one_way(scale * y, n, sd), summary=True, method="bootstrap")["g"], 3)  # noqa: B023
+        peers = [bootstrap_tail(row.statistic, n, sd, 500_000, seed)[0] for seed in range(12 * ("check" in sys.argv))]
+        against = (
+            f"; another sampler gives {np.mean(peers):.3g} ± {np.std(peers) / np.mean(peers) / 11**0.5:.1%}"
+            if peers
+            else ""
+        )
         print(
             f"| Bootstrap on 8 groups, p = {row.pvalue:.3g} | {seconds:.2f} s; standard error "
-            f"{row.pvalue_error / row.pvalue:.1%} | |",
+            f"{row.pvalue_error / row.pvalue:.1%}{against} | |",
             flush=True,
         )
 
 
 if __name__ == "__main__":
     tail()
-    large()
+    if "check" not in sys.argv:
+        large()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from designs import extreme_summaries
-from oracles import one_way_by_tilting
+from oracles import bootstrap_tail, one_way_by_tilting
 from scipy import stats
 
 import symanova as sa
@@ -44,15 +44,8 @@ def test_a_small_pvalue_of_1200_groups():
 def test_the_bootstraps_tail_against_heavy_tailed_draws():
     n, sd, y = np.array([4, 5, 6, 5]), np.array([1.0, 2, 1.5, 0.7]), np.array([0.0, 9, -8, 4])
     row = sa.anova("g", {"g": range(4), "n": n, "sd": sd, "mean": y}, summary=True, method="bootstrap")[0]
-    rng, shape, df = np.random.default_rng(0), (4, 1_000_000), n[:, None] - 1
-    u = df * np.exp(rng.uniform(-12, 2.5, shape)) * (wide := rng.random(shape) < 0.4) + rng.chisquare(df, shape) * ~wide
-    density, inside = stats.chi2.pdf(u, df), (u > df * np.exp(-12)) & (u < df * np.exp(2.5))
-    odds = np.prod(density / (0.6 * density + 0.4 * inside / 14.5 / u), axis=0)
-    e, w = rng.normal(size=shape) * (sd / np.sqrt(n))[:, None], (n / sd**2)[:, None] * df / u
-    hits = odds * ((w * (e - (w * e).sum(axis=0) / w.sum(axis=0)) ** 2).sum(axis=0) > 3 * row.statistic)
-    assert row.pvalue < 1e-4 and row.pvalue == pytest.approx(
-        hits.mean(), abs=4 * np.hypot(hits.std() / 1000, row.pvalue_error)
-    )
+    truth, error = bootstrap_tail(row.statistic, n, sd, 500_000)
+    assert truth < 1e-4 and abs(row.pvalue - truth) < 4 * np.hypot(error, row.pvalue_error) < 0.15 * truth
 
 
 def test_a_liberal_row_carries_the_bootstraps_pvalue():

@@ -23,9 +23,10 @@ from symanova._derivation.squares.claims import read_claim
 from symanova._derivation.squares.ems import ExpectedMeanSquares, published_table
 from symanova._derivation.squares.worked import worked_steps
 from symanova._derivation.statistics.weimann import WeimannVariable, weimann_variable
-from symanova._design.formula import Term, parse_formula
+from symanova._design.formula import Term
 from symanova._design.hasse import HasseDiagram
 from symanova._design.layout import Cell
+from symanova._design.parser import parse_formula
 from symanova._design.structure import MEAN, Structure, meet
 from symanova._display import Backed, Displayable, Plottable, inner
 from symanova._errors import SymanovaError

@@ -12,7 +12,8 @@ from symanova._analysis.growth.result import GrowthCurves, coefficient
 from symanova._analysis.results import accuracy_notes
 from symanova._data.repeated import read_series
 from symanova._data.values import Reading
-from symanova._design.formula import Formula, parse_formula
+from symanova._design.formula import Formula
+from symanova._design.parser import parse_formula
 from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._inference.choice import REML_METHODS, Assumptions, accuracy_of, choose_for_curves

@@ -18,7 +18,8 @@ from symanova._analysis.power.studies import Planner, components_planner, fixed_
 from symanova._data.cells import Cells, from_summaries
 from symanova._data.values import Reading
 from symanova._derivation.algebra.spaces import Floats
-from symanova._design.formula import Formula, parse_formula
+from symanova._design.formula import Formula
+from symanova._design.parser import parse_formula
 from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen

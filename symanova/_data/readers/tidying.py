@@ -34,7 +34,8 @@ class _Tidier:
         return piece[~same] if same.any() else piece
 
     def _blank(self, column: pd.Series) -> NDArray[np.bool_]:
-        return (column.isna() | column.isin([v for v in _texts(column) if not cleaned(v)])).to_numpy()
+        spaces = [value for value in _texts(column) if not cleaned(value)]
+        return np.asarray(pd.isna(column.array)) | (column.isin(spaces).to_numpy() if spaces else False)
 
     def fill(self, piece: pd.DataFrame, place: int, others: Sequence[int]) -> pd.Series:
         column, name = piece[place].astype(object), self.table.columns[place]
@@ -47,8 +48,10 @@ class _Tidier:
         return filled.mask(blank & np.all([self._blank(piece[other]) for other in others], axis=0))
 
     def refuse_dittos(self, piece: pd.DataFrame, place: int, numbers: Sequence[int]) -> None:
-        top = piece.iloc[:2000]
-        column = top[place][~self._blank(top[numbers[0]])]
+        column = piece[place].iloc[:2000]
+        if not self._blank(column).any():
+            return
+        column = column[~self._blank(piece[numbers[0]].iloc[:2000])]
         blank = self._blank(column)
         if blank.mean() if len(blank) else 0:
             given = column[~blank].astype(str).to_numpy()
@@ -93,11 +96,14 @@ def tidied(table: Table) -> Table:
         tidier, places = _Tidier(table), list(dict.fromkeys([*labels, *numbers]))
         for count, whole in enumerate(filter(len, raw(labels, numbers))):
             piece = tidier.without_headers(whole, places, numbers).copy(deep=False)
+            kinds = {place: dtype.kind for place, dtype in piece.dtypes.items()}
             for place in places if len(piece) else ():
                 if place in down:
                     piece[place] = tidier.fill(piece, place, places)
-                if place in numbers:
+                if place in numbers and (kinds[place] == "O" or tidier.units.get(place)):
                     piece[place] = tidier.without_units(piece[place], place)
+                elif place in numbers:
+                    tidier.units.setdefault(place, "")
                 elif numbers and not count:
                     tidier.refuse_dittos(piece, place, numbers)
             yield piece

@@ -174,11 +174,11 @@ class TermNull(Null):
         fourth = self.rows.entries.astype(float) if self.question.rule == "IV" else None
         return Geometry(self.known, self.question, self.df, fourth)
 
-    @property
+    @cached_property
     def wald(self) -> WaldFormula:
         return wald_formula(self.notation, self.question, None if self.layout is None else self.geometry.sizes)
 
-    @property
+    @cached_property
     def wald_form(self) -> WaldForm:
         return self.geometry.wald(self.notation, self.wald)
 

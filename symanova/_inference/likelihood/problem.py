@@ -104,6 +104,8 @@ class Batch:
         """W' blocks W."""
         if self.products is not None:
             return blocks[0, 0, 0] * self.products
+        if self._thin is not None:
+            return np.asarray((self._thin.T @ self._thin.multiply(blocks[:, 0]).tocsr()).toarray())
         if blocks.shape[1] == 1 and blocks.min() >= 0:
             half = self.weighed(np.sqrt(blocks), self.flat)
             return half.T @ half
