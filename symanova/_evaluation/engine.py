@@ -62,7 +62,7 @@ class _Average:
         self.error = max(spread / _SCRAMBLES**0.5, self.error / 2.3)
 
     def refine(self, accuracy: Accuracy, *, costly: bool = False) -> Estimate:
-        work = _WORK * max(1.0, min(10.0, 1e-4 / accuracy.tol)) / (1 if self.dimensions < _MANY_DIMENSIONS else 6)
+        work = _WORK * max(1.0, min(10.0, 1e-4 / accuracy.tol)) / (1 if self.dimensions < _MANY_DIMENSIONS else 12)
         while True:
             doubled = 2 * self.size * _SCRAMBLES * self.cost
             converged = self.error <= accuracy.aim(self.value, costly=costly or doubled > _WORK / 10)

@@ -1,5 +1,6 @@
 """Columns worked out from others, as a formula's functions ask."""
 
+import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -119,7 +120,7 @@ class Derived:
         if kind in ("center", "scale"):
             return (x - self._summary(last, "mean")) / (self._summary(last, "std") if kind == "scale" else 1)
         if kind.startswith("log"):
-            return x.log({"log2": 2, "log10": 10}.get(kind, np.e))
+            return x.log({"log2": 2, "log10": 10}.get(kind, math.e))
         if kind in ("poly", "raw", "asin") or (kind == "/" and not last.sources and not last.value):
             raise ValueError
         return _OPERATORS[kind](*parts) if kind in _OPERATORS else getattr(x, kind)()

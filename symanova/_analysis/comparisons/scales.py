@@ -1,5 +1,6 @@
 """Estimates on other scales: the original one of a logged response, and standard deviations."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,7 +25,7 @@ class Logged:
         if node is None or not node.kind.startswith("log"):
             return None
         numbers = [part.value for part in node.parts[0].parts if part.kind == "number" and node.parts[0].kind == "+"]
-        return cls({"log2": 2, "log10": 10}.get(node.kind, np.e), sum(numbers) + (node.kind == "log1p"))
+        return cls({"log2": 2, "log10": 10}.get(node.kind, math.e), sum(numbers) + (node.kind == "log1p"))
 
     def _back(self, estimate: float, ends: Pair, shift: float) -> tuple[float, Pair]:
         with np.errstate(over="ignore"):
