@@ -44,7 +44,7 @@ def test_a_small_pvalue_of_1200_groups():
 def test_the_bootstraps_tail_against_heavy_tailed_draws():
     n, sd, y = np.array([4, 5, 6, 5]), np.array([1.0, 2, 1.5, 0.7]), np.array([0.0, 9, -8, 4])
     row = sa.anova("g", {"g": range(4), "n": n, "sd": sd, "mean": y}, summary=True, method="bootstrap")[0]
-    truth, error = bootstrap_tail(row.statistic, n, sd, 500_000)
+    truth, error = bootstrap_tail(row.statistic, n, sd, 1_500_000)
     assert truth < 1e-4 and abs(row.pvalue - truth) < 4 * np.hypot(error, row.pvalue_error) < 0.15 * truth
 
 
