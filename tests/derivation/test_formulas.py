@@ -11,6 +11,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import symanova as sa
+from symanova._display import inner
 
 SMALL = st.sampled_from([formula for formula, factors in CATALOGUE.items() if len(factors) < 4])
 TYPES = st.sampled_from([1, 2, 3])
@@ -138,3 +139,17 @@ def test_hypotheses_with_covariates_have_the_tables_df(formula, type):
         row.df for row in sa.anova(f"y ~ {formula}", data, covariates=covariates, type=type)
     ]
     assert all(h.equations for h in found) and found.latex() and found.to_dict()
+
+
+@pytest.mark.parametrize("type", [1, 2, 3])
+@pytest.mark.parametrize("formula", ["A*x", "x + A", "A*B + x", "A*B*x", "A/x", "A + x + z", "A*B + x + A:x"])
+def test_hypotheses_with_covariates_hold_just_when_the_tables_do(formula, type):
+    data = pd.DataFrame(grid(A=3, B=2, r=5)).drop([0, 1, 7])
+    data[list("xyz")] = np.random.default_rng(0).normal(1, 1, (len(data), 3))
+    covariates = [x for x in "xz" if x in formula]
+    table = sa.anova(f"y ~ {formula}", data, covariates=covariates, type=type)
+    design, fit = sa.Design(f"y ~ {formula}", covariates=covariates), inner(table)
+    for h, row in zip(design.derive(type=type), table, strict=True):
+        tested = inner(row).null.rows
+        met = data.assign(y=data.y - fit.rows.spread(tested.T @ tested @ fit.sample.y))
+        assert np.abs(design.evaluate(h, met)).max() < 1e-9 < 1e-4 < np.abs(design.evaluate(h, data)).max(), h.term

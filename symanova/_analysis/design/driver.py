@@ -254,7 +254,6 @@ class Design(Displayable, Backed[Plan]):
         A sum of squares gives a number. A hypothesis gives each equation's left side less its right, at the observed
         means. Expected mean squares give an expression by term. A SymPy expression gives a number, or a dict by index.
         """
-        self._inner.refuse_slopes("values")
         return evaluate(self._inner, formula, data, response, Reading())
 
     def hasse(self) -> HasseDiagram:

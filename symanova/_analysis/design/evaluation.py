@@ -14,10 +14,11 @@ from symanova._data.cells import from_rows
 from symanova._data.readers.sources import opened
 from symanova._data.values import Reading
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.spaces import orthonormal
+from symanova._derivation.algebra.spaces import Floats, orthonormal
 from symanova._derivation.algebra.statements import Form, Statement, equations
 from symanova._derivation.algebra.symbols import Fit, Misfit, Tr, labelled
 from symanova._derivation.algebra.values import Values, cell_places
+from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
 from symanova._derivation.matrices.question import ask
@@ -28,6 +29,7 @@ from symanova._derivation.statistics.wald import WaldFormula
 from symanova._design.layout import build_layout
 from symanova._display import inner
 from symanova._errors import SymanovaError
+from symanova._inference.covariates import SlopeSample
 from symanova._inference.sample import Sample
 
 
@@ -35,8 +37,9 @@ def _sample(plan: Plan, data: object, response: str | None, reading: Reading) ->
     response = response or plan.formula.response
     if response is None:
         raise SymanovaError("Name the column to evaluate on: pass 'response', or write the design as 'y ~ ...'.")
-    with opened(data, reading, [response, *plan.structure.factors]) as table:
-        cells = from_rows(table, plan.structure.factors, [response])
+    numbers = [response, *(plan.slopes.covariates if plan.slopes else ())]
+    with opened(data, reading, [*numbers, *plan.structure.factors]) as table:
+        cells = from_rows(table, plan.structure.factors, numbers)
     _limits.check(len(cells.n), _limits.EXACT_CELLS, "cells to evaluate a formula on", "Use anova.")
     layout, known = build_layout(plan.structure, cells.labels, cells.levels, cells.n.tolist()), plan.layout
     bounds = {f: plan.notation.bound(f) for f in plan.structure.factors if f not in plan.notation.ragged}
@@ -51,7 +54,26 @@ def _sample(plan: Plan, data: object, response: str | None, reading: Reading) ->
     }
     for what in (what for what, good in fits.items() if not good):
         raise SymanovaError(f"The data do not have the design's {what}. Make a Design with counts from these data.")
-    return Sample(plan.formula, layout, cells)
+    if plan.whole is None:
+        return Sample(plan.formula, layout, cells)
+    origin = dict.fromkeys(numbers[1:], 0.0)
+    return SlopeSample(
+        replace(plan.formula, variables=plan.whole.factors), layout, cells, None, (*origin,), origin, origin
+    )
+
+
+def _fitted_lines(sample: SlopeSample, slopes: Slopes) -> tuple[Floats, dict[sp.Expr, sp.Expr]]:
+    """The fitted mean of each cell, less the offset, and the values of the symbols for slopes and covariates."""
+    cells, names, found = sample.cells, sample.covariates, []
+    centres, fit = cells.means[:, 1:] + cells.offsets[1:], sample.projector(sample.n)(sample.y)
+    for row, centre in zip(np.eye(len(centres)), centres, strict=True):
+        for slope in (None, *names):
+            if (lifted := sample.model.lift(row, dict(zip(names, centre, strict=True)), slope)) is None:
+                raise SymanovaError("Some cell's slope cannot be estimated. Drop the separate slopes, or add data.")
+            found.append(lifted @ fit)
+    lines = np.reshape(found, (len(centres), -1))
+    values = slopes.values(sample.layout, centres, cells.products[:, 1:, 1:], lines[:, 1:])
+    return lines[:, 0], {symbol: sp.Rational(value) for symbol, value in values.items()}
 
 
 def _matrix_values(null: TermNull, sample: Sample, value: sp.Expr, form: Form) -> dict[sp.Expr, sp.Expr]:
@@ -85,8 +107,9 @@ def _matrix_values(null: TermNull, sample: Sample, value: sp.Expr, form: Form) -
 def evaluate(plan: Plan, formula: object, data: object, response: str | None, reading: Reading) -> Any:
     sample, notation = _sample(plan, data, response, reading), plan.notation
     counts = [sp.Integer(n) for n in sample.layout.counts or ()]
-    means = [sp.Rational(Fraction(y) + Fraction(sample.offset)) for y in sample.y.tolist()]
-    known = dict(zip(cell_weights(sample.layout, "n"), counts, strict=True))
+    y, known = _fitted_lines(sample, plan.slopes) if isinstance(sample, SlopeSample) and plan.slopes else (sample.y, {})
+    means = [sp.Rational(Fraction(mean) + Fraction(sample.offset)) for mean in y.tolist()]
+    known |= dict(zip(cell_weights(sample.layout, "n"), counts, strict=True))
     if sample.layout.balanced and (even := plan.even()):
         known[even[1]] = counts[0]
 

@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Form, Statement, Step, equal, step
 from symanova._derivation.algebra.symbols import Label, Mean, Plus, Times
+from symanova._derivation.algebra.values import cell_places
 from symanova._derivation.hypotheses import words
 from symanova._derivation.hypotheses.general import general_form
 from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
@@ -69,6 +71,26 @@ class Slopes:
             )
         ]
 
+    def values(self, layout: Layout, centres: Floats, products: Floats, slopes: Floats) -> dict[sp.Expr, float]:
+        """Of the symbols in the hypotheses, from arrays by cell and covariate. Groups are compared at 0."""
+        found, indices = (
+            {sp.Symbol(self._letter("x", x) + "_0"): 0.0 for x in self.covariates},
+            self.notation.indices(layout.structure.factors),
+        )
+        for cell, places in enumerate(cell_places(layout)):
+            own = dict[sp.Expr, float]()
+            for j, x in enumerate(self.covariates):
+                own |= {self._centre(x): centres[cell, j], self._slope(x): slopes[cell, j]}
+                own |= {
+                    self.notation.cell(self._letter("S", x, z)): products[cell, j, k]
+                    for k, z in enumerate(self.covariates)
+                }
+            found |= {
+                atom.xreplace(dict(zip(indices, map(sp.S, places), strict=True))): float(value)
+                for atom, value in own.items()
+            }
+        return found
+
     def _adjusted(self) -> Statement:
         shifts = (
             Times(self._slope(x), Plus(self._centre(x), -sp.Symbol(self._letter("x", x) + "_0")))
@@ -86,7 +108,7 @@ class Slopes:
             ],
         )
         fits = {
-            x: sp.Add(*(notation.at(self._letter("phi_tilde", x), f) for f, own in tops if own == (x,)))
+            x: sp.Add(*(notation.dotted(self._letter("phi_tilde", x), f) for f, own in tops if own == (x,)))
             for x in self.covariates
         }
         r, n = notation.cell("r"), notation.cell("n")
@@ -165,8 +187,8 @@ class Slopes:
             )
             form = Form((equal(over if left else self._slope(own[0]), 0),))
         else:
-            if question.rule == "III" and own:
-                question = replace(question, rule="reduction")
+            if (question.rule == "III" and own) or (question.free and not notation.structure.spans((*same, factors))):
+                question = replace(question, rule="reduction", free=False, weights=Weights("equal"))
             form = general_form(
                 notation, question, in_effects=False, complete=layout is None or not layout.empty, means=means
             )
