@@ -150,3 +150,10 @@ def test_the_interval_of_a_standardized_difference_covers():
     assert (
         0.91 < np.mean([low < 1 < high for low, high in (f.comparisons[0].standardized_interval for f in found)]) < 0.99
     )
+
+
+def test_a_one_sided_interval_that_holds_zero_is_drawn_across_it(d):
+    found = sa.compare("y ~ A", d.assign(y=d.y + 10 * d.A), control=3, alternative="greater")
+    drawn = [line.get_xdata() for line in found.plot().axes[0].lines if line.get_marker() == "|"]
+    assert all(c.estimate < 0 for c in found.comparisons) and len(drawn) == 3
+    assert all(low < 0 < high for low, high in drawn)

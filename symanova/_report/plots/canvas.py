@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -51,9 +52,15 @@ def stacked(width: float, heights: Sequence[float], **options: Any) -> tuple[Fig
 def draw_forest(
     axes: Axes, names: Sequence[str], estimates: Sequence[float | None], intervals: Sequence[Pair | None], label: str
 ) -> None:
+    # An open end is an arrow beyond zero and all else, so that it is not read as a limit.
+    shown = [0.0, *(x for pair in (estimates, *intervals) for x in pair or () if x is not None and math.isfinite(x))]
+    low, high = min(shown) - 0.1 * np.ptp(shown), max(shown) + 0.1 * np.ptp(shown)
     for place, (estimate, ends) in enumerate(zip(estimates, intervals, strict=True)):
-        finite = [end if abs(end) < math.inf else estimate or 0.0 for end in ends or ()]
+        finite = np.clip(ends or (), low, high)
         axes.plot(finite, [place] * len(finite), color=COLOURS[0], marker="|")
+        for end, edge in zip(ends or (), finite, strict=True):
+            if math.isinf(end):
+                axes.plot(edge, place, ">" if end > 0 else "<", color=COLOURS[0])
         axes.plot([] if estimate is None else [estimate], [] if estimate is None else [place], "o", color=COLOURS[0])
     axes.set_yticks(range(len(names)), map(plain_label, names))
     axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=plain_label(label))
