@@ -78,9 +78,8 @@ class Cells:
 
 
 def _cells(
-    reader: Reader, moments: Moments, offsets: Floats, notes: Sequence[str] = (), kept: Sequence[Rows] = ()
+    reader: Reader, moments: Moments, offsets: Floats, notes: Sequence[str] = (), rows: Rows | None = None
 ) -> Cells:
-    rows = joined(kept) if kept else None
     levels = {column.name: column.ordered() for column in reader.levels}
     ranks = np.zeros(moments.codes.shape, dtype=np.intp)
     for row, column in enumerate(reader.levels):
@@ -130,9 +129,10 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
         and any(named_statistic(label) for own in reader.levels for label in islice(own.codes, 1000))
     ):
         notes += check_summary_rows(reader.levels, reader.whole(), 0, True)
-    elif kept or not in_engine:
-        notes += check_summary_rows(reader.levels, joined(kept), 0, True) if kept else _last_row_notes(reader, rows)
-    return _cells(reader, moments, offsets, notes, kept)
+    every = joined(kept) if kept else None
+    if not in_engine:
+        notes += check_summary_rows(reader.levels, every, 0, True) if every else _last_row_notes(reader, rows)
+    return _cells(reader, moments, offsets, notes, every)
 
 
 def _last_row_notes(reader: Reader, rows: Rows) -> list[str]:

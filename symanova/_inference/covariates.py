@@ -17,6 +17,7 @@ from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._derivation.hypotheses.terms import MeansNull, term_hypothesis
 from symanova._derivation.matrices.question import ask
 from symanova._derivation.matrices.slopes import SlopeModel, span
+from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._design.structure import Structure, contains, meet, without
 from symanova._design.transforms import Transform
@@ -185,3 +186,9 @@ def regression_rows(every: Floats, size: int) -> tuple[Floats, Floats, NDArray[n
     along = np.einsum("cik,ci->ck", vectors, every[:, 1 : 1 + size, 0] / scale)
     along = np.divide(along, roots, out=np.zeros_like(along), where=roots > 0)
     return roots[..., None] * vectors.mT * scale[:, None, :], along, np.insert(roots > 0, 0, True, axis=1)
+
+
+def along_spreads(spreads: Floats, cell: Codes, apart: Floats) -> Floats:
+    """The loadings on its cell's regression rows of each row, whose covariates lie `apart` from the cell's means."""
+    scale = np.linalg.norm(spreads, axis=1, keepdims=True) + 1e-300
+    return np.einsum("ri,rik->rk", apart, (np.linalg.pinv(spreads / scale, rtol=1e-8) / scale.mT)[cell])

@@ -7,7 +7,7 @@ import numpy as np
 from symanova._data.cells import Cells
 from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._design.classes import Classes, Codes
-from symanova._inference.covariates import SlopeSample, regression_rows
+from symanova._inference.covariates import SlopeSample, along_spreads, regression_rows
 from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
 
@@ -31,9 +31,8 @@ class RowFit:
         self.places, self.loads = self.cell[:, None], np.ones((len(self.y), 1))
         if isinstance(sample, SlopeSample):
             spreads, _, kept = regression_rows(cells.products, size)
-            scale = np.linalg.norm(spreads, axis=1, keepdims=True) + 1e-300
             apart = rows.values[1 : 1 + size].T - cells.offsets[1 : 1 + size] - cells.means[self.cell, 1 : 1 + size]
-            along = np.einsum("ri,rik->rk", apart, (np.linalg.pinv(spreads / scale, rtol=1e-8) / scale.mT)[self.cell])
+            along = along_spreads(spreads, self.cell, apart)
             self.loads = np.column_stack([cells.n[self.cell] ** -0.5, along]) * kept[self.cell]
             self.places = (np.cumsum(kept) - 1).reshape(kept.shape)[self.cell]
 

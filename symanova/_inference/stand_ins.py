@@ -12,7 +12,7 @@ from symanova._design.classes import Classes, Codes
 from symanova._design.formula import RandomEffect, Term
 from symanova._design.layout import Cell
 from symanova._design.structure import meet, without
-from symanova._inference.covariates import regression_rows
+from symanova._inference.covariates import along_spreads, regression_rows
 from symanova._text import quoted
 
 
@@ -58,10 +58,8 @@ class StandIns:
         values = np.zeros((len(own), 1 + size))
         values[:, 0] = self.constant / np.sqrt(cells.n[own])
         if size:
-            scale = np.linalg.norm(spreads, axis=1, keepdims=True) + 1e-300
-            inverse = np.linalg.pinv(spreads / scale, rtol=1e-8) / scale.mT
             apart = self.x[:, :size] - self.constant[:, None] * cells.means[own, 1 : 1 + size]
-            values[:, 1:] = np.einsum("ri,rik->rk", apart, inverse[own])
+            values[:, 1:] = along_spreads(spreads, own, apart)
         used, places = kept[own], (np.cumsum(kept) - 1).reshape(kept.shape)[own]
         return sparse.csr_array((values[used], (used.nonzero()[0], places[used])), shape=(len(own), kept.sum()))
 

@@ -14,7 +14,7 @@ from symanova._data.cells import from_rows
 from symanova._data.readers.sources import opened
 from symanova._data.values import Reading
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.spaces import Floats, orthonormal
+from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Form, Statement, equations
 from symanova._derivation.algebra.symbols import Fit, Misfit, Tr, labelled
 from symanova._derivation.algebra.values import Values, cell_places
@@ -29,6 +29,7 @@ from symanova._derivation.statistics.wald import WaldFormula
 from symanova._design.layout import build_layout
 from symanova._display import inner
 from symanova._errors import SymanovaError
+from symanova._evaluation import forms
 from symanova._inference.covariates import SlopeSample
 from symanova._inference.sample import Sample
 
@@ -93,15 +94,11 @@ def _matrix_values(null: TermNull, sample: Sample, value: sp.Expr, form: Form) -
     )
     matrices = replace(wald, formula=WaldFormula(value, ()), shares=None).constants(n)
     matrices |= {s.sides[0]: np.array(s.sides[1], dtype=float) for s in form.where if s.sides[1].is_Matrix}
-    found = {}
-    for part in value.atoms(Misfit, Fit):
-        basis = orthonormal(
-            matrices[part.args[0]].T / np.sqrt(n)[:, None]
-            if isinstance(part, Misfit)
-            else matrices[part.args[0]] * np.sqrt(n)[:, None]
-        )
-        found[part] = sp.Float(((basis.T @ (np.sqrt(n) * y)) ** 2).sum())
-    return found
+    kernels = {Misfit: forms.misfit, Fit: forms.fit}
+    return {
+        part: sp.Float(kernels[part.func](matrices[part.args[0]], y[:, None], n[:, None]).item())
+        for part in value.atoms(*kernels)
+    }
 
 
 def evaluate(plan: Plan, formula: object, data: object, response: str | None, reading: Reading) -> Any:

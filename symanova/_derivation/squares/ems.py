@@ -152,7 +152,7 @@ def published_table(table: Expectations, variables: tuple[Derivation, ...] = ())
     )
 
 
-def fixed_live(structure: Structure, term: Term) -> Term:
+def _fixed_live(structure: Structure, term: Term) -> Term:
     return tuple(f for f in structure.live(term) if any(f in t and t not in structure.random for t in structure.terms))
 
 
@@ -162,7 +162,7 @@ def _balanced(hypothesis: TermNull, replicates: sp.Expr, restricted: bool) -> Ca
     strata = structure.strata(hypothesis.factors, hypothesis.question.given)
 
     def coefficient(term: Term) -> sp.Expr:
-        needed = fixed_live(structure, term) if restricted and term in structure.random else MEAN
+        needed = _fixed_live(structure, term) if restricted and term in structure.random else MEAN
         inside = [stratum for stratum in strata if contains(term, stratum) and contains(stratum, needed)]
         if not inside:
             return sp.S.Zero
@@ -183,10 +183,18 @@ def _exact_trace(hypothesis: TermNull, layout: Layout) -> Callable[[Term], sp.Ex
     return trace
 
 
+def independent_parts(
+    structure: Structure, term: Term, restricted: bool, levels: Callable[[str], sp.Expr]
+) -> list[tuple[Term, sp.Expr]]:
+    """A term's effects, which the restricted model centres, as terms with independent effects, each with a divisor."""
+    centred = _fixed_live(structure, term) if restricted and term in structure.random else MEAN
+    return [(without(term, out), prod(-levels(f) for f in out)) for out in subsets(centred)]
+
+
 def _over_classes(layout: Layout, term: Term, restricted: bool, measure: Callable[[Term], sp.Expr]) -> sp.Expr:
-    """Apply a `measure` of independent class effects to a term's effects, which may be centred."""
-    centred = fixed_live(layout.structure, term) if restricted and term in layout.structure.random else MEAN
-    return sum(measure(without(term, subset)) / prod(-layout.breadth[f] for f in subset) for subset in subsets(centred))
+    """Apply a `measure` of independent class effects to a term's effects."""
+    parts = independent_parts(layout.structure, term, restricted, layout.breadth.__getitem__)
+    return sum(measure(own) / divisor for own, divisor in parts)
 
 
 def effect_variance(layout: Layout, term: Term, row: Floats, restricted: bool) -> float:

@@ -8,7 +8,7 @@ from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
 from symanova._derivation.algebra.symbols import DOT, Cov, Label, Mean, Plus, Q, Times, Var, indexed, labelled, variance
 from symanova._derivation.squares.closed import Squares, subsets
-from symanova._derivation.squares.ems import RESIDUAL, Expectations, fixed_live
+from symanova._derivation.squares.ems import RESIDUAL, Expectations, independent_parts
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN, meet, without
 
@@ -51,13 +51,10 @@ def _components(
     table: Expectations, notation: Notation, restricted: bool, share: Callable[[Term], sp.Expr]
 ) -> dict[Term, sp.Expr]:
     """Each random term's coefficient, from its `share` when its effects are independent."""
-    structure, found = table.structure, {}
-    for term in table.components[:-1]:
-        outs = subsets(fixed_live(structure, term) if restricted else MEAN)
-        found[term] = sp.factor(
-            sp.Add(*(share(without(term, out)) / sp.Mul(*(-notation.bound(f) for f in out)) for out in outs))
-        )
-    return found
+    parts = {
+        term: independent_parts(table.structure, term, restricted, notation.bound) for term in table.components[:-1]
+    }
+    return {term: sp.factor(sp.Add(*(share(own) / divisor for own, divisor in parts[term]))) for term in parts}
 
 
 def _sum(table: Expectations, coefficients: Mapping[Term, sp.Expr]) -> sp.Expr:

@@ -20,8 +20,8 @@ from symanova._derivation.algebra.values import Values
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.rows import Rows, model_space
 from symanova._derivation.matrices.symbolic_rows import Namer, eliminate, written_out
-from symanova._derivation.squares.closed import Squares, subsets, two_levels
-from symanova._derivation.squares.ems import Expectations, expected_square, fixed_live
+from symanova._derivation.squares.closed import Squares, two_levels
+from symanova._derivation.squares.ems import Expectations, expected_square, independent_parts
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, contains, maximal, without
@@ -137,8 +137,7 @@ class Constants:
 
     def coefficient(self, null: TermNull, term: Term, restricted: bool) -> sp.Expr:
         traces, notation, shown, whole = Traces(null), null.notation, sp.S.Zero, sp.S.Zero
-        for out in subsets(fixed_live(notation.structure, term) if restricted else MEAN):
-            own, share = without(term, out), 1 / sp.Mul(*(-notation.bound(f) for f in out))
+        for own, divisor in independent_parts(notation.structure, term, restricted, notation.bound):
             if any(contains(top, own) for top in null.question.tops):
                 continue
             closed = traces.closed(own)
@@ -152,7 +151,7 @@ class Constants:
                 )
             if closed.has(Tr):
                 self.notes[_NO_CLOSED_FORM] = None
-            shown, whole = shown + share * closed, whole + share * (closed if exactly is None else exactly)
+            shown, whole = shown + closed / divisor, whole + (closed if exactly is None else exactly) / divisor
         if shown == 0:
             return shown
         name = self.names.setdefault(shown / null.df, sp.Symbol(f"k_{len(self.names) + 1}"))
