@@ -18,6 +18,8 @@ from symanova._cli.main import main
 MOORE = "'conformity ~ partner.status*fcategory' example:moore"
 OATS = "'yield ~ Variety*nitro + (1|Block/Variety)' example:oats"
 GROWTH = "growth 'distance ~ age' example:orthodont --subject Subject --group Sex"
+SLEEP = "'Reaction ~ Days + (Days|Subject)' example:sleepstudy --covariates Days"
+VISITS = "'distance ~ Sex*age' example:orthodont --subject Subject"
 CALLS = [
     f"anova {MOORE} --type 1 --hypothesis 'mean(fcategory=low) = mean(fcategory=high) + 1'",
     f"anova {MOORE} --type 3 --variances unequal",
@@ -46,6 +48,23 @@ CALLS = [
     "derive brand*dose --counts example:searle_counts --type 3",
     "ems A/B --random A,B --levels A=r,B=s --replicates t --test 'var(A) <= var(A:B)'",
     "hasse A*B/C --random C --levels A=2,B=3,C=4 --replicates 2",
+    f"anova {OATS} --method kenward-roger",
+    f"anova {SLEEP} --method reml",
+    "anova 'wl ~ group*time' example:weightloss --wide --type 3 --correction hf",
+    f"anova {VISITS} --covariance ar1 --variance-by age",
+    f"anova {VISITS} --variances unequal",
+    "anova 'log(strength) ~ machine + poly(diameter, 2)' example:fiber",
+    "compare 'log(Wt) ~ Mother*Litter' example:genotype --term Mother --standardized",
+    "compare 'Wt ~ Mother' example:genotype --adjust dunnett --alternative less",
+    "compare 'strength ~ machine*diameter' example:fiber --covariates diameter --slope diameter",
+    f"compare {VISITS} --term age --contrast trend",
+    "components 'y ~ part*oper' example:gauge --gauge part --tolerance 0.5",
+    "components 'y ~ part*oper' example:gauge --icc part --precision",
+    "components 'strength ~ (1|batch/cask)' example:pastes --method reml --test 'var(cask) <= 0'",
+    f"{GROWTH} --covariance slopes",
+    "power 'distance ~ Sex*age' example:orthodont --subject Subject --runs 100",
+    "derive 'A*x' --covariates x --type 3",
+    "ems A --random A --unbalanced",
 ]
 
 
@@ -63,6 +82,10 @@ def objects():
     curves = sa.growth("distance ~ age", sa.example("orthodont"), subject="Subject", group="Sex", contrast="pairwise")
     compared = sa.compare("conformity ~ fcategory", moore)
     study = sa.power("A/B", sa.example("ananda"), runs=10, method="classical")
+    visits = sa.anova("distance ~ age", sa.example("orthodont"), subject="Subject")
+    by_reml = sa.anova("distance ~ age", sa.example("orthodont"), subject="Subject", covariance="ar1")
+    gauge = sa.components("y ~ part*oper", sa.example("gauge"), gauge="part").gauge
+    mixed = sa.anova("yield ~ nitro + (1|Block)", sa.example("oats"), method="reml")
     return {
         "module": sa,
         "table": table,
@@ -94,6 +117,17 @@ def objects():
         "hasse": design.hasse(),
         "hasse node": design.hasse().nodes[0],
         "test variable": design.test_variable("var(B) <= var(A:B)"),
+        "checks": table.checks,
+        "check": table.checks.normality,
+        "sphericity": visits[0].sphericity,
+        "multivariate": visits[0].multivariate,
+        "multivariate test": visits[0].multivariate.pillai,
+        "fit": by_reml.fit,
+        "fitted covariance": by_reml.fit.matrices[0],
+        "variance parameter": mixed.variance_parameters[0],
+        "random effect": mixed.random_effects[0],
+        "gauge": gauge,
+        "gauge source": gauge.part,
     }
 
 
