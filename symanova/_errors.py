@@ -9,5 +9,9 @@ class TooLargeError(SymanovaError):
     """A request past one of the stated size limits."""
 
 
+class ConvergenceError(SymanovaError):
+    """A search that ran out of steps. No search returns its last try."""
+
+
 class UnknownOptionError(SymanovaError, TypeError):
     """A keyword that the function does not take."""

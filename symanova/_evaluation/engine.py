@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from symanova._errors import SymanovaError
+from symanova._errors import ConvergenceError, SymanovaError
 from symanova._evaluation import quadrature
 from symanova._evaluation.integral import Estimate, Integral
 from symanova._evaluation.proposals import Mixture
@@ -22,6 +22,7 @@ _BLOCK = 2**15
 _WORK = 3e8
 _MANY_DIMENSIONS, _ONE_REGION = 300, 16
 _RELATIVE, _RELATIVE_IF_COSTLY = 0.005, 0.01
+_NO_LIMIT = "The search for the limit of an interval did not converge. Try another --method."
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,8 @@ def _expectation(integral: Integral, accuracy: Accuracy) -> Estimate:
     if integral.freedom == 0:
         return Estimate.exact(fixed_rule(integral, accuracy).mean(integral))
     if integral.freedom == 1 and not integral.normals:
-        return quadrature.integrate(integral)
+        found = quadrature.integrate(integral)
+        return replace(found, converged=found.error <= accuracy.aim(found.value))
     rng = np.random.default_rng(accuracy.seed)
     average = _Average(lambda points: integral.at(*integral.draw(points)), integral.dimensions, integral.cost, rng)
     if average.value < 1e-4 or (average.value < 5e-3 and average.error > 8 * _RELATIVE * average.value):
@@ -149,26 +151,38 @@ def fixed_rule(integral: Integral, accuracy: Accuracy, size: int = 2**14) -> Rul
     return sobol_rule(integral, accuracy.seed, size << int(np.clip(np.log2(1e-4 / accuracy.tol), 0, 4)))
 
 
-def crossing(function: Callable[[float], float], level: float, start: float, step: float) -> float:
-    """Where `function`, above `level` at `start`, falls to it in the direction of `step`."""
+def _root(function: Callable[[float], float], first: float, second: float, tolerance: float) -> float:
+    """Between two points at which `function` should have opposite signs."""
     from scipy.optimize import brentq
 
+    try:
+        return float(brentq(function, first, second, xtol=tolerance))
+    except SymanovaError:
+        raise
+    except (ValueError, RuntimeError):
+        raise ConvergenceError(_NO_LIMIT) from None
+
+
+def crossing(function: Callable[[float], float], level: float, start: float, step: float) -> float:
+    """Where `function`, above `level` at `start`, falls to it in the direction of `step`. Infinite if it never does."""
     near, far = 0.0, 1.0
     while function(start + far * step) > level:
         near, far = far, 3 * far
         if far > 1e40:
             return float(np.copysign(np.inf, step))
-    return start + step * float(brentq(lambda x: function(start + x * step) - level, near, far, xtol=1e-11))
+    return start + step * _root(lambda x: function(start + x * step) - level, near, far, 1e-11)
 
 
 def near_crossing(function: Callable[[float], float], level: float, inner: float, outer: float) -> float:
     """The same, where it is thought to lie between `inner` and `outer`. Few values are needed, since each is costly."""
-    from scipy.optimize import brentq
-
     known, step = lru_cache(lambda x: function(x) - level), outer - inner
+    if not step:
+        return inner
     for _ in range(30):
-        if not step or known(inner) >= 0 >= known(outer):
-            return float(brentq(known, inner, outer, xtol=1e-4 * abs(step))) if step else inner
+        if known(inner) >= 0 >= known(outer):
+            return _root(known, inner, outer, 1e-4 * abs(step))
         inner, outer = (inner - step, inner) if known(inner) < 0 else (outer, outer + step)
         step *= 2
-    return float(np.copysign(np.inf, step))
+    if known(outer) > 0:
+        return float(np.copysign(np.inf, step))
+    raise ConvergenceError(_NO_LIMIT)

@@ -52,6 +52,7 @@ class Maximum:
     def single_level(self, alpha: float, df: float) -> float:
         """The level for each statistic that gives the family the level `alpha`."""
         low, high = alpha / self.count, alpha
+        # Bisection cannot fail: with up to 100 statistics, 22 halvings of the logarithm leave a millionth.
         for _ in range(22):
             middle = (low * high) ** 0.5
             low, high = (middle, high) if self.adjusted(middle, df).value < alpha else (low, middle)

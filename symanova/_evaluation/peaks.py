@@ -3,6 +3,8 @@
 A region is a set of cells whose variances are large enough to explain the data, while the rest stay ordinary. It is
 held as a column of scales, one for each chi-square. Climbing from many starts finds some. Most others differ from
 one of those by a swap of two cells, so swaps are tried, and climbed from, until they bring nothing new.
+
+These searches only shape a proposal. One that stops at its cap costs efficiency, which the standard error shows.
 """
 
 from typing import NamedTuple

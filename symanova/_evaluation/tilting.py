@@ -7,7 +7,8 @@ sampling then spread them over the regions and weigh them.
 
 A design can have more regions than any search finds, and one that is never sampled would be missing from the error
 too. So one part, the crossover, recombines the scales of the others, cell by cell. Another is always the original
-law, so no weight exceeds 1/_DEFENCE.
+law, so no weight exceeds 1/_DEFENCE. Any such mixture gives an unbiased estimate, so the rounds that fit it are
+fixed in number and need not converge.
 """
 
 import numpy as np

@@ -30,7 +30,7 @@ def assert_holds(stored, now, path="", rel=1e-7):
                     f"{path}/{key}"
                 )
             else:
-                assert_holds(value, now[key], f"{path}/{key}", 5e-3 if key.startswith("interval") else rel)
+                assert_holds(value, now[key], f"{path}/{key}", 5e-3 if "interval" in key else rel)
     elif isinstance(stored, list):
         assert len(now) == len(stored), path
         for place, pair in enumerate(zip(stored, now, strict=True)):

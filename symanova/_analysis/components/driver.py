@@ -6,7 +6,7 @@ from typing import Any
 
 from symanova import _options as options
 from symanova._analysis.components.reports import Report
-from symanova._analysis.components.result import Components, Measurements, interval_of, test_of
+from symanova._analysis.components.result import UNCONVERGED, Components, Measurements, interval_of, test_of
 from symanova._analysis.results import accuracy_notes
 from symanova._data.values import Reading
 from symanova._derivation.squares.claims import ComponentReader
@@ -103,7 +103,7 @@ def components(
     def one_way(term: Term) -> VarianceModel:
         return choose_for_variances(observed.one_way(term), assumed, method or "generalized", accuracy)
 
-    return replace(
+    fit = replace(
         fit,
         total=report.component(None) if report.total else None,
         gauge=report.gauge(gauge, tolerance if tolerance is None else options.number("tolerance", tolerance, 0, 1e300))
@@ -112,3 +112,4 @@ def components(
         icc=report.correlations(icc, one_way) if icc else None,
         precision=report.precision() if precision else None,
     )
+    return replace(fit, notes=(*fit.notes, UNCONVERGED)) if model.unconverged else fit

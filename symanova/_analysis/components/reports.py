@@ -40,7 +40,7 @@ class Report:
         # With slopes or several residual variances, observations have no one total variance.
         self.total = None if any("|" in term for term in self.symbols) else sp.Add(*self.symbols.values())
         self.mean = float(np.average(observed.cells.means[:, 0], weights=observed.cells.n) + observed.cells.offsets[0])
-        self._known: dict[sp.Expr, Pair] = {}
+        self._known: dict[sp.Expr, Pair | None] = {}
 
     def both(self, expression: sp.Expr) -> tuple[float, Pair | None]:
         if expression.is_number:

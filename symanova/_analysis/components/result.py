@@ -18,6 +18,8 @@ from symanova._inference.observed import Observed
 from symanova._inference.variances.model import VarianceModel
 from symanova._text import Names, quoted
 
+UNCONVERGED = "An interval is left out, because the search for its limits did not converge. Try another --method."
+
 
 @dataclass(frozen=True)
 class Interval(Displayable):

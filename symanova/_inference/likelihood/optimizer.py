@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from symanova._derivation.algebra.spaces import Floats
 from symanova._design.classes import Codes
-from symanova._errors import SymanovaError
+from symanova._errors import ConvergenceError
 from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.problem import Block, Problem
 from symanova._progress import Progress
@@ -27,7 +27,7 @@ Penalty = Callable[[Floats], tuple[float, Floats, Floats]]
 """A value to subtract from the log-likelihood, with its gradient and Hessian."""
 
 
-class FitError(SymanovaError):
+class FitError(ConvergenceError):
     """The likelihood has no single maximum."""
 
 
@@ -86,11 +86,18 @@ class _Chart:
 
 def _inverse(matrix: Floats) -> tuple[Floats, Floats | None]:
     """The inverse with every curvature taken as positive, and a direction in which it is not."""
+    if not np.isfinite(matrix).all():
+        raise FitError("The REML fit did not converge: the likelihood's derivatives overflowed.")
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale == 0] = 1.0
     sizes, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
     vectors /= scale[:, None]
     return (vectors / np.maximum(np.abs(sizes), 1e-12)) @ vectors.T, vectors[:, 0] if sizes[0] < -1e-7 else None
+
+
+def rough_standard_error(state: State, gradient: Floats) -> float:
+    """Of a function with this gradient. It serves as a scale even where rounding has spoilt the information."""
+    return float(np.sqrt(gradient @ _inverse(state.expected)[0] @ gradient))
 
 
 def _inside(problem: Problem, theta: Floats) -> bool:

@@ -10,9 +10,11 @@ import sympy as sp
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.statistics.sequential import PIVOT, PLACE, RESIDUALS, SPECTRUM, THETA
 from symanova._design.classes import Codes
+from symanova._errors import ConvergenceError
 from symanova._evaluation.compiler import Compiled
 
 _STEPS, _CLOSE = 80, 1e-9
+_UNSOLVED = "The equation for a variance did not converge. Use --method reml."
 
 
 class Equation(Protocol):
@@ -51,8 +53,8 @@ class Spectrum:
             step = np.fmax(value * (1 - value / u) / (slope - 1e-300), 0)
             theta = theta + step
             if (step <= 1e-5 * (theta + least)).all():
-                break
-        return theta
+                return theta
+        raise ConvergenceError(_UNSOLVED)
 
 
 @dataclass(frozen=True)
@@ -99,5 +101,5 @@ class Siblings:
             inside = done | ((low[open_] < step) & (step < high[open_]))
             theta[open_] = np.where(inside, step, np.where(high - low > _CLOSE * scale, (low + high) / 2, high)[open_])
             if not len(open_ := open_[~done & (high - low > _CLOSE * scale)[open_]]):
-                break
-        return theta
+                return theta
+        raise ConvergenceError(_UNSOLVED)

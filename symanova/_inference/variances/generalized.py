@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import sympy as sp
 
-from symanova._derivation.algebra.expressions import linear_parts
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.squares.claims import LinearClaim
@@ -14,7 +13,7 @@ from symanova._design.formula import Term
 from symanova._evaluation.engine import Accuracy, crossing, expectation
 from symanova._evaluation.integral import Estimate, Integral
 from symanova._inference.model import Pair, Test
-from symanova._inference.variances.model import VarianceModel, evaluate
+from symanova._inference.variances.model import LinearForm, VarianceModel, evaluate, range_of_ratio
 
 
 class Generalized(VarianceModel):
@@ -58,11 +57,10 @@ class Generalized(VarianceModel):
             estimate = expectation(self.tail(parts, constant, claim.relation == "<="), self.accuracy)
         return Test(claim.null(), "generalized", None, estimate, self.derive(claim), integrated=True)
 
-    def _ratio_interval(self, top: dict[sp.Expr, sp.Expr], bottom: dict[sp.Expr, sp.Expr], level: float) -> Pair | None:
+    def _ratio_interval(self, top: LinearForm, bottom: LinearForm, level: float) -> Pair | None:
         """For a ratio of linear forms whose denominator cannot be negative, the values that the test accepts."""
-        (a, a0), (b, b0) = (
-            (self.parts({t: c for t, c in side.items() if t != 1}), float(side.get(1, 0))) for side in (top, bottom)
-        )
+        a, a0 = self.parts(top.coefficients), top.constant
+        b, b0 = self.parts(bottom.coefficients), bottom.constant
         if b0 < 0 or not (b.any() or b0) or (b.any() and not self.positive(b)):
             return None
         draws = (a @ self.draws(few=True) + a0) / (b @ self.draws(few=True) + b0)
@@ -72,18 +70,13 @@ class Generalized(VarianceModel):
             return lambda value: self.chance(a - value * b, value * b0 - a0, below)
 
         ends = self.ends(tail, draws, (1 - level) / 2) if high > low else (middle, middle)
-        # Components cannot be negative, so the ratio lies between the ratios of its coefficients.
-        pairs = [(float(top.get(key, 0)), float(bottom.get(key, 0))) for key in {*top, *bottom}]
-        limits = [x / y if y else np.copysign(np.inf, x) for x, y in pairs if x or y]
-        return float(np.clip(ends[0], min(limits), max(limits))), float(np.clip(ends[1], min(limits), max(limits)))
+        low, high = np.clip(ends, *range_of_ratio(top, bottom)).tolist()
+        return low, high
 
     def limits(self, expression: sp.Expr, level: float) -> Pair:
         unknowns = self.unknowns
-        sides = [linear_parts(side, unknowns) for side in expression.as_numer_denom()]
-        if sides[0] and sides[1]:
-            top, bottom = ({unknowns.get(key, 1): value for key, value in (side or {}).items()} for side in sides)
-            if found := self._ratio_interval(top, bottom, level):
-                return found
+        if (ratio := self.as_ratio(expression)) and (found := self._ratio_interval(*ratio, level)):
+            return found
         used = [symbol for symbol in unknowns if expression.has(symbol)]
         every = self.draws(few=False)
         draws = evaluate(expression, {s: np.maximum(self.parts({unknowns[s]: 1}) @ every, 0) for s in used})

@@ -1,8 +1,4 @@
-"""Intervals and tests for variance components, from the profile of the restricted likelihood.
-
-To hold any function f of the parameters at a value, the likelihood is maximized less a stiff penalty on the distance
-of f from a target. Wherever that lands is exactly a point of f's profile, so no constraint needs solving.
-"""
+"""Intervals and tests for variance components, from the profile of the restricted likelihood."""
 
 from collections.abc import Mapping
 
@@ -18,15 +14,17 @@ from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
 from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.integral import Estimate
-from symanova._inference.likelihood.objective import State
-from symanova._inference.likelihood.optimizer import FitError, Penalty, maximize
+from symanova._inference.likelihood.optimizer import FitError
 from symanova._inference.likelihood.parameters import Likelihood, boundary_findings, to_user_units
-from symanova._inference.likelihood.wald import parameter_covariance
+from symanova._inference.likelihood.profiles import Quantity, Smooth, highest_peak, profile_at, profile_limit
 from symanova._inference.model import Pair, Test
-from symanova._inference.variances.model import VarianceModel
+from symanova._inference.variances.model import VarianceModel, range_of_ratio
 from symanova._text import quoted
 
-_STIFFNESS = 0.03
+_FINE_FALL = 1e-7
+"""The tolerance of a test's log-likelihood ratio."""
+_SMOOTHING = 1e-10
+"""This part of the smallest variance is added to each in a nonlinear expression, so that a root is smooth at 0."""
 
 
 class Profile(VarianceModel):
@@ -53,87 +51,54 @@ class Profile(VarianceModel):
     def derivation(self) -> Derivation:
         return self.likelihood.derivation()
 
-    def _function(self, expression: sp.Expr) -> Penalty:
-        """The expression's value, gradient and Hessian in the fitted parameters."""
+    def _linear(self, d: Mapping[Term, sp.Expr], constant: float) -> Smooth:
+        """A linear form in the components, as a function of the fitted parameters."""
+        size = len(self.units)
+        gradient = sum((float(c) * self.units[self.places[term]] for term, c in d.items()), np.zeros(size))
+        return lambda theta: (float(gradient @ theta) + constant, gradient, np.zeros((size, size)))
+
+    def _nonlinear(self, expression: sp.Expr) -> Smooth:
         used = [symbol for symbol in self.unknowns if expression.has(symbol)]
         plain = sp.symbols(f"v:{len(used)}")
         value = expression.xreplace(dict(zip(used, plain, strict=True)))
         parts = sp.Tuple(value, *map(value.diff, plain), *(value.diff(a, b) for a in plain for b in plain))
-        compiled, units = Compiled(parts, plain), self.units[[self.places[self.unknowns[s]] for s in used]]
+        compiled = Compiled(parts, plain)
+        units = self.units[[self.places[self.unknowns[symbol]] for symbol in used]]
+        shift = _SMOOTHING * min(filter(None, (self.estimate({term: 1}) for term in self.places)))
 
         def function(theta: Floats) -> tuple[float, Floats, Floats]:
-            found = np.array(compiled(*np.maximum(units @ theta, 1e-100)), dtype=float)
-            return (
-                found[0],
-                found[1 : 1 + len(used)] @ units,
-                units.T @ found[1 + len(used) :].reshape(len(used), -1) @ units,
-            )
+            found = np.array(compiled(*(np.maximum(units @ theta, 0) + shift)), dtype=float)
+            gradient = found[1 : 1 + len(used)]
+            hessian = found[1 + len(used) :].reshape(len(used), -1)
+            return found[0], gradient @ units, units.T @ hessian @ units
 
         return function
 
-    def _held(self, function: Penalty, target: float, width: float, start: Floats) -> State:
-        def penalty(theta: Floats) -> tuple[float, Floats, Floats]:
-            value, slope, bend = function(theta)
-            pull = (value - target) / width**2
-            return (
-                pull * (value - target) / 2,
-                pull * slope,
-                np.outer(slope, slope) / width**2 + pull * bend * (abs(value - target) < 3 * width),
-            )
+    def _quantity(self, expression: sp.Expr) -> Quantity:
+        if ratio := self.as_ratio(expression):
+            top, bottom = ratio
+            return Quantity(self._linear(*top), self._linear(*bottom), *range_of_ratio(top, bottom))
+        positive = expression.xreplace({symbol: sp.Dummy(positive=True) for symbol in self.unknowns}).is_nonnegative
+        return Quantity(self._nonlinear(expression), self._linear({}, 1.0), 0.0 if positive else -np.inf, np.inf)
 
-        return maximize(self.best.problem, start, penalty).state
-
-    def _spread(self, function: Penalty) -> float:
-        slope = function(self.best.theta + 1e-3 * self.best.problem.start())[1]
-        return float(np.sqrt(slope @ parameter_covariance(self.likelihood.optimum, True) @ slope))
-
-    def _end(self, function: Penalty, root: float, sign: int, share: bool) -> float:
-        """Where the root of twice the fall in the log-likelihood reaches `root`, or else the end of the range."""
-        centre, spread = function(self.best.theta)[0], self._spread(function)
-        inside, outside, reach, theta = (
-            (0.0, 0.0),
-            (np.inf, np.inf),
-            root * spread / (1 if sign > 0 else 2),
-            self.best.theta,
-        )
-        if share:
-            reach = min(reach, max((1 - centre if sign > 0 else centre) / 2, 1e-3))
-        for _ in range(60):
-            width = _STIFFNESS * (min(reach, spread, abs(centre - reach) or spread) if sign < 0 else reach)
-            try:
-                state = self._held(function, centre + sign * reach, width, theta)
-            except FitError:
-                outside, reach = (reach, np.inf), (inside[0] + reach) / 2
-                continue
-            value, found = function(state.theta)[0], np.sqrt(2 * max(self.best.value - state.value, 0))
-            pull = abs(centre + sign * reach - value) / width**2
-            if found < root and pull * width > 5:
-                return 0.0 if abs(value) < 1e-4 * spread else float(value)
-            if abs(found - root) < 2e-4:
-                return float(value + sign * (root - found) * found / pull)
-            inside, outside = ((reach, found), outside) if found < root else (inside, (reach, found))
-            theta, newton = state.theta if found < root + 1 else theta, reach + (root - found) * found / (pull + 1e-300)
-            reach = (
-                newton
-                if inside[0] < newton < min(outside[0], 10 * reach)
-                else min((inside[0] + outside[0]) / 2, 10 * reach)
-            )
-            if reach > 1e15 * spread:
-                return sign * np.inf
-            if outside[0] - inside[0] < 1e-7 * reach:
-                break
-        return float(centre + sign * inside[0])
+    def _limits_of_undefined(self, expression: sp.Expr, quantity: Quantity, level: float) -> Pair:
+        """For an expression that divides by a variance estimated as 0."""
+        if quantity.least >= 0 and self.value(1 / expression) == 0:
+            return 1 / self.limits(1 / expression, level)[1], np.inf
+        return quantity.least, quantity.most
 
     def limits(self, expression: sp.Expr, level: float) -> Pair:
-        function, root = self._function(expression), float(special.ndtri((1 + level) / 2))
-        if not np.isfinite(value := function(self.best.theta)[0]) or abs(value) > 1e80:
-            raise SymanovaError("An expression divides by a variance that is estimated as 0. Use --method generalized.")
-        share = all(part.is_polynomial() for part in sp.fraction(expression)) and expression.is_Mul and 0 <= value <= 1
-        return self._end(function, root, -1, share), self._end(function, root, 1, share)
+        quantity = self._quantity(expression)
+        estimate = self.value(expression)
+        if estimate is None:
+            return self._limits_of_undefined(expression, quantity, level)
+        quantile = float(special.ndtri((1 + level) / 2))
+        low, high = (profile_limit(self.best, quantity, estimate, quantile, side) for side in (-1, 1))
+        return low, high
 
     def test(self, claim: LinearClaim) -> Test:
         """By the signed root of the likelihood ratio, which at a variance of 0 is the usual half-and-half mixture."""
-        symbols, constant = {term: symbol for symbol, term in self.unknowns.items()}, float(claim.constant)
+        constant = float(claim.constant)
         for block in self.best.problem.blocks:
             if (
                 block.pattern.kind == "unstructured"
@@ -145,21 +110,13 @@ class Profile(VarianceModel):
                     f"allow for them. "
                     "Write the slopes as (x||g) to test it."
                 )
-        function = self._function(sp.Add(*(c * symbols[term] for term, c in claim.d.items())))
-        gap, state, target = self.estimate(claim.d) - constant, self.best, constant
-        spread = self._spread(function)
-        width = _STIFFNESS * min(spread, abs(constant) or spread)
-        for _ in range(40):
-            try:
-                state = self._held(function, target, width, state.theta)
-            except FitError:
-                break
-            miss = function(state.theta)[0] - constant
-            if abs(miss) < 1e-6 * width:
-                root = float(np.sign(gap) * np.sqrt(2 * max(self.best.value - state.value, 0)))
-                chance = {"<=": special.ndtr(-root), ">=": special.ndtr(root), "=": 2 * special.ndtr(-abs(root))}
-                return Test(claim.null(), "reml", root**2, Estimate.exact(chance[claim.relation]), self.derivation)
-            target, width = constant + (target - constant - miss) / 4, width / 2
-        raise SymanovaError(
-            f"The model cannot be fitted where {quoted(claim.text)} just holds. Check its constants and signs."
-        )
+        gap = self._linear(claim.d, -constant)
+        try:
+            point = highest_peak(self.best, gap, profile_at(self.best, gap, self.best, _FINE_FALL), _FINE_FALL)
+        except FitError:
+            raise SymanovaError(
+                f"The model cannot be fitted where {quoted(claim.text)} just holds. Check its constants and signs."
+            ) from None
+        root = float(np.sign(self.estimate(claim.d) - constant)) * point.root
+        chance = {"<=": special.ndtr(-root), ">=": special.ndtr(root), "=": 2 * special.ndtr(-abs(root))}
+        return Test(claim.null(), "reml", root**2, Estimate.exact(chance[claim.relation]), self.derivation)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from symanova._analysis.components.result import Components, Gauge, Interval
+from symanova._analysis.components.result import UNCONVERGED, Components, Gauge, Interval
 from symanova._display import inner
 from symanova._inference.model import Pair
 from symanova._report.document import Document
@@ -25,6 +25,8 @@ def interval_table(document: Document, found: Sequence[Interval], level: float) 
 @page.register
 def _interval(found: Interval, document: Document) -> None:
     interval_table(document, [found], found.level)
+    if found.interval is None:
+        document.notes([UNCONVERGED])
 
 
 def _spanned(value: float | None, ends: Pair | None, scale: float = 1) -> str:
@@ -51,10 +53,9 @@ def _gauge(document: Document, gauge: Gauge) -> None:
         for name, s in sources
     )
     document.table(["Source", "Study variation (6 SD)", "% study variation", "% tolerance"], rows)
-    low, high = gauge.distinct_categories_interval or (0, 0)
-    document.say(
-        f"Distinct categories: {gauge.distinct_categories} (before rounding down, {shown(low, 2)} to {shown(high, 2)})."
-    )
+    ends = gauge.distinct_categories_interval
+    span = f" (before rounding down, {shown(ends[0], 2)} to {shown(ends[1], 2)})" if ends else ""
+    document.say(f"Distinct categories: {gauge.distinct_categories}{span}.")
 
 
 @page.register
