@@ -107,7 +107,10 @@ def simulate(formula: str, planner: Planner, simulator: Simulator, curve: object
         if target is not None and needed[0] is None:
             notes.append(f"No sample size that was tried gives {trial.term} the target power: its effect is too small.")
         if failed := np.isnan(own[0]).sum():
-            notes.append(f"The {trial.method} fit failed in {counted(failed, 'run')}, which count as not rejecting.")
+            notes.append(
+                f"The {trial.method} fit gave no test of {trial.term} in {counted(failed, 'run')}, which count as not "
+                "rejecting."
+            )
         if size - 3 * errors[0] > 1.2 * simulator.screen.alpha:
             notes.append(
                 f"The {trial.method} test of {trial.term} rejects a true hypothesis too often, "

@@ -58,6 +58,10 @@ class State:
         squares = sum(map(np.vdot, self.residuals, self.whitened)) + (spherical[: problem.crossed] ** 2).sum()
         self.value = -float(logdet + 2 * np.log(np.diag(self._factor)).sum() + squares) / 2
 
+    @property
+    def fixed_effects(self) -> Floats:
+        return -self.weights[self.problem.crossed : -1, 0]
+
     def _rooted(self, x: Floats, transposed: bool) -> Floats:
         """The root of G, or its transpose, times x."""
         x = np.array(x, order="C")

@@ -1,7 +1,9 @@
 """Tests of the fixed effects of a REML fit, by Kenward and Roger's method or by Satterthwaite's."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,14 @@ from symanova._derivation.algebra.spaces import Floats, root
 from symanova._derivation.statistics.likelihood import PRODUCTS, TRACES, kenward_roger
 from symanova._derivation.statistics.pvalues import RANK
 from symanova._evaluation.compiler import Compiled
+from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import Optimum
+
+_FLOOR_MULTIPLES = (1, 100, 300)
+"""With crossed terms the information has an error of about 1e-16 over the cube of a residual variance. That ruins it
+at the floor of 1e-6, and leaves four digits at 100 times the floor."""
+_AGREEMENT = 0.02
+"""A change in a variance or a df that is too small to alter a reader's view of a p-value."""
 
 
 class Wald(NamedTuple):
@@ -36,13 +45,13 @@ class FixedEffects:
         own = slice(state.problem.crossed, -1)
         # Kenward and Roger keep a variance that is zero, and only the expected information can.
         keeps = adjusted and not (observed and not optimum.boundary)
-        spread = parameter_covariance(optimum, keeps)
+        spread = _parameter_covariance(optimum, keeps)
         scale = np.sqrt(np.diag(spread)) + 1e-300
         directions = (scale[:, None] * root(spread / scale / scale[:, None])).T
         parts = [state.through(state.errors[:, own], direction[None]) for direction in directions]
         plain = state.errors[own, own]
         widened = plain + 2 * sum(second for second, _ in parts) if adjusted else plain
-        return cls(-state.weights[own, 0], plain, widened, np.array([first for _, first in parts]), adjusted)
+        return cls(state.fixed_effects, plain, widened, np.array([first for _, first in parts]), adjusted)
 
     def variance(self, row: Floats) -> tuple[float, float]:
         """Of one function of the coefficients, with its df."""
@@ -74,12 +83,58 @@ class FixedEffects:
         return Wald(1.0, float(2 / (1 - rank / total)), not self.adjusted)
 
 
+@dataclass(frozen=True)
+class Inference:
+    """The fixed effects, for the hypotheses that the fit can test.
+
+    A residual variance that is estimated as 0 is held at a small floor, since the arithmetic needs its reciprocal.
+    A result that changes with that floor is an artefact of it. So such a fit is evaluated at several floors, and a
+    hypothesis is tested at the lowest that agrees with the next.
+    """
+
+    by_floor: tuple[FixedEffects, ...]
+    floored: bool
+
+    @classmethod
+    def of(cls, optimum: Optimum, adjusted: bool, observed: bool) -> "Inference":
+        problem, theta = optimum.state.problem, optimum.state.theta
+        floored = (problem.floors > 0) & (theta == problem.floors)
+        if not floored.any():
+            return cls((FixedEffects.of(optimum, adjusted, observed),), floored=False)
+        by_floor = []
+        for multiple in _FLOOR_MULTIPLES:
+            scaling = np.where(floored, multiple, 1)
+            with suppress(np.linalg.LinAlgError), np.errstate(invalid="ignore"):
+                state = State(replace(problem, floors=scaling * problem.floors), scaling * theta)
+                by_floor.append(FixedEffects.of(replace(optimum, state=state), adjusted, observed))
+        return cls(tuple(by_floor), floored=True)
+
+    def for_rows(self, rows: Floats) -> FixedEffects | None:
+        """None if the test of these rows rests on a residual variance of 0."""
+        if not self.floored:
+            return self.by_floor[0]
+        return next((lower for lower, higher in pairwise(self.by_floor) if _agree(lower, higher, rows)), None)
+
+
+def _agree(first: FixedEffects, second: FixedEffects, rows: Floats) -> bool:
+    """Whether the rows' reference F, and the covariances of their estimates in every direction, are alike."""
+    try:
+        with np.errstate(all="ignore"):
+            one, other = first.reference(rows), second.reference(rows)
+            ratios = [np.divide(one.statistic, other.statistic), np.divide(one.df, other.df)]
+            for lower, higher in ((first.covariance, second.covariance), (first.widened, second.widened)):
+                ratios.extend(np.linalg.eigvals(np.linalg.solve(rows @ lower @ rows.T, rows @ higher @ rows.T)))
+    except np.linalg.LinAlgError:
+        return False
+    return bool((np.abs(np.array(ratios) - 1) < _AGREEMENT).all())
+
+
 @cache
 def _moments() -> Compiled:
     return Compiled(kenward_roger()[1], [RANK, TRACES, PRODUCTS])
 
 
-def parameter_covariance(optimum: Optimum, expected: bool) -> Floats:
+def _parameter_covariance(optimum: Optimum, expected: bool) -> Floats:
     if not expected:
         return optimum.free_covariance
     scale = np.sqrt(np.diag(optimum.state.expected))

@@ -21,7 +21,7 @@ from symanova._inference.likelihood.assembly import Assembly
 from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import FitError, Optimum, check_identified, maximize
 from symanova._inference.likelihood.parameters import Likelihood, boundary_findings, to_user_units
-from symanova._inference.likelihood.wald import FixedEffects, Wald
+from symanova._inference.likelihood.wald import FixedEffects, Inference, Wald
 from symanova._inference.measured import Measured
 from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth
 from symanova._inference.sample import Sample
@@ -29,8 +29,10 @@ from symanova._inference.sample import Sample
 _UNMATCHED = (
     "For {} the design is too small for Kenward and Roger's moments to match an F, so Satterthwaite's df are used."
 )
-
-
+_NO_RESIDUAL = (
+    "There is no p-value for {}: the random terms leave the residual no degrees of freedom of its own, its variance "
+    "is estimated as 0, and the test would rest on that 0. Remove a random term, or add replicates."
+)
 _STRAINED = (
     "There are few subjects for so many variance parameters, so tests can reject a true hypothesis far too often. "
     "Use a simpler --covariance."
@@ -51,8 +53,8 @@ class Reml(TableModel):
             raise SymanovaError(f"{error} {self.advice}") from None
 
     @cached_property
-    def effects(self) -> FixedEffects:
-        return FixedEffects.of(self.optimum, self.adjusted, self.observed)
+    def inference(self) -> Inference:
+        return Inference.of(self.optimum, self.adjusted, self.observed)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -73,7 +75,10 @@ class Reml(TableModel):
         if not null.df:
             return Test(null)
         rows, misses = self.restated(null)
-        statistic, df, matched = self.effects.test(rows, misses + rows @ self.effects.beta)
+        effects = self.inference.for_rows(rows)
+        if effects is None:
+            return Test(null, notes=(_NO_RESIDUAL.format(null.term),))
+        statistic, df, matched = effects.test(rows, misses + rows @ effects.beta)
         rank = getattr(null, "family", None) or null.df
         pvalue = Estimate.exact(special.fdtrc(rank, df, statistic * null.df / rank))
         test = Test(
@@ -85,30 +90,32 @@ class Reml(TableModel):
             df_numerator=float(null.df),
             df_error=df,
         )
-        widening = np.trace(
-            np.linalg.solve(*(rows @ phi @ rows.T for phi in (self.effects.covariance, self.effects.widened)))
-        )
+        widening = np.trace(np.linalg.solve(*(rows @ phi @ rows.T for phi in (effects.covariance, effects.widened))))
         notes = [_UNMATCHED] * (not matched) + [_STRAINED] * bool(self.observed and widening > 1.4 * null.df)
         return replace(test, notes=tuple(note.format(null.term) for note in notes))
 
     def derive(self, name: str, rank: int) -> Callable[[], Derivation]:
         return partial(wald_derivation, name, rank, self.adjusted, self.observed)
 
-    def estimate(self, row: Floats, constant: float) -> Measured:
+    def estimate(self, row: Floats, constant: float) -> Measured | None:
         row, assembly = self.on_coefficients(row), self.assembly
-        variance, df = self.effects.variance(row)
-        estimate = row @ (assembly.least_squares + assembly.scale * self.effects.beta) + constant
+        effects = self.inference.for_rows(row[None])
+        if effects is None:
+            return None
+        variance, df = effects.variance(row)
+        estimate = row @ (assembly.least_squares + assembly.scale * effects.beta) + constant
         return Measured.student(float(estimate), variance * assembly.scale**2, df)
 
     def fitted(self) -> Floats:
         assembly = self.assembly
-        return assembly.basis @ (assembly.least_squares + assembly.scale * self.effects.beta) / np.sqrt(self.sample.n)
+        coefficients = assembly.least_squares + assembly.scale * self.optimum.state.fixed_effects
+        return assembly.basis @ coefficients / np.sqrt(self.sample.n)
 
     def plan(self, true: Truth) -> None:
         self.true = true
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        problem, fits = self.assembly.problem, list[FixedEffects | None]()
+        problem, fits = self.assembly.problem, list[Inference | None]()
         if self.true.matrices is None:
             theta = np.linalg.solve(to_user_units(self.assembly), self.true.values)
             matrices, typical = (
@@ -128,7 +135,7 @@ class Reml(TableModel):
         for _ in range(runs):
             fits.append(None)
             with suppress(FitError, np.linalg.LinAlgError):
-                fits[-1] = FixedEffects.of(
+                fits[-1] = Inference.of(
                     maximize(problem.simulated(theta, matrices, rng), truth.theta), self.adjusted, self.observed
                 )
         return _Fits(self, fits, {})
@@ -145,17 +152,19 @@ class Reml(TableModel):
 @dataclass(frozen=True)
 class _Fits:
     model: Reml
-    fits: Sequence[FixedEffects | None]
-    references: dict[Null, list[Wald | None]]
+    fits: Sequence[Inference | None]
+    references: dict[Null, list[tuple[FixedEffects, Wald] | None]]
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
-        """NaN for a study whose fit failed."""
+        """NaN for a study whose fit failed, or gives no test."""
         assert isinstance(null, MeansNull)
         (rows, misses), found = self.model.restated(null), np.full(len(self.fits), np.nan)
         if null not in self.references:
-            self.references[null] = [fit.reference(rows) if fit else None for fit in self.fits]
-        for run, (fit, reference) in enumerate(zip(self.fits, self.references[null], strict=True)):
-            if fit and reference:
+            usable = (fit.for_rows(rows) if fit else None for fit in self.fits)
+            self.references[null] = [(fit, fit.reference(rows)) if fit else None for fit in usable]
+        for run, tested in enumerate(self.references[null]):
+            if tested:
+                fit, reference = tested
                 gap = effect * misses + rows @ fit.beta
                 statistic = reference.statistic * gap @ np.linalg.solve(rows @ fit.widened @ rows.T, gap) / len(rows)
                 found[run] = special.fdtrc(len(rows), reference.df, statistic)
