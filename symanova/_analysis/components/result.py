@@ -12,8 +12,9 @@ from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.formula import Term
 from symanova._display import Backed, Displayable, Plottable
 from symanova._errors import SymanovaError
+from symanova._evaluation.integral import Estimate
 from symanova._inference.fits import FitSummary, PredictedEffect, VarianceParameter
-from symanova._inference.model import Pair
+from symanova._inference.model import Pair, Test
 from symanova._inference.observed import Observed
 from symanova._inference.variances.model import VarianceModel
 from symanova._text import Names, quoted
@@ -150,4 +151,7 @@ def interval_of(model: VarianceModel, text: str, level: float) -> Interval:
 
 
 def test_of(model: VarianceModel, text: str) -> TestResult:
-    return result_of(TestResult, model.test(read_claim(model.variances, text)))
+    claim = read_claim(model.variances, text)
+    if claim.certain:
+        return result_of(TestResult, Test(claim.null(), model.method, pvalue=Estimate(1.0), derive=claim.by_itself))
+    return result_of(TestResult, model.test(claim))

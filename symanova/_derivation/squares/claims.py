@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 import sympy as sp
 
 from symanova._derivation.algebra.expressions import Chain, ExpressionParser, linear_parts, not_linear
-from symanova._derivation.algebra.statements import Form, Statement
+from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.statements import Derivation, Form, Statement, step
 from symanova._derivation.algebra.symbols import variance
 from symanova._derivation.hypotheses.hypothesis import ExplicitNull
 from symanova._derivation.squares.ems import RESIDUAL, Expectations, refuse_absorbed
@@ -88,13 +90,30 @@ class ComponentReader:
 
 @dataclass(frozen=True)
 class LinearClaim:
-    """sum of `d` times the components, `relation`, `constant`."""
+    """sum of `d` times the components, `relation`, `constant`. That is what is tested, and `statement` is as typed."""
 
     text: str
     statement: Statement
     d: dict[Term, sp.Expr]
     relation: str
     constant: sp.Expr
+
+    @property
+    def certain(self) -> bool:
+        """Whether it holds for all variances, as var(A) >= 0 does."""
+        sign = {"<=": -1, ">=": 1}.get(self.relation)
+        return sign is not None and _common_sign(self.d) == sign and bool(sp.S(sign * self.constant).is_nonpositive)
+
+    def by_itself(self) -> Derivation:
+        """The derivation of a claim that is `certain`."""
+        reason = step("No variance is negative, so no data count against", self.statement)
+        return Derivation(f"Test of {self.text}", (reason,), sp.S.One)
+
+    def from_tail(self, chances: Floats) -> Floats:
+        """P-values, from the chances that the pivot is on the side of the constant that the claim allows."""
+        if self.certain:
+            return np.ones_like(chances)
+        return 2 * np.minimum(chances, 1 - chances) if self.relation == "=" else chances
 
     def scaled(self, true: dict[Term, float], effect: float) -> dict[Term, float]:
         """`true`, with `effect` times its departure from the boundary, made by the first component that can move."""
@@ -109,13 +128,22 @@ class LinearClaim:
 
     def null(self) -> "VarianceNull":
         left, right = (side.strip() for side in _split(self.text))
-        words = f"Among the variance components, {left} {_IN_WORDS[self.relation]} {right}."
+        words = f"Among the variance components, {left} {_IN_WORDS[self.statement.relation]} {right}."
+        if self.certain:
+            words += " No variance is negative, so this is true whatever the data."
+        elif self.relation != self.statement.relation:
+            words += " No variance is negative, so the test is one-sided."
         return VarianceNull(self.text, (), 1, words, Form((self.statement,)), claim=self)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VarianceNull(ExplicitNull):
     claim: LinearClaim
+
+
+def _common_sign(d: Mapping[Term, sp.Expr]) -> int:
+    """1 or -1 if every coefficient is known to have that sign, and otherwise 0."""
+    return next((sign for sign in (1, -1) if all(sp.S(sign * c).is_positive for c in d.values())), 0)
 
 
 def _split(text: str) -> tuple[str, str]:
@@ -137,7 +165,11 @@ def read_claim(table: Variances, text: str, *, symbols: bool = False) -> LinearC
         power.base.is_Add for value in (*d.values(), constant) for power in value.atoms(sp.Pow)
     ):
         raise SymanovaError(f"The symbolic coefficients in {quoted(text)} are too intricate. Give each a single name.")
-    return LinearClaim(text.strip(), Statement(chain.sides, chain.relations[0]), d, chain.relations[0], constant)
+    relation = chain.relations[0]
+    if relation == "=" and constant == 0:
+        # A sum of variances can leave 0 in one direction only.
+        relation = {1: "<=", -1: ">=", 0: "="}[_common_sign(d)]
+    return LinearClaim(text.strip(), Statement(chain.sides, chain.relations[0]), d, relation, constant)
 
 
 def zero_claim(table: Variances, term: Term) -> LinearClaim:

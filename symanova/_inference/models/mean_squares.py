@@ -173,7 +173,6 @@ class _Draws:
         multiples, below = in_mean_squares(table, claim.d), claim.relation != ">="
         parts = np.array([float(c) * squares[t] for t, c in multiples.items()])
         sizes = np.array([df[t] for t in multiples])
-        then = (lambda p: 2 * np.minimum(p, 1 - p)) if claim.relation == "=" else np.asarray
         return screen.pvalues(
-            lambda at: tail_integral(parts[:, at], sizes, float(claim.constant), below), runs, rng, then
+            lambda at: tail_integral(parts[:, at], sizes, float(claim.constant), below), runs, rng, claim.from_tail
         )

@@ -255,5 +255,6 @@ class _Draws:
             float(claim.constant),
             claim.relation != ">=",
         )
-        then = (lambda p: 2 * np.minimum(p, 1 - p)) if claim.relation == "=" else np.asarray
-        return screen.pvalues(lambda chosen: design.tail([data[run] for run in chosen], *asked), len(data), rng, then)
+        return screen.pvalues(
+            lambda chosen: design.tail([data[run] for run in chosen], *asked), len(data), rng, claim.from_tail
+        )
