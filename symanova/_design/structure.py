@@ -173,6 +173,8 @@ class Structure:
 
     def name(self, term: Term) -> str:
         """A:B for a crossed term, B(A) for a nested one."""
+        if term == ("Residual",) and self.random:
+            return "Residual (factor)"  # Among variances and mean squares, the plain name is the error's.
         live = self.live(term)
         inner, outer = ":".join(live), ":".join(without(term, live))
         return f"{inner}({outer})" if outer else inner or "Mean"

@@ -62,7 +62,12 @@ class Observed:
         parts = [*(without(t, self.covariates) for t in self.structure.terms), *(e.group for e in self.formula.slopes)]
         factors = meet(tuple(self.cells.levels), tuple(name for part in parts for name in part))
         terms = tuple(dict.fromkeys(meet(factors, part) for part in parts if part))
-        return nesting_found(Structure(factors, terms), self.classes)[0]
+        groups = [
+            *(without(t, self.covariates) for t in self.structure.random),
+            *(e.group for e in self.formula.slopes),
+        ]
+        random = frozenset(meet(factors, group) for group in groups)
+        return nesting_found(Structure(factors, terms, random), self.classes)[0]
 
     @cached_property
     def effects(self) -> list[tuple[str, Term, RandomEffect]]:

@@ -40,3 +40,20 @@ def test_the_power_of_a_test_of_zero_is_that_of_the_one_sided_test():
     plan = {"random": "A", "levels": {"A": 6}, "replicates": 3, "true": {"A": 1, "Residual": 1}, "runs": 300}
     equal, at_most = sa.power("A", test=["var(A) = 0", "var(A) <= 0"], **plan).rows
     assert (equal.size, equal.power) == (at_most.size, at_most.power)
+
+
+@pytest.mark.parametrize("method", [None, "generalized", "reml"])
+def test_a_random_factor_called_residual_is_kept_apart_from_the_error(method):
+    data = groups(1, lost=2)
+    plain = sa.components("y ~ (1|A)", data, method=method)
+    clashing = sa.components("y ~ (1|Residual)", data.rename(columns={"A": "Residual"}), method=method)
+    assert [(c.estimate, c.interval) for c in clashing.components] == [
+        (c.estimate, c.interval) for c in plain.components
+    ]
+    assert [c.term for c in clashing.components] == ["Residual (factor)", "Residual"]
+    assert clashing.test("var(Residual (factor)) = 0").pvalue == plain.test("var(A) = 0").pvalue
+
+
+def test_a_factor_called_residual_has_a_variance_of_its_own_in_expected_mean_squares():
+    table = sa.Design("Residual", random="Residual", replicates=4).ems()
+    assert len(table.rows[0].expression.args) == 2
