@@ -329,9 +329,7 @@ def choose_for_variances(
             "Generalized tests are for random intercepts with one residual variance. Use --method reml."
         )
     if method in REML_METHODS or needs_reml:
-        from symanova._inference.variances.profile import Profile
-
-        return Profile(by_reml(observed, assumed, accuracy).likelihood, observed.nested)
+        return _profiled(observed, assumed, accuracy)
     from symanova._inference.squares import pivotal_squares
     from symanova._inference.variances.pivots import Pivots
 
@@ -348,4 +346,31 @@ def choose_for_variances(
             return model
     from symanova._inference.variances.sequential import Sequential
 
-    return Sequential(observed, assumed.restricted, accuracy)
+    try:
+        return Sequential(observed, assumed.restricted, accuracy)
+    except TooLargeError:
+        if method:
+            raise
+    return _past_the_limit(observed, assumed, accuracy)
+
+
+def _profiled(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> VarianceModel:
+    from symanova._inference.variances.profile import Profile
+
+    return Profile(by_reml(observed, assumed, accuracy).likelihood, observed.nested)
+
+
+def _past_the_limit(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> VarianceModel:
+    """For a design too large for sequential pivots: the same estimates where they can be had, and otherwise REML."""
+    from symanova._inference.squares import estimating_squares
+    from symanova._inference.variances.pivots import Pivots
+
+    model: VarianceModel
+    with suppress(TooLargeError):
+        if found := estimating_squares(observed, assumed.restricted):
+            model = Pivots(*found, "approximate", accuracy)
+            model.notes = [*observed.sample(fixed=False).layout.notes, *model.notes]
+            return model
+    model = _profiled(observed, assumed, accuracy)
+    model.notes = ["The design is too large for generalized tests, so it was fitted by REML.", *model.notes]
+    return model

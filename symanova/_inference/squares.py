@@ -16,6 +16,7 @@ from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSqu
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN
+from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
 
 
@@ -104,6 +105,16 @@ def pivotal_squares(sample: Sample, restricted: bool) -> tuple[Expectations, dic
         return *found, "generalized"
     found = _unweighted_squares(sample, restricted)
     return found and (*found, "unweighted means")
+
+
+def estimating_squares(observed: Observed, restricted: bool) -> tuple[Expectations, dict[Term, float]] | None:
+    """Type II mean squares, if every random term has one that is free of fixed effects."""
+    if observed.covariates or not observed.formula.intercept:
+        return None
+    sample = observed.sample(fixed=False)
+    table, squares = mean_squares(sample, term_hypotheses(sample.layout, 2, None, None), restricted)
+    rows = [table.by_term[term] for term in table.components]
+    return (table, squares) if all(row.df and not row.fixed for row in rows) else None
 
 
 def satterthwaite(

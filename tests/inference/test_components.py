@@ -57,3 +57,35 @@ def test_a_random_factor_called_residual_is_kept_apart_from_the_error(method):
 def test_a_factor_called_residual_has_a_variance_of_its_own_in_expected_mean_squares():
     table = sa.Design("Residual", random="Residual", replicates=4).ems()
     assert len(table.rows[0].expression.args) == 2
+
+
+def three_crossed():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(grid(part=12, oper=5, site=3, r=2)).iloc[2:].sample(335, random_state=0)
+    return data.assign(y=rng.normal(size=12)[data.part] + rng.normal(size=335), x=rng.normal(size=335))
+
+
+def test_three_crossed_factors_with_gaps_are_answered_unless_exact_tests_are_demanded():
+    call = {"formula": "y ~ part*oper*site", "data": three_crossed(), "random": "part,oper,site", "tol": 0.01}
+    found = sa.components(**call, test="var(part) = 0")
+    assert found.method == "approximate" and any("too large for exact" in note for note in found.notes)
+    assert found.tests[0].pvalue < 1e-3
+    with pytest.raises(sa.SymanovaError, match="--method reml"):
+        sa.components(**call, method="generalized")
+
+
+def test_past_the_limit_the_estimates_stay_and_the_intervals_are_near_the_exact_ones(monkeypatch):
+    call = {"formula": "y ~ (1|part) + (1|oper)", "data": three_crossed().query("part + oper > 1")}
+    exact = sa.components(**call)
+    monkeypatch.setattr("symanova._limits.CROSSED_CLASSES", 3)
+    found = sa.components(**call)
+    assert (exact.method, found.method) == ("generalized", "approximate")
+    assert [c.estimate for c in found.components] == pytest.approx([c.estimate for c in exact.components])
+    assert found["part"].interval == pytest.approx(exact["part"].interval, rel=0.05)
+
+
+def test_past_the_limit_a_model_with_a_covariate_is_fitted_by_reml(monkeypatch):
+    monkeypatch.setattr("symanova._limits.CROSSED_CLASSES", 3)
+    call = {"formula": "y ~ x + (1|part) + (1|oper)", "data": three_crossed(), "covariates": "x"}
+    found = sa.components(**call)
+    assert found.components == sa.components(**call, method="reml").components and "by REML" in found.notes[0]

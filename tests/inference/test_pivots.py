@@ -101,16 +101,6 @@ def test_with_a_covariate_the_estimates_are_the_balanced_ones_if_it_is_orthogona
     assert with_x["batch"].estimate == pytest.approx(plain["batch"].estimate) and with_x["Residual"].df == 29
 
 
-def test_a_design_past_the_limit_points_to_reml():
-    data = (
-        pd.DataFrame(grid(A=200, B=3, r=2))
-        .sample(1000, random_state=0)
-        .assign(y=np.random.default_rng(0).normal(size=1000))
-    )
-    with pytest.raises(sa.SymanovaError, match="--method reml"):
-        sa.components("y ~ A*B", data, random="A,B")
-
-
 def test_intraclass_correlations_equal_shrout_and_fleiss():
     scores = [9, 2, 5, 8, 6, 1, 3, 2, 8, 4, 6, 8, 7, 1, 2, 6, 10, 5, 6, 9, 6, 2, 4, 7]
     found = sa.components("y ~ target + judge", {**grid(target=6, judge=4), "y": scores}, icc="target").icc

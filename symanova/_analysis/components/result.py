@@ -99,7 +99,7 @@ class Components(Plottable, Backed[Measurements]):
 
     formula: str
     method: str
-    """'generalized', 'unweighted means' or 'reml'."""
+    """'generalized', 'unweighted means', 'approximate' or 'reml'."""
     level: float
     components: tuple[Component, ...]
     tests: tuple[TestResult, ...]

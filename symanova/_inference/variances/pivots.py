@@ -18,10 +18,18 @@ from symanova._evaluation.engine import Accuracy, Rule, fixed_rule, sobol_rule
 from symanova._evaluation.integral import Integral
 from symanova._inference.variances.generalized import Generalized
 
-_UNWEIGHTED = (
-    "The cells have unequal counts, so the unweighted cell means were analysed with the harmonic mean of the "
-    "counts. Intervals and tests are approximate; --method generalized uses the counts as they are."
-)
+_CAVEATS = {
+    "generalized": (),
+    "unweighted means": (
+        "The cells have unequal counts, so the unweighted cell means were analysed with the harmonic mean of the "
+        "counts. Intervals and tests are approximate; --method generalized uses the counts as they are.",
+    ),
+    "approximate": (
+        "The design is too large for exact generalized tests. The estimates are as they would be, but intervals and "
+        "tests are approximate: they take the mean squares to be independent chi-squares. With very unequal counts, "
+        "prefer --method reml.",
+    ),
+}
 
 
 @lru_cache(maxsize=128)
@@ -52,7 +60,7 @@ class Pivots(Generalized):
     def __init__(self, table: Expectations, squares: Mapping[Term, float], method: str, accuracy: Accuracy) -> None:
         self.table = self.variances = table
         self.squares, self.method, self.accuracy = squares, method, accuracy
-        self.notes = [*table.notes, *[_UNWEIGHTED] * (method == "unweighted means")]
+        self.notes = [*table.notes, *_CAVEATS[method]]
         self._rules: dict[tuple[float, ...], Rule] = {}
 
     def square(self, term: Term) -> tuple[int, float]:

@@ -13,7 +13,6 @@ from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.algebra.symbols import CdfChi2, SurvivalChi2
 from symanova._derivation.hypotheses.hypothesis import Null
-from symanova._derivation.hypotheses.terms import term_hypotheses
 from symanova._derivation.squares.claims import LinearClaim, NamedVariances, VarianceNull, in_mean_squares
 from symanova._derivation.squares.ems import RESIDUAL
 from symanova._derivation.statistics.sequential import construction
@@ -26,7 +25,7 @@ from symanova._evaluation.engine import Accuracy, near_crossing, sobol_rule
 from symanova._evaluation.integral import Integral
 from symanova._inference.model import Pair, Replicates
 from symanova._inference.observed import Observed
-from symanova._inference.squares import mean_squares
+from symanova._inference.squares import estimating_squares
 from symanova._inference.stand_ins import StandIns
 from symanova._inference.variances.blocks import Blocks, DenseBlocks, NestedBlocks
 from symanova._inference.variances.equations import Equation
@@ -154,20 +153,14 @@ class Sequential(Generalized):
         """From Type II mean squares where those give every component, and otherwise from the blocks in their order."""
         design, terms = self.design, self.design.terms
         if not observed.covariates and observed.formula.intercept:
-            sample = observed.sample(fixed=False)
-            table, squares = mean_squares(sample, term_hypotheses(sample.layout, 2, None, None), restricted)
-            self.notes, rows = [*sample.layout.notes, *table.notes], [table.by_term[term] for term in table.components]
-            if set(table.components) == set(terms) and all(row.df and not row.fixed for row in rows):
-                self.table = self.variances = table
-                df = {row.factors: float(row.df) for row in rows}
-                return (
-                    squares,
-                    df,
-                    {
-                        t: sum(float(c) * squares[k] / df[k] for k, c in in_mean_squares(table, {t: 1}).items())
-                        for t in terms
-                    },
-                )
+            self.notes = [*observed.sample(fixed=False).layout.notes, *self.notes]
+        estimating = estimating_squares(observed, restricted)
+        if estimating and set(estimating[0].components) == set(terms):
+            table, squares = estimating
+            self.table = self.variances = table
+            df = {term: float(table.by_term[term].df) for term in table.components}
+            multiples = {term: in_mean_squares(table, {term: 1}) for term in terms}
+            return squares, df, {t: sum(float(c) * squares[k] / df[k] for k, c in multiples[t].items()) for t in terms}
         assert isinstance(design.blocks, DenseBlocks)
         found, estimates = design.blocks.moments(*self.data)
         observed.sample(fixed=True).check_error(int(design.blocks.df[-1]), found[-1])

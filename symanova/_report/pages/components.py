@@ -102,5 +102,7 @@ def _components(fit: Components, document: Document) -> None:
     how = (
         f"from the mean squares{means}, with generalized intervals and tests (Weimann, 1998), extended to any imbalance"
     )
+    if fit.method == "approximate":
+        how = "from the mean squares, with approximate generalized intervals and tests (Weimann, 1998)"
     how = "by REML, with profile-likelihood intervals" if fit.fit else how
     methods(document, f"Variance components of {fit.formula} were estimated {how}.")
