@@ -27,6 +27,18 @@ DESIGNS = {
     "Ragged, 8 lots": ("y ~ A/B", RAGGED, ["A", "A:B"]),
     "10 x 3, 3 cells empty": ("y ~ A*B", CROSSED, ["A", "B", "A:B"]),
 }
+LARGE = {
+    "12 x 5 x 3, 40 of 360 rows lost": (
+        "y ~ A*B*C",
+        pd.DataFrame(grid(A=12, B=5, C=3, r=2)).iloc[2:].sample(320, random_state=0),
+        ["A", "B", "C", "A:B", "A:C", "B:C", "A:B:C"],
+    ),
+    "130 x 4, half the rows lost": (
+        "y ~ A*B",
+        pd.DataFrame(grid(A=130, B=4, r=2)).sample(520, random_state=0),
+        ["A", "B", "A:B"],
+    ),
+}
 
 
 def satterthwaite(fit, weights):
@@ -59,7 +71,26 @@ def coverage(name, variance):
     return f"| {name} | {variance:g} | " + " | ".join(f"{rate:.3f}" for rate in np.mean(hits, axis=0)) + " |"
 
 
-if __name__ == "__main__" and "coverage" in sys.argv:
+def approximate_coverage(name, variance):
+    """Of the intervals that designs past the limits get."""
+    (formula, data, terms), rng, hits = LARGE[name], np.random.default_rng(0), []
+    total, codes = 1 + variance * len(terms), [data.groupby(term.split(":")).ngroup() for term in terms]
+    for _ in range(RUNS):
+        y = rng.normal(size=len(data)) + sum(variance**0.5 * rng.normal(size=own.max() + 1)[own] for own in codes)
+        fit = sa.components(formula, data.assign(y=y), random="A,B,C" if "C" in formula else "A,B", tol=2e-3)
+        assert fit.method == "approximate"
+        found = fit["A"].interval, fit["A"].share_interval, fit.total.interval
+        hits.append(
+            [low <= true <= high for (low, high), true in zip(found, (variance, variance / total, total), strict=True)]
+        )
+    return f"| {name} | {variance:g} | " + " | ".join(f"{rate:.3f}" for rate in np.mean(hits, axis=0)) + " |"
+
+
+if __name__ == "__main__" and "approximate" in sys.argv:
+    for name in LARGE:
+        for variance in (0.1, 4):
+            print(approximate_coverage(name, variance), flush=True)
+elif __name__ == "__main__" and "coverage" in sys.argv:
     with ProcessPoolExecutor(2) as pool:
         for found in pool.map(coverage, *zip(*((name, v) for name in DESIGNS for v in (0, 0.1, 4)), strict=True)):
             print(found, flush=True)

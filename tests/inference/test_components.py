@@ -89,3 +89,8 @@ def test_past_the_limit_a_model_with_a_covariate_is_fitted_by_reml(monkeypatch):
     call = {"formula": "y ~ x + (1|part) + (1|oper)", "data": three_crossed(), "covariates": "x"}
     found = sa.components(**call)
     assert found.components == sa.components(**call, method="reml").components and "by REML" in found.notes[0]
+
+
+def test_an_interval_with_no_width_is_explained():
+    fit = sa.components("y ~ (1|A)", groups(0.01))
+    assert fit["A"].interval == (0, 0) and any("is 0 to 0" in note for note in fit.notes)

@@ -92,6 +92,11 @@ def components(
         notes.append(
             f"The estimate for {listed(negative)} is negative. A variance cannot be: read it as small or zero."
         )
+    if empty := [row.term for row in rows if row.interval == (0, 0)]:
+        notes.append(
+            f"The interval for {listed(empty)} is 0 to 0: its mean square is so small that even a variance of 0 would "
+            "seldom give it. That does not show the variance to be 0. Check the model, or use --method reml."
+        )
     notes += report.notes()
     ems = published_table(model.table) if model.table else None
     found = tuple(rows), tests, intervals, ems, tuple(dict.fromkeys(notes))
