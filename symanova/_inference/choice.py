@@ -138,9 +138,8 @@ def _fixed(observed: Observed, assumed: Assumptions, accuracy: Accuracy, type: i
         if outside := without(by, factors):
             raise NoStrataError(f"This method needs {listed(outside)} in the formula. Use --method kenward-roger.")
         if assumed.method or not observed.covariates:
-            return Unequal.of(
-                sample, accuracy, cast(Method, assumed.method or "generalized"), meet(factors, by or factors)
-            )
+            method = cast(Method, assumed.method or "generalized")
+            return Unequal.of(sample, accuracy, method, meet(factors, by or factors), table=type is not None)
     except NoStrataError:
         if assumed.method or not by or sample.weights == Weights("precision"):
             raise

@@ -115,6 +115,10 @@ class ErrorModel(ABC):
     @abstractmethod
     def summary(self, tests: Sequence[Test]) -> Summary: ...
 
+    def known(self, row: Floats) -> float | None:
+        """The value of `row` times the sample's estimates, if that has no error at all."""
+        return None
+
     def derive(self, name: str, rank: int) -> Callable[[], Derivation] | None:
         """How its tests are derived, where that is not by a test variable."""
         return None

@@ -78,7 +78,7 @@ class StrataModel(ErrorModel):
         self._check_dense()
         return self.sample.projector(self.strata.precisions(self.strata.squares[:, None])[:, 0]), self.sample.columns()
 
-    def estimate(self, row: Floats, constant: float) -> Measured:
+    def estimate(self, row: Floats, constant: float) -> Measured | None:
         (projector, columns), strata, y = self._fit, self.strata, self.sample.y
         best = projector(row / projector.weights)
         estimate, variance = float((projector.weights * best) @ y + constant), float(row @ best)

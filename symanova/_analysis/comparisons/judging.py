@@ -79,7 +79,9 @@ class Judge:
         return row, measured
 
     def marginal(self, scope: Term, labels: Cell, function: Function) -> MarginalMean:
-        levels = dict(zip(scope, labels, strict=True))
+        levels, row = dict(zip(scope, labels, strict=True)), self.estimator.row(function)
+        if row is not None and (value := self.model.known(row.astype(float))) is not None:
+            return MarginalMean(levels, value + self.model.sample.offset, 0.0)
         found = self._measured(f"The mean at {self.layout.describe(labels, scope)}", function, fmpq(0))[1]
         if found is None:
             return MarginalMean(levels)

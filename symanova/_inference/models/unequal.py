@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symanova import _limits
+from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.matrices.question import Weights
 from symanova._derivation.statistics.pvalues import Method
@@ -14,6 +16,7 @@ from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
+from symanova._inference.measured import Measured
 from symanova._inference.model import Summary, TableModel, Test
 from symanova._inference.sample import Sample
 from symanova._inference.strata import CONSERVATIVE, LIBERAL
@@ -51,8 +54,11 @@ class Unequal(StrataModel, TableModel):
     sample: Sample
 
     @classmethod
-    def of(cls, sample: Sample, accuracy: Accuracy, method: Method, by: Term) -> "Unequal":
-        """With a variance for each class of `by`."""
+    def of(cls, sample: Sample, accuracy: Accuracy, method: Method, by: Term, *, table: bool) -> "Unequal":
+        """With a variance for each class of `by`.
+
+        A `table` needs every variance to be positive. So does any estimate, unless each cell has a mean of its own.
+        """
         layout, fix = sample.layout, "Merge levels or assume equal variances."
         _limits.check(len(layout), _limits.SUMMED_STRATA, "cells with variances of their own", fix)
         pool = None if layout.size(by) == len(layout) else layout.indicators(by).T.astype(float)
@@ -60,7 +66,10 @@ class Unequal(StrataModel, TableModel):
         few = (
             "too few observations for its own slopes" if sample.covariates else few if pool is None else "no replicates"
         )
-        for faulty, problem in ((model.strata.df < 1, few), (model.strata.squares <= 0, "no spread")):
+        constant = model.strata.squares <= 0
+        if not (table or sample.covariates or constant.all()) and sample.rank == len(sample.y):
+            constant = np.zeros_like(constant)
+        for faulty, problem in ((model.strata.df < 1, few), (constant, "no spread")):
             if faulty.any():
                 labels = layout.labels(by)
                 names = "; ".join(layout.describe(labels[c], by) for c in np.flatnonzero(faulty)[:8])
@@ -70,6 +79,38 @@ class Unequal(StrataModel, TableModel):
                     "Merge or drop those levels, share variances with --variance-by, or assume equal variances."
                 )
         return model
+
+    @property
+    def _constant(self) -> NDArray[np.bool_]:
+        """The cells whose variance is estimated as 0."""
+        return (self.strata.squares <= 0)[self.strata.of]
+
+    @cached_property
+    def _varying(self) -> StrataModel:
+        """For functions of the other cells. They never use the variance that stands in for 0."""
+        squares = np.where(self._constant, self.truth.squares.max(), self.truth.squares)
+        return StrataModel(self.sample, self.accuracy, self.method, replace(self.truth, squares=squares), self.pool)
+
+    def known(self, row: Floats) -> float | None:
+        return None if row[~self._constant].any() else float(row @ self.sample.y)
+
+    def estimate(self, row: Floats, constant: float) -> Measured | None:
+        """The mean of a cell that does not vary is a constant, which is the limit as its variance falls to 0."""
+        if not self._constant.any():
+            return super().estimate(row, constant)
+        if self.known(row) is not None:
+            return None
+        return self._varying.estimate(row * ~self._constant, constant + (row * self._constant) @ self.sample.y)
+
+    def fit_notes(self) -> list[str]:
+        layout = self.sample.layout
+        if not self._constant.any():
+            return []
+        cells = listed(layout.describe(layout.cells[k]) for k in np.flatnonzero(self._constant))
+        return [
+            f"The response does not vary in {cells}, so that mean is taken as known exactly. If the other values were "
+            "divided by a control that has an error of its own, the comparisons leave that error out."
+        ]
 
     def _bootstrap(self, null: MeansNull) -> Estimate:
         return self.wald_test(null, "bootstrap").pvalue(

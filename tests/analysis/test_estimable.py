@@ -1,0 +1,32 @@
+"""`compare` answers every contrast that the data can estimate, whatever it cannot say of the others."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import symanova as sa
+
+FOLDS = {"control": [1.0] * 4, "a": [4.2, 6.8, 5.5, 3.1, 5.1], "b": [2.7, 3.7, 0.8, 3.1]}
+FOLD_CHANGES = pd.DataFrame([(g, y) for g, values in FOLDS.items() for y in values], columns=["g", "y"])
+
+
+def test_games_howell_with_a_control_that_never_varies_equals_its_formula():
+    found = sa.compare("y ~ g", FOLD_CHANGES, method="welch")
+    for row, pair in zip(found.comparisons, combinations(sorted(FOLDS), 2), strict=True):
+        parts = np.array([stats.sem(FOLDS[g]) ** 2 for g in pair])
+        df = parts.sum() ** 2 / (parts**2 / [len(FOLDS[g]) - 1 for g in pair]).sum()
+        t = (np.mean(FOLDS[pair[0]]) - np.mean(FOLDS[pair[1]])) / parts.sum() ** 0.5
+        assert row.pvalue == pytest.approx(stats.studentized_range.sf(abs(t) * 2**0.5, 3, df), rel=1e-5)
+    assert (found.means[2].estimate, found.means[2].standard_error) == (1, 0)
+    assert "does not vary in (g=control)" in found.notes[0] and all(mean.letters for mean in found.means)
+
+
+@pytest.mark.parametrize("method", ["generalized", "bootstrap", "welch"])
+def test_a_comparison_with_such_a_control_is_the_one_sample_t_test(method):
+    found = sa.compare("y ~ g", FOLD_CHANGES, method=method, control="control", adjust="none").comparisons[1]
+    expected = stats.ttest_1samp(FOLDS["b"], 1)
+    assert found.pvalue == pytest.approx(expected.pvalue, rel=1e-6)
+    assert found.interval == pytest.approx(np.array(expected.confidence_interval()) - 1, rel=1e-5)
