@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from symanova import _limits
 from symanova._data.cells import Cells
 from symanova._derivation.algebra.spaces import Floats
 from symanova._design.classes import Classes, Codes
@@ -53,6 +54,16 @@ def _reused(classes: Classes, subject: Term, varying: Term) -> Term:
     return found if len(found) < len(varying) else ()
 
 
+def _levels_meet(classes: Classes, subject: Term, factor: str) -> bool:
+    """Whether every two levels occur together in some subject. A cross-over's carry-over fails this."""
+    own, at = classes.classes(subject), classes.classes((factor,))
+    if at.max() >= _limits.OCCASIONS:
+        return True
+    seen = np.zeros((own.max() + 1, at.max() + 1), dtype=np.float32)
+    seen[own, at] = 1
+    return bool((seen.T @ seen).all())
+
+
 def find_visits(cells: Cells, subject: Term, within: Term, factors: Term, covariates: Term) -> tuple[Visits, list[str]]:
     """`factors` are the fixed ones. `within` are all the within-subject ones if it names any of those."""
     classes, notes = Classes(cells.positions, len(cells.n)), list[str]()
@@ -66,7 +77,8 @@ def find_visits(cells: Cells, subject: Term, within: Term, factors: Term, covari
     subject = (*reused, *subject)
     varying = tuple(f for f in varying if not classes.determines(subject, (f,)))
     occasions = tuple(dict.fromkeys([*varying, *within]))
-    for factor in without(occasions, within):
+    # Where the others determine a factor it is no occasion. One with levels that no subject has together goes first.
+    for factor in sorted(without(occasions, within), key=lambda f: _levels_meet(classes, subject, f)):
         if len(occasions) > 1 and classes.determines((*subject, *without(occasions, [factor])), (factor,)):
             occasions = without(occasions, [factor])
     own, firsts = classes.classes(subject), classes.firsts(subject)

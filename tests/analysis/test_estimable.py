@@ -30,3 +30,34 @@ def test_a_comparison_with_such_a_control_is_the_one_sample_t_test(method):
     expected = stats.ttest_1samp(FOLDS["b"], 1)
     assert found.pvalue == pytest.approx(expected.pvalue, rel=1e-6)
     assert found.interval == pytest.approx(np.array(expected.confidence_interval()) - 1, rel=1e-5)
+
+
+def cross_over(sequences, each=4):
+    rows = [
+        (f"{sequence}{k}", period, treatment, sequence[period - 1] if period else "none")
+        for sequence in sequences
+        for k in range(each)
+        for period, treatment in enumerate(sequence)
+    ]
+    data = pd.DataFrame(rows, columns=["id", "period", "trt", "carry"])
+    rng = np.random.default_rng(0)
+    return data.assign(y=rng.normal(size=len(data)) + 2 * rng.normal(size=len(data))[data.groupby("id").ngroup()])
+
+
+@pytest.mark.parametrize(("random", "options"), [("+ (1|id)", {}), ("", {"subject": "id"})])
+def test_with_carry_over_two_periods_compare_the_treatments_in_the_first(random, options):
+    data = cross_over(["AB", "BA"])
+    (found,) = sa.compare(f"y ~ period + trt + carry {random}", data, term="trt", **options).comparisons
+    first = data[data.period == 0].groupby("trt").y.mean()
+    assert found.estimate == pytest.approx(first["A"] - first["B"])
+    if random:
+        by_reml = sa.compare(f"y ~ period + trt + carry {random}", data, term="trt", method="kenward-roger")
+        assert found.pvalue == pytest.approx(by_reml.comparisons[0].pvalue, rel=1e-6)
+
+
+def test_a_contrast_of_ones_own_needs_no_table_of_every_cell():
+    data = cross_over(["ABC", "BCA", "CAB", "ACB", "BAC", "CBA"], 25)
+    found = sa.compare("y ~ id + period + trt + carry", data, contrast="mean(trt=A) - mean(trt=B)")
+    columns = pd.get_dummies(data.drop(columns="y").astype(str), dtype=float)
+    effects = pd.Series(np.linalg.lstsq(columns, data.y, rcond=None)[0], columns.columns)
+    assert found.comparisons[0].estimate == pytest.approx(effects["trt_A"] - effects["trt_B"])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
+from math import prod
 
 import sympy as sp
 from flint import fmpq
@@ -147,7 +148,8 @@ class Families:
         return [Asked(text.strip(), words, pairs[0], () if None in written or self.letter != "mu" else tuple(written))]
 
 
-def chosen_factors(sample: Sample, sampled: Term, term: Names, by: Names, own_only: bool) -> tuple[Term, Term]:
+def chosen_factors(sample: Sample, sampled: Term, term: Names, by: Names, stated: Sequence[str]) -> tuple[Term, Term]:
+    """The factors that are compared, and those within which. `stated` are the contrasts, if all are the user's own."""
     structure = sample.layout.structure
     fixed = [f for f in structure.factors if any(f in t and t not in structure.random for t in structure.terms)]
 
@@ -162,7 +164,17 @@ def chosen_factors(sample: Sample, sampled: Term, term: Names, by: Names, own_on
 
     outer = factors(by)
     inner = factors(term) if options.several(term) else without(tuple(fixed), outer)
-    if not without(inner, outer) or (not options.several(term) and len(inner) > 1 and not own_only):
+    if (
+        stated
+        and not options.several(term)
+        and prod(map(sample.layout.breadth.__getitem__, inner)) > _limits.COMPARISONS
+    ):
+        # The contrasts need no table of every cell, so list just the means of the factors that they name.
+        reader = MeansReader(sample.layout)
+        for text in stated:
+            reader.chains(text)
+        inner = structure.join(*map(structure.own, reader.named))
+    if not without(inner, outer) or (not options.several(term) and len(inner) > 1 and not stated):
         raise SymanovaError(
             "Say whose levels to compare with term (--term), apart from those in 'by': "
             f"{listed(fixed, 'or') or 'there is no fixed factor'}."

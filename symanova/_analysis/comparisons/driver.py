@@ -147,13 +147,8 @@ def compare(
     observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
     model = choose(observed, assumed, accuracy_of(tol, rng), type=None)
     sample = model.sample
-    inner, outer = chosen_factors(
-        sample,
-        observed.structure.sampled,
-        term,
-        by,
-        all(isinstance(c, str) and c not in (*_DIFFERENCES, "trend") for c in contrasts),
-    )
+    stated = [c for c in contrasts if isinstance(c, str) and c not in (*_DIFFERENCES, "trend")]
+    inner, outer = chosen_factors(sample, observed.structure.sampled, term, by, stated if stated == contrasts else [])
     _check_slope(sample, slope, standardized)
     families, judge = Families(sample, inner, outer, slope), Judge(model, level, alternative, slope)
     values = ", ".join(f"{name} = {value:.6g}" for name, value in sample.adjusted_to.items())

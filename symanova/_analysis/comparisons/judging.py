@@ -40,6 +40,13 @@ class Judge:
         self.model, self.layout, self.estimator = model, model.sample.layout, Estimator(model.sample.layout)
         self.alpha, self.accuracy, self.notes = 1 - level, model.accuracy, list[str]()
         self.side, self.slope = {"greater": 1, "less": -1}.get(alternative, 0), slope
+        structure = self.layout.structure
+        self.expectations = Estimator(self.layout, [t for t in structure.terms if t not in structure.random])
+
+    def _row(self, function: Function) -> Exact | None:
+        """On the filled cells. Random effects have mean zero, so they need not cancel, though it is best if they do."""
+        row = self.estimator.row(function)
+        return self.expectations.row(function) if row is None and self.layout.structure.random else row
 
     def _estimate(self, row: Floats, constant: float = 0.0) -> Measured | None:
         lifted = self.model.sample.lift(row, self.slope)
@@ -66,9 +73,9 @@ class Judge:
         return Maximum(correlations, not self.side, self.accuracy.seed)
 
     def _measured(self, name: str, function: Function, constant: fmpq) -> tuple[Exact | None, Measured | None]:
-        row = self.estimator.row(function)
+        row = self._row(function)
         if row is None:
-            self.notes.append(f"{name}: {estimability(self.estimator, [function]).text}")
+            self.notes.append(f"{name}: {estimability(self.expectations, [function]).text}")
             return None, None
         if not self.estimator.effects(function):
             raise SymanovaError(f"The contrast {quoted(name)} is zero whatever the data. Check its coefficients.")
@@ -79,7 +86,7 @@ class Judge:
         return row, measured
 
     def marginal(self, scope: Term, labels: Cell, function: Function) -> MarginalMean:
-        levels, row = dict(zip(scope, labels, strict=True)), self.estimator.row(function)
+        levels, row = dict(zip(scope, labels, strict=True)), self._row(function)
         if row is not None and (value := self.model.known(row.astype(float))) is not None:
             return MarginalMean(levels, value + self.model.sample.offset, 0.0)
         found = self._measured(f"The mean at {self.layout.describe(labels, scope)}", function, fmpq(0))[1]

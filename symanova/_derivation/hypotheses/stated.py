@@ -62,6 +62,11 @@ class MeansReader:
         self.found: dict[sp.Expr, Function] = {}
         self._means: dict[Term, dict[Cell, Function]] = {}
 
+    @property
+    def named(self) -> Term:
+        """The factors that the means read so far have named."""
+        return self.layout.structure.join(*self._means)
+
     def __call__(self, scanner: Scanner) -> sp.Expr:
         chosen, start = dict[str, str](), scanner.here()
         while not scanner.take(")"):

@@ -49,10 +49,11 @@ def combine(parts: Sequence[tuple[fmpq, Function]]) -> Function:
 class Estimator:
     """Rewrites functions that mention empty cells as functions of the filled ones, where the model allows it."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, terms: Sequence[Term] | None = None) -> None:
+        """`terms` are those that the means depend on, by default all of the layout's."""
         self.layout = layout
         self.place = {cell: i for i, cell in enumerate(layout.cells)}
-        self.tops = maximal((MEAN, *layout.structure.terms))
+        self.tops = maximal((MEAN, *(layout.structure.terms if terms is None else terms)))
         self._solver: tuple[dict[tuple[Term, Cell], int], Exact, list[int]] | None = None
 
     def effects(self, function: Mapping[Cell, fmpq]) -> dict[tuple[Term, Cell], fmpq]:
