@@ -30,11 +30,13 @@ from symanova._text import listed, quoted, suggestion
 Point = dict[str, float]
 
 
-def covariate_points(cells: Cells, names: Term, at: object, derived: Derived) -> tuple[Point, Point]:
-    """Where Type III compares groups, and where means are taken. A function of columns follows those columns."""
+def covariate_points(cells: Cells, names: Term, hidden: Term, at: object, derived: Derived) -> tuple[Point, Point]:
+    """Where Type III compares groups, and where means are taken. A function of columns follows those columns.
+
+    After the response, `cells` hold the covariates `names`, and then the `hidden` columns that they are functions of.
+    """
     formula, centres = derived.formula, (np.average(cells.means, weights=cells.n, axis=0) + cells.offsets)[1:].tolist()
-    means, sources = dict(zip(names, centres, strict=False)), formula.sources(names)
-    means |= derived.means(unused) if (unused := without(sources, names)) else {}
+    means, sources = dict(zip((*names, *hidden), centres, strict=False)), formula.sources(names)
     chosen = dict.fromkeys(sources, at) if at == "mean" else options.mapping("at", at)
     for name in chosen.keys() - means.keys():
         raise SymanovaError(f"{quoted(name)} is not a covariate. {suggestion(str(name), list(means), 'covariates')}")

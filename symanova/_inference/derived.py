@@ -71,11 +71,6 @@ class Derived:
         # An infinity must not turn into a number further on, as in 1/log(0).
         return np.where(np.isfinite(found), found, np.nan)
 
-    def means(self, names: Sequence[str]) -> dict[str, float]:
-        if self.table.engine is not None and self._lazy is not None:
-            return {name: self._summary(Transform("column", column=name), "mean") for name in names}
-        return {name: float(np.nanmean(values)) for name, values in self._columns(names).items()}
-
     def _column(self, name: str, piece: pd.DataFrame) -> Floats:
         sources, table = self.formula.sources([name]), self.table
         columns = {source: Reader(table, (), ()).numbers(source, piece[table.find(source)]) for source in sources}

@@ -24,7 +24,7 @@ from symanova._errors import SymanovaError
 from symanova._inference.covariates import covariate_points
 from symanova._inference.derived import Derived, with_derived
 from symanova._inference.observed import Observed
-from symanova._inference.subjects import Repeats, Visits, find_visits, one_a_visit
+from symanova._inference.subjects import Repeats, Visits, complete_subjects, described, find_visits, one_a_visit
 from symanova._inference.weights import weight_column
 from symanova._options import one_of, split_names
 from symanova._text import Names, listed, natural, quoted, suggestion
@@ -197,16 +197,19 @@ def _read(
         )
     if levels and not summary:
         raise SymanovaError("Pilot data already have their levels. Leave out 'levels', or set a 'target'.")
+    # A column that enters only through functions is read too, so that its mean is that of the rows that are kept.
+    sources = without(formula.sources(slopes), slopes)
+    numbers = [*response, *slopes, *sources, *extra]
     if summary:
         cells = from_summaries(table, without(factors, absent), extra, ddof)
     else:
-        cells = from_rows(table, factors, [*response, *slopes, *extra], within)
+        cells = from_rows(table, factors, numbers, (*within, *sources))
         _refuse_measurements(formula, whole, cells)
     for factor, size in levels.items():
         cells = cells.crossed(factor, size)
     if not formula.intercept:
         cells = cells.from_zero()
-    points = covariate_points(cells, slopes, roles.at, derived)
+    points = covariate_points(cells, slopes, sources, roles.at, derived)
     observed = Observed(formula, whole, cells, slopes, roles.weights, points, variance_by, summary)
     if not subject:
         return observed
@@ -214,7 +217,7 @@ def _read(
         return _with_planned_subjects(observed, subject, within or without(whole.join(*formula.strata), subject))
     visits, notes = find_visits(cells, subject, within, without(fixed, slopes), slopes)
     if times := () if visits.occasions else meet(slopes, visits.changing)[:1]:
-        cells = from_rows(table, (*factors, *times), [*response, *slopes, *extra], times)
+        cells = from_rows(table, (*factors, *times), numbers, (*times, *sources))
         visits = replace(visits, occasions=times)
     if formula.strata[1:] and not within:
         if without(visits.occasions, (name for term in formula.strata for name in term)):
@@ -226,13 +229,11 @@ def _read(
             f"Nothing in the formula changes within {':'.join(subject)}. Name the occasions in --within, or write "
             f"(1|{subject[-1]})."
         )
-    cells = one_a_visit(
-        replace(cells, notes=(*cells.notes, *notes)),
-        visits,
-        roles.repeats.drop_incomplete,
-        not (within or formula.strata),
-    )
-    return replace(observed, cells=cells, visits=visits)
+    cells = described(replace(cells, notes=(*cells.notes, *notes)), visits, guessed=not (within or formula.strata))
+    if roles.repeats.drop_incomplete:
+        cells = complete_subjects(cells, visits)
+        observed = replace(observed, points=covariate_points(cells, slopes, sources, roles.at, derived))
+    return replace(observed, cells=one_a_visit(cells), visits=visits)
 
 
 def _as_random_terms(observed: Observed) -> Observed:

@@ -91,8 +91,8 @@ def find_visits(cells: Cells, subject: Term, within: Term, factors: Term, covari
     return Visits(subject, occasions, without(factors, varying), changing), notes
 
 
-def one_a_visit(cells: Cells, visits: Visits, drop: bool, guessed: bool) -> Cells:
-    """With each subject's trials on one occasion averaged, and notes that say how the data were read."""
+def described(cells: Cells, visits: Visits, guessed: bool) -> Cells:
+    """With notes that say how the data were read. `guessed` is whether the occasions were found from the data."""
     classes, subject, occasions = Classes(cells.positions, len(cells.n)), visits.subject, visits.occasions
     if classes.size((*subject, *occasions)) < len(cells.n):
         raise SymanovaError(
@@ -105,16 +105,25 @@ def one_a_visit(cells: Cells, visits: Visits, drop: bool, guessed: bool) -> Cell
     if cells.n.max() > 1:
         span = f"{cells.n.min()} to {cells.n.max()}" if np.ptp(cells.n) else cells.n[0]
         notes.append(f"Each subject's trials on one occasion ({span}) were averaged.")
-    cells = replace(cells, n=np.ones_like(cells.n), products=np.zeros_like(cells.products))
-    own = classes.classes(subject)
-    if drop and (short := np.flatnonzero(np.bincount(own) < classes.size(occasions))).size:
-        firsts = classes.firsts(subject)[short[:10]]
-        names = (":".join(cells.levels[f][cells.positions[f][first]] for f in subject) for first in firsts)
-        notes.append(f"Dropped {counted(len(short), 'incomplete subject')}: {listed(names, total=len(short))}.")
-        if len(short) == own.max() + 1:
-            raise SymanovaError("No subject has every occasion. Leave out --drop-incomplete.")
-        cells = cells.copies(np.flatnonzero(~np.isin(own, short)))
     return replace(cells, notes=(*cells.notes, *notes))
+
+
+def complete_subjects(cells: Cells, visits: Visits) -> Cells:
+    classes, subject = Classes(cells.positions, len(cells.n)), visits.subject
+    own = classes.classes(subject)
+    short = np.flatnonzero(np.bincount(own) < classes.size(visits.occasions))
+    if not short.size:
+        return cells
+    if len(short) == own.max() + 1:
+        raise SymanovaError("No subject has every occasion. Leave out --drop-incomplete.")
+    names = map(":".join, cells.labels_at(subject, classes.firsts(subject)[short[:10]]))
+    note = f"Dropped {counted(len(short), 'incomplete subject')}: {listed(names, total=len(short))}."
+    return replace(cells.copies(np.flatnonzero(~np.isin(own, short))), notes=(*cells.notes, note))
+
+
+def one_a_visit(cells: Cells) -> Cells:
+    """With each subject's trials on one occasion averaged."""
+    return replace(cells, n=np.ones_like(cells.n), products=np.zeros_like(cells.products))
 
 
 def departure_from_sphericity(residuals: Floats, df: float) -> float | None:

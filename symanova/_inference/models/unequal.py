@@ -100,7 +100,7 @@ class Unequal(StrataModel, TableModel):
             return super().estimate(row, constant)
         if self.known(row) is not None:
             return None
-        return self._varying.estimate(row * ~self._constant, constant + (row * self._constant) @ self.sample.y)
+        return self._varying.estimate(row * ~self._constant, constant + float((row * self._constant) @ self.sample.y))
 
     def fit_notes(self) -> list[str]:
         layout = self.sample.layout
