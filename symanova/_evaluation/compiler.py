@@ -19,6 +19,7 @@ from symanova._evaluation.tables import Floats
 
 _Indices = frozenset[sp.Symbol]
 _QUADRATIC_FORMS = ("Misfit", "Fit")
+_NUMPY_NAMES = ("sqrt", "maximum", "minimum", "log", "exp", "arcsin", "sign", "e", "pi")
 
 
 class _Lowering:
@@ -53,7 +54,7 @@ def _lambdified(
     body, _ = lowering.lower(expression)
     names = [*lowering.names.values(), *lowering.groupings.values()]
     # Naming the module 'numpy' would import every one of its submodules.
-    known = {name: getattr(np, name) for name in ("sqrt", "maximum", "minimum", "log", "exp", "e", "pi")}
+    known = {name: getattr(np, name) for name in _NUMPY_NAMES}
     printer = sp.printing.numpy.NumPyPrinter({"fully_qualified_modules": False, "allow_unknown_functions": True})
     function = sp.lambdify(names, body, [{**known, **KERNELS}], printer=printer, cse=True, docstring_limit=0)
     return function, list(lowering.groupings)

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import sympy as sp
 
 from symanova._data.columns import Floats, Reader
 from symanova._data.table import Table, key
 from symanova._design.formula import Formula
 from symanova._design.transforms import Transform
 from symanova._errors import SymanovaError
+from symanova._inference.response import ORIGINAL, Transformed
 from symanova._text import listed
 
 _OPERATORS: dict[str, Callable[..., Any]] = {
@@ -27,6 +29,24 @@ _OPERATORS |= {"^": operator.pow, "I": lambda x: x}
 _FUNCTIONS: dict[str, Callable[..., Any]] = {"log": np.log, "log2": np.log2, "log10": np.log10, "log1p": np.log1p}
 _FUNCTIONS |= {"sqrt": np.sqrt, "exp": np.exp, "abs": np.abs, "asin": np.arcsin}
 _FITTED = ("center", "scale", "poly")
+_SYMBOLIC: dict[str, Callable[..., sp.Expr]] = {
+    "log": sp.log,
+    "log2": lambda x: sp.log(x, 2),
+    "log10": lambda x: sp.log(x, 10),
+    "log1p": lambda x: sp.log(1 + x),
+    "sqrt": sp.sqrt,
+    "exp": sp.exp,
+    "abs": lambda x: sp.sqrt(x**2),
+    "asin": sp.asin,
+}
+
+
+def _measured(response: Transform) -> Transform:
+    """What a response is a function of: its one column, or the least part that holds all its columns."""
+    if len(response.sources) == 1:
+        return Transform("column", column=response.sources[0])
+    holding = [part for part in response.parts if part.sources]
+    return _measured(holding[0]) if len(holding) == 1 else response
 
 
 class Derived:
@@ -34,6 +54,9 @@ class Derived:
 
     def __init__(self, table: Table, formula: Formula) -> None:
         self.table, self.formula, self._constants = table, formula, dict[Transform, Callable[[Floats], Floats]]()
+        self._response = formula.derived.get(formula.response or "")
+        self._extremes: list[float] = []
+        """The least and the greatest value, in each piece that has been read, of what the response is a function of."""
 
     def _columns(self, names: Sequence[str]) -> dict[str, Floats]:
         return dict(zip(names, Reader(self.table, (), names).whole().values, strict=True))
@@ -82,7 +105,38 @@ class Derived:
                 f"Row {piece.index[row]}: {name} has no value where {where}. Mend the row, or use another "
                 f"function.{hint}"
             )
+        if self._response and name == self.formula.response and not np.isnan(found).all():
+            measured = self.value(_measured(self._response), columns)
+            self._extremes += [float(np.nanmin(measured)), float(np.nanmax(measured))]
         return found
+
+    def _symbolic(self, node: Transform, measured: Transform) -> sp.Expr:
+        if node == measured:
+            return ORIGINAL
+        if node.kind == "number":
+            return sp.Float(node.value, 17)
+        parts = [self._symbolic(part, measured) for part in node.parts]
+        if node.kind in ("center", "scale"):
+            centre, spread = self._centre_and_spread(node.parts[0])
+            return (parts[0] - sp.Float(centre, 17)) / (sp.Float(spread, 17) if node.kind == "scale" else 1)
+        return (_OPERATORS | _SYMBOLIC)[node.kind](*parts)
+
+    def _centre_and_spread(self, node: Transform) -> tuple[float, float]:
+        if not self._extremes:
+            return self._summary(node, "mean"), self._summary(node, "std")
+        values = self.value(node, self._columns(node.sources))
+        return float(np.nanmean(values)), float(np.nanstd(values, ddof=1))
+
+    def transformed(self) -> Transformed | None:
+        """How the response depends on what was measured, once the data have been read. None if it is just that."""
+        if self._response is None:
+            return None
+        measured = _measured(self._response)
+        function = self._symbolic(self._response, measured)
+        if function == ORIGINAL:
+            return None
+        extremes = self._extremes or [self._summary(measured, how) for how in ("min", "max")]
+        return Transformed(function, float(min(extremes)), float(max(extremes)))
 
     def _summary(self, node: Transform, how: str) -> float:
         import narwhals as nw

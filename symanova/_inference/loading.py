@@ -210,7 +210,9 @@ def _read(
     if not formula.intercept:
         cells = cells.from_zero()
     points = covariate_points(cells, slopes, sources, roles.at, derived)
-    observed = Observed(formula, whole, cells, slopes, roles.weights, points, variance_by, summary)
+    observed = Observed(
+        formula, whole, cells, slopes, roles.weights, points, variance_by, summary, transformed=derived.transformed()
+    )
     if not subject:
         return observed
     if absent:

@@ -15,6 +15,7 @@ from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import Structure, meet, minimal, without
 from symanova._errors import SymanovaError
 from symanova._inference.covariates import Point, SlopeSample
+from symanova._inference.response import Transformed
 from symanova._inference.sample import Sample
 from symanova._inference.subjects import Visits, departure_from_sphericity
 from symanova._inference.weights import read_weights
@@ -36,6 +37,7 @@ class Observed:
     visits: Visits | None = None
     reread: Callable[[], "Observed"] | None = None
     """Reads the data again, keeping every row."""
+    transformed: Transformed | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "reread": None}

@@ -154,18 +154,20 @@ def compare(
     values = ", ".join(f"{name} = {value:.6g}" for name, value in sample.adjusted_to.items())
     notes = [f"Means are adjusted to {values}."] if values and not slope else []
     _limits.check(len(families.means), _limits.COMPARISONS, "means", "Compare a term with fewer levels.")
-    logged, rows = None if slope else scales.Logged.of(sample.formula), list[Comparison]()
+    response = None if slope else observed.transformed
+    rows: list[Comparison] = []
     means = {labels: judge.marginal(families.scope, labels, mean) for labels, mean in families.means.items()}
     for place, asked, size in families.each(contrasts, control):
         found = list(zip(asked, judge.family(families.term, place, asked, size, adjust), strict=True))
-        rows += [logged.ratio(row) if logged and one.pair else row for one, row in found]
+        rows += [scales.with_ratio(row, response) if response and one.pair else row for one, row in found]
         if "pairwise" in contrasts and alternative == "two-sided":
             means |= _lettered(means, [(one.pair, row.pvalue) for one, row in found if one.pair], 1 - level)
-    if logged:
-        means, notes = {labels: logged.mean(mean) for labels, mean in means.items()}, [*notes, logged.note]
+    if response:
+        means = dict(zip(means, scales.with_originals(list(means.values()), response), strict=True))
+        notes.append(scales.original_scale_note(response, sample.formula.response or ""))
     if standardized:
         sd, df = scales.common_spread(observed, assumed.variances == "unequal")
-        rows = [scales.standardized(row, sd, df, level) for row in rows]
+        rows = [scales.standardized(row, sd, df, level, alternative) for row in rows]
         notes.append(
             f"Standardized differences are in units of {sd:.4g}, the SD of an observation, on {df:.3g} df. Their "
             f"intervals are not adjusted."

@@ -21,7 +21,7 @@ class MarginalMean:
     letters: str | None = None
     """Where all pairs were compared, means that share a letter were not shown to differ."""
     original: float | None = None
-    """For a logged response, the mean taken back to the original scale."""
+    """For a transformed response, the mean taken back to the original scale."""
     original_interval: Pair | None = None
 
 
@@ -36,7 +36,7 @@ class Comparison(TestResult):
     df_error: float | None = None
     interval: Pair | None = None
     ratio: float | None = None
-    """For a logged response, what a difference of two means is on the original scale."""
+    """Of two means on the original scale, where the response is a logarithm that makes their difference one."""
     ratio_interval: Pair | None = None
     standardized: float | None = None
     standardized_interval: Pair | None = None

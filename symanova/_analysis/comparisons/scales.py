@@ -1,53 +1,53 @@
-"""Estimates on other scales: the original one of a logged response, and standard deviations."""
+"""Estimates on other scales: the original one of a transformed response, and standard deviations."""
 
-import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from symanova._analysis.comparisons.result import Comparison, MarginalMean
-from symanova._design.formula import Formula
-from symanova._inference.model import Pair
 from symanova._inference.observed import Observed
+from symanova._inference.response import ORIGINAL, Transformed
+
+_LARGE_T = 100
+"""Past this, SciPy's search for a noncentrality is slow and can fail."""
 
 
-@dataclass(frozen=True)
-class Logged:
-    """The response is the logarithm of a column plus `shift`."""
+def with_originals(means: Sequence[MarginalMean], response: Transformed) -> list[MarginalMean]:
+    """A mean that the function never reaches, such as a negative root, gets none."""
+    found = list(means)
+    known = [k for k, mean in enumerate(means) if mean.estimate is not None]
+    if not (response.direction and known):
+        return found
+    targets = np.array([[means[k].estimate, *(means[k].interval or [means[k].estimate] * 2)] for k in known])
+    values, reached = response.inverse(targets.ravel())
+    for k, (value, *ends), has_value in zip(known, values.reshape(-1, 3).tolist(), reached[::3], strict=True):
+        if has_value:
+            found[k] = replace(means[k], original=value, original_interval=means[k].interval and (min(ends), max(ends)))
+    return found
 
-    base: float
-    shift: float
 
-    @classmethod
-    def of(cls, formula: Formula) -> "Logged | None":
-        node = formula.derived.get(formula.response or "")
-        if node is None or not node.kind.startswith("log"):
-            return None
-        numbers = [part.value for part in node.parts[0].parts if part.kind == "number" and node.parts[0].kind == "+"]
-        return cls({"log2": 2, "log10": 10}.get(node.kind, math.e), sum(numbers) + (node.kind == "log1p"))
+def with_ratio(row: Comparison, response: Transformed) -> Comparison:
+    """For a difference of two means."""
+    if response.log_factor is None or row.estimate is None or row.interval is None:
+        return row
+    with np.errstate(over="ignore"):
+        value, *ends = np.exp(np.array([row.estimate, *row.interval]) / response.log_factor).tolist()
+    return replace(row, ratio=value, ratio_interval=(min(ends), max(ends)))
 
-    def _back(self, estimate: float, ends: Pair, shift: float) -> tuple[float, Pair]:
-        with np.errstate(over="ignore"):
-            value, low, high = (self.base ** np.array([estimate, *ends]) - shift).tolist()
-        return value, (low, high)
 
-    def mean(self, mean: MarginalMean) -> MarginalMean:
-        if mean.estimate is None or mean.interval is None:
-            return mean
-        value, ends = self._back(mean.estimate, mean.interval, self.shift)
-        return replace(mean, original=value, original_interval=ends)
-
-    def ratio(self, row: Comparison) -> Comparison:
-        if row.estimate is None or row.interval is None:
-            return row
-        value, ends = self._back(row.estimate, row.interval, 0)
-        return replace(row, ratio=value, ratio_interval=ends)
-
-    @property
-    def note(self) -> str:
-        plus = f" Ratios are of the response plus {self.shift:g}." if self.shift else ""
-        return f"On the original scale the means are geometric means.{plus}"
+def original_scale_note(response: Transformed, name: str) -> str:
+    if not response.direction:
+        return f"There are no means on the original scale, because {name} is not monotone over the data."
+    if response.log_factor is not None:
+        return "On the original scale the means are geometric means, and their differences become ratios."
+    if response.function.diff(ORIGINAL).is_number:
+        return f"On the original scale the means are arithmetic means, since {name} is linear."
+    return (
+        f"On the original scale each mean is the value at which {name} equals its estimate: a median if the errors "
+        "are symmetric, and not an arithmetic mean. A difference has no one value there, and is no ratio."
+    )
 
 
 def common_spread(observed: Observed, unequal: bool) -> tuple[float, float]:
@@ -61,15 +61,23 @@ def common_spread(observed: Observed, unequal: bool) -> tuple[float, float]:
     return (ss / df) ** 0.5, min([df, *(observed.classes.size(unit) - 1 for unit in units)])
 
 
-def standardized(row: Comparison, sd: float, df: float, level: float) -> Comparison:
+def _noncentrality(t: float, df: float, chance: float) -> float:
+    """The one under which a t statistic is below `t` with this chance."""
+    if abs(t) < _LARGE_T:
+        found = float(special.nctdtrinc(df, chance, t))
+        if np.isclose(special.nctdtr(df, found, t), chance, rtol=1e-4):
+            return found
+    # So far out, t is nearly the noncentrality over the root of a chi-square's mean square.
+    root = np.sqrt(special.chdtri(df, chance if t > 0 else 1 - chance) / df)
+    return float(t + np.sign(0.5 - chance) * np.hypot(t * (root - 1), special.ndtri(chance)))
+
+
+def standardized(row: Comparison, sd: float, df: float, level: float, alternative: str) -> Comparison:
     """By the noncentral t, which is exact where `sd` also gave the standard error."""
     if row.estimate is None or row.standard_error is None:
         return row
-    t, tails = row.estimate / row.standard_error, np.array([1 + level, 1 - level]) / 2
-    found = (
-        special.nctdtrinc(df, tails, t)
-        if abs(t) < 100
-        else t + special.ndtri(tails[::-1]) * np.hypot(1, t / (2 * df) ** 0.5)
-    )
-    low, high = (found * row.standard_error / sd).tolist()
+    t, unit = row.estimate / row.standard_error, row.standard_error / sd
+    tail = (1 - level) / 2 if alternative == "two-sided" else 1 - level
+    low = -np.inf if alternative == "less" else unit * _noncentrality(t, df, 1 - tail)
+    high = np.inf if alternative == "greater" else unit * _noncentrality(t, df, tail)
     return replace(row, standardized=row.estimate / sd, standardized_interval=(low, high))
