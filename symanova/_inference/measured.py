@@ -1,11 +1,13 @@
 """One estimate with its uncertainty, ready for a test or an interval under any adjustment."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.statistics.pvalues import Method
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._evaluation.engine import Accuracy
@@ -34,12 +36,17 @@ class Measured:
     y: Floats
     unit: Floats
     method: Method = "generalized"
+    derive: Callable[[str], Derivation] | None = None
+    """With `df`: how its test is derived, given its name."""
 
     @classmethod
-    def student(cls, estimate: float, variance: float, df: float) -> "Measured":
+    def student(
+        cls, estimate: float, variance: float, df: float, derive: Callable[[str], Derivation] | None = None
+    ) -> "Measured":
         one = np.ones(1)
         strata = Strata(one, np.zeros(1, dtype=np.intp), df * one, df * variance * one)
-        return cls(estimate, variance**0.5, float(df), WaldForm.of_matrix(one[None]), strata, estimate * one, one)
+        form = WaldForm.of_matrix(one[None])
+        return cls(estimate, variance**0.5, float(df), form, strata, estimate * one, one, derive=derive)
 
     @property
     def freedom(self) -> float:

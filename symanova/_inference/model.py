@@ -119,10 +119,6 @@ class ErrorModel(ABC):
         """The value of `row` times the sample's estimates, if that has no error at all."""
         return None
 
-    def derive(self, name: str, rank: int) -> Callable[[], Derivation] | None:
-        """How its tests are derived, where that is not by a test variable."""
-        return None
-
     @property
     def label(self) -> str:
         """Its name in a study."""

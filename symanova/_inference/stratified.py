@@ -85,7 +85,8 @@ class StrataModel(ErrorModel):
         form, unit = WaldForm.of_matrix(row[None], columns), best / variance
         if self.method == "welch":
             statistic, df = WaldTest(form, strata, "welch").welch(unit[:, None], strata.squares[:, None])
-            return Measured.student(estimate, float(1 / statistic[0]), float(df[0]))
+            derive = partial(test_variable, wald=form.formula, rank=1, method="welch")
+            return Measured.student(estimate, float(1 / statistic[0]), float(df[0]), derive)
         return Measured(estimate, variance**0.5, None, form, strata, y + constant * unit, unit, self.method)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:

@@ -20,6 +20,7 @@ from symanova._derivation.algebra.statements import Derivation, Form, Statement
 from symanova._derivation.hypotheses.hypothesis import ExplicitNull
 from symanova._derivation.hypotheses.stated import difference, estimability
 from symanova._derivation.matrices.estimable import Estimator, Function
+from symanova._derivation.statistics.contrasts import family_steps, followed_by, scheffe_step, side_steps, tukey_step
 from symanova._derivation.statistics.pvalues import test_variable
 from symanova._design.formula import Term
 from symanova._design.layout import Cell
@@ -40,6 +41,7 @@ class Judge:
         self.model, self.layout, self.estimator = model, model.sample.layout, Estimator(model.sample.layout)
         self.alpha, self.accuracy, self.notes = 1 - level, model.accuracy, list[str]()
         self.side, self.slope = {"greater": 1, "less": -1}.get(alternative, 0), slope
+        self.alternative = alternative
         structure = self.layout.structure
         self.expectations = Estimator(self.layout, [t for t in structure.terms if t not in structure.random])
 
@@ -96,6 +98,20 @@ class Judge:
             levels, found.estimate, found.error, found.df, found.interval(Reference(), self.alpha, self.accuracy)
         )
 
+    def _derivation(
+        self, name: str, m: Measured, reference: Reference, adjust: str, size: int
+    ) -> Callable[[], Derivation]:
+        """Of the p-value as it is reported, in a family of `size` contrasts."""
+        steps = [*side_steps(self.alternative), *family_steps(adjust, size)]
+        if m.derive is None:
+            method = reference.method or m.method
+            return partial(
+                followed_by, partial(test_variable, name, m.form.formula, reference.rank or 1, method), *steps
+            )
+        if reference.rank:
+            steps.append(tukey_step(reference.rank) if adjust == "tukey" else scheffe_step(1, reference.rank))
+        return partial(followed_by, partial(m.derive, name), *steps)
+
     def family(self, term: Term, by: dict[str, str], asked: list[Asked], means: int, adjust: str) -> list[Comparison]:
         found = [self._measured(a.name, difference(*a.sides), a.sides[0].constant - a.sides[1].constant) for a in asked]
         rows = [row for row, measured in found if row is not None and measured is not None]
@@ -132,10 +148,7 @@ class Judge:
             if m is None:
                 results.append(result_of(Comparison, Test(null), contrast=one.name, by=by))
                 continue
-            derive: Callable[[], Derivation] = partial(
-                test_variable, one.name, m.form.formula, reference.rank or 1, reference.method or m.method
-            )
-            derive = self.model.derive(one.name, 1) or derive
+            derive = self._derivation(one.name, m, reference, adjust, len(rows))
             test, ends = (
                 Test(null, adjust, m.estimate / m.error, pvalues[i], derive, m.df is None or adjust == "dunnett"),
                 self._interval(m, reference, alphas[i]),

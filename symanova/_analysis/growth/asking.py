@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from symanova._derivation.hypotheses import readable
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._derivation.hypotheses.stated import find_level
 from symanova._derivation.hypotheses.words import sentence
+from symanova._derivation.statistics.contrasts import followed_by, side_steps
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
 from symanova._inference.curves import Coefficients, against_last, in_group
@@ -133,14 +135,21 @@ class CurveFit:
             return test
         towards = (self.intervals(null)[0][0] > null.form.statements[0].sides[1]) == (relation == "<=")
         halved = test.pvalue.times(0.5)
-        return replace(test, pvalue=halved if towards else Estimate(1 - halved.value, halved.error))
+        derive = test.derive and partial(
+            followed_by, test.derive, *side_steps("greater" if relation == "<=" else "less")
+        )
+        return replace(test, pvalue=halved if towards else Estimate(1 - halved.value, halved.error), derive=derive)
 
     def intervals(self, null: LinearNull) -> list[tuple[float, Pair]]:
         """Of each function of the coefficients in `null`."""
         curves, rows, found = self.ask.curves, np.asarray(null.entries), []
         for row, shift in zip(curves.lift(rows), curves.shift(rows).astype(float).tolist(), strict=True):
             measured = self.model.estimate(row, 0.0)
-            assert measured is not None
+            if measured is None:
+                raise SymanovaError(
+                    "The subjects do not vary about their own curves, so there is no error to test against. Use a "
+                    "simpler --covariance."
+                )
             low, high = measured.interval(Reference(rank=null.family), 1 - self.level, self.model.accuracy)
             found.append((measured.estimate + shift, (low + shift, high + shift)))
         return found

@@ -1,13 +1,13 @@
 """The p-value formulas that wrap a Wald form, with their derivations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
-from symanova._derivation.algebra.symbols import Chi2, Mean, SurvivalChi2, SurvivalF, SurvivalRange
+from symanova._derivation.algebra.symbols import Chi2, Mean, SurvivalChi2, SurvivalF, SurvivalRange, labelled
 from symanova._derivation.statistics.wald import WaldFormula
 from symanova._text import listed
 
@@ -70,9 +70,33 @@ def f_test(name: str, numerator: Callable[[], Derivation] | None, rank: int, fre
     statistic = squares / (RANK * error)
     steps = numerator().steps if numerator else ()
     caption = "With {} for the hypothesis's sum of squares, {} and {},"
-    inline = [squares, equal(RANK, rank), equal(FREEDOM, int(freedom) if freedom == int(freedom) else freedom)]
+    inline = [squares, equal(RANK, rank), equal(FREEDOM, _shown(freedom))]
     final = step(caption, equal(f, statistic), equal(P, SurvivalF(RANK, FREEDOM, f)), inline=inline)
     return Derivation(f"F test of {name}", (*steps, final), statistic)
+
+
+def contrast_test(name: str, variance: str, freedom: float) -> Derivation:
+    """`variance` says where the estimate's variance comes from."""
+    estimate, spread, f = sp.symbols("c_hat v F")
+    statistic = estimate**2 / spread
+    caption = f"With {{}} for the estimate and {{}} for its variance, which is {variance}, and with {{}},"
+    lines = equal(f, statistic), equal(P, SurvivalF(1, FREEDOM, f))
+    final = step(caption, *lines, inline=[estimate, spread, equal(FREEDOM, _shown(freedom))])
+    return Derivation(f"Test of {name}", (final,), statistic)
+
+
+def _shown(value: float) -> sp.Expr:
+    return sp.Integer(value) if value == int(value) else sp.Float(value, 5)
+
+
+def synthesis_step(multiples: Mapping[str, float]) -> Step:
+    """For an F whose denominator is these multiples of the named mean squares."""
+    error, parts = sp.Symbol("MS_error"), {name: _shown(c) * labelled("MS", name) for name, c in multiples.items()}
+    if len(parts) == 1:
+        return step("The expected mean squares give the denominator", equal(error, *parts.values()))
+    shares = sp.Add(*(sp.Pow(part, 2, evaluate=False) / labelled("nu", name) for name, part in parts.items()))
+    caption = "The expected mean squares give the denominator, and Satterthwaite's approximation its df:"
+    return step(caption, equal(error, sp.Add(*parts.values())), equal(FREEDOM, error**2 / shares))
 
 
 def test_variable(name: str, wald: WaldFormula, rank: sp.Expr, method: Method = "generalized") -> Derivation:

@@ -4,11 +4,13 @@ from functools import cache
 
 import sympy as sp
 
-from symanova._derivation.algebra.statements import Derivation, equal, step
+from symanova._derivation.algebra.statements import Derivation, Step, equal, step
 from symanova._derivation.algebra.symbols import SurvivalF, Times, indexed
 from symanova._derivation.statistics.pvalues import FREEDOM, P
 
 SIZE, TRACE, SQUARE, BETWEEN, ROOT = sp.symbols("d t_1 t_2 q lambda")
+_GROUP = sp.Symbol("g")
+_GROUPS = (_GROUP, 1, sp.Symbol("G"))
 
 
 @cache
@@ -41,9 +43,36 @@ def multivariate_tests() -> dict[str, sp.Tuple]:
     return {name: sp.Tuple(ratio * second / first, first, second) for name, (ratio, first, second) in forms.items()}
 
 
+def _group_steps(projector: sp.MatrixExpr, squares: sp.Expr, correction: str) -> list[Step]:
+    f, first, second = sp.symbols("F f_1 f_2")
+    share = indexed("p", _GROUP)
+    lines = equal(f, squares / sp.Sum(share * indexed("t_1", _GROUP), _GROUPS)), equal(P, SurvivalF(first, second, f))
+    caption = (
+        "Each group {} has its own covariance, and the share {} of the trace of {}. The df match two moments of "
+        "each sum of squares. The square of a trace, and the trace of a square, are estimated by {} and {}"
+    )
+    estimates = {"hf": tuple(unbiased_traces()), "gg": (TRACE**2, SQUARE), "none": (TRACE**2, TRACE**2 / SIZE)}
+    ending = ", which takes each covariance to be spherical:" if correction == "none" else ":"
+    return [step(caption + ending, *lines, inline=[_GROUP, share, projector, *estimates[correction]])]
+
+
+def mixed_contrasts_derivation(name: str) -> Derivation:
+    """For a hypothesis that is no product of contrasts between subjects and contrasts within them."""
+    f, squares, first, second = sp.symbols("F SS f_1 f_2")
+    c = sp.MatrixSymbol("C", SIZE, SIZE)
+    caption = (
+        "The hypothesis is no product of contrasts between subjects and contrasts within them. So no sphericity is "
+        "assumed, whatever correction was asked for. With {} the sum of squares of its orthonormal contrasts, {} their "
+        "estimated covariance, and {} Satterthwaite's df for the trace of that,"
+    )
+    lines = equal(f, squares / sp.Trace(c)), equal(first, sp.Trace(c) ** 2 / sp.Trace(sp.MatMul(c, c)))
+    found = step(caption, *lines, equal(P, SurvivalF(first, second, f)), inline=[squares, c, second])
+    return Derivation(f"Repeated-measures test of {name}", (found,), squares / sp.Trace(c))
+
+
 def repeated_derivation(name: str, correction: str, groups: bool) -> Derivation:
     y, m, u, h, s = (sp.MatrixSymbol(letter, SIZE, SIZE) for letter in "YMUHS")
-    f, epsilon, first, second, own = sp.symbols("F epsilon f_1 f_2 g")
+    f, epsilon = sp.symbols("F epsilon")
     steps = [
         step(
             "{} has a row for each subject. The hypothesis has {} orthonormal contrasts {} between subjects and {} "
@@ -55,20 +84,8 @@ def repeated_derivation(name: str, correction: str, groups: bool) -> Derivation:
         )
     ]
     if groups:
-        share, limit = indexed("p", own), (own, 1, sp.Symbol("G"))
-        total = sp.Sum(share * indexed("t_1", own), limit)
-        caption = (
-            "Each group {} has its own covariance, and the share {} of the trace of {}. The df match two moments of "
-            "each sum of squares. The square of a trace, and the trace of a square, are estimated by {} and {}:"
-        )
-        lines = equal(f, sp.Trace(h) / total), equal(P, SurvivalF(first, second, f))
-        steps.append(
-            step(
-                caption,
-                *lines,
-                inline=[own, share, u * u.T, *(unbiased_traces() if correction == "hf" else (TRACE**2, SQUARE))],
-            )
-        )
+        steps += _group_steps(u * u.T, sp.Trace(h), correction)
+        total = sp.Sum(indexed("p", _GROUP) * indexed("t_1", _GROUP), _GROUPS)
         return Derivation(f"Test of {name} with unequal covariances", tuple(steps), sp.Trace(h) / total)
     statistic, value = (
         sp.Trace(h) / (BETWEEN * TRACE),

@@ -38,6 +38,8 @@ class FixedEffects:
     changes: Floats
     """The derivative of `covariance` along each of some directions of independent unit error in the parameters."""
     adjusted: bool
+    expected: bool
+    """Whether the parameters' errors come from the expected information, and not from the observed."""
 
     @classmethod
     def of(cls, optimum: Optimum, adjusted: bool, observed: bool) -> "FixedEffects":
@@ -51,7 +53,7 @@ class FixedEffects:
         parts = [state.through(state.errors[:, own], direction[None]) for direction in directions]
         plain = state.errors[own, own]
         widened = plain + 2 * sum(second for second, _ in parts) if adjusted else plain
-        return cls(state.fixed_effects, plain, widened, np.array([first for _, first in parts]), adjusted)
+        return cls(state.fixed_effects, plain, widened, np.array([first for _, first in parts]), adjusted, keeps)
 
     def variance(self, row: Floats) -> tuple[float, float]:
         """Of one function of the coefficients, with its df."""

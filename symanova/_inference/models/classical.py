@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull, rows_of
 from symanova._derivation.matrices.geometry import projector_of_rows
+from symanova._derivation.statistics.pvalues import contrast_test
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
@@ -48,7 +49,8 @@ class Classical(TableModel):
 
     def estimate(self, row: Floats, constant: float) -> Measured:
         estimate, variance = row @ self.projector(self.sample.y), row @ self.projector(row / self.projector.weights)
-        return Measured.student(float(estimate + constant), float(variance) * self.ss / self.df, self.df)
+        derive = partial(contrast_test, variance="a known multiple of the residual mean square", freedom=self.df)
+        return Measured.student(float(estimate + constant), float(variance) * self.ss / self.df, self.df, derive)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         truth = self.sample.strata

@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import special
 
 from symanova._derivation.algebra.spaces import Floats, Projector, Space
+from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.mixed import mixed_hypothesis
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull, term_hypotheses
 from symanova._derivation.squares.claims import VarianceNull, in_mean_squares, zero_claim
 from symanova._derivation.squares.ems import RESIDUAL, Expectations, effect_variance
+from symanova._derivation.statistics.contrasts import followed_by
+from symanova._derivation.statistics.pvalues import contrast_test, synthesis_step
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN
 from symanova._evaluation.batches import Screen
@@ -45,8 +48,10 @@ class MeanSquares(TableModel):
             return replace(test, notes=(note,) if null.df else ())
         value, df = satterthwaite(table, multiples, self.squares)
         notes = [] if value > 0 else [f"The denominator for {null.term} is not positive ({value:.4g}), so "]
+        denominator = {table.name(t): float(m) for t, m in multiples.items()}
         if value > 0:
-            test = f_ratio(test.null, self.squares[term], value, df, null.sum_of_squares)
+            numerator = partial(_with_denominator, null, denominator)
+            test = f_ratio(test.null, self.squares[term], value, df, numerator)
             chi_squares = all(is_chi_square(self.sample, table.by_term[t], term) for t in (term, *multiples))
             test = replace(test, method="classical" if len(multiples) == 1 and chi_squares else "satterthwaite")
         elif term in random and (found := pivotal_squares(self.sample, self.restricted)):
@@ -59,7 +64,7 @@ class MeanSquares(TableModel):
                 f"The test of {null.term} is right only if {listed(sorted(involved))} has no effect. "
                 "Use Type II or III, or write the fixed terms first."
             )
-        return replace(test, denominator={table.name(t): float(m) for t, m in multiples.items()}, notes=tuple(notes))
+        return replace(test, denominator=denominator, notes=tuple(notes))
 
     @cached_property
     def _fixed(self) -> Projector:
@@ -71,7 +76,13 @@ class MeanSquares(TableModel):
         parts = {term: effect_variance(sample.layout, term, row, self.restricted) for term in table.components[:-1]}
         multiples = table.express({**parts, RESIDUAL: float(row @ (row / sample.n))})
         variance, df = satterthwaite(table, multiples, self.squares) if multiples else (0, 0)
-        return Measured.student(float(row @ sample.y + constant), variance, df) if variance > 0 else None
+        if variance <= 0:
+            return None
+        source = "a known multiple of one mean square"
+        if len(multiples or ()) > 1:
+            source = "a combination of mean squares with Satterthwaite's df"
+        derive = partial(contrast_test, variance=source, freedom=df)
+        return Measured.student(float(row @ sample.y + constant), variance, df, derive)
 
     @property
     def label(self) -> str:
@@ -123,6 +134,10 @@ class _Layouts:
         ss = null.geometry.projector.sum_of_squares(self.noise + effect * self.model.sample.y[:, None])
         value, df = satterthwaite(self.model.table, self.model.table.against(null.factors) or {}, self.squares)
         return special.fdtrc(null.df, df, np.divide(ss / null.df, value, out=np.zeros(len(ss)), where=value > 0))
+
+
+def _with_denominator(null: TermNull, multiples: dict[str, float]) -> Derivation:
+    return followed_by(null.sum_of_squares, synthesis_step(multiples))
 
 
 def _fixed_fit(sample: Sample) -> Projector:

@@ -1,6 +1,6 @@
 """Any covariance, fitted by REML, with Kenward and Roger's tests or Satterthwaite's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from symanova._derivation.algebra.spaces import Floats, orthonormal
-from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, rows_of
+from symanova._derivation.statistics.contrasts import followed_by, scheffe_step
 from symanova._derivation.statistics.likelihood import wald_derivation
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
@@ -81,21 +81,13 @@ class Reml(TableModel):
         statistic, df, matched = effects.test(rows, misses + rows @ effects.beta)
         rank = getattr(null, "family", None) or null.df
         pvalue = Estimate.exact(special.fdtrc(rank, df, statistic * null.df / rank))
-        test = Test(
-            null,
-            self.method,
-            statistic,
-            pvalue,
-            self.derive(null.term, null.df),
-            df_numerator=float(null.df),
-            df_error=df,
-        )
+        derive = partial(wald_derivation, null.term, null.df, self.adjusted, effects.expected, matched)
+        if rank != null.df:
+            derive = partial(followed_by, derive, scheffe_step(null.df, rank))
+        test = Test(null, self.method, statistic, pvalue, derive, df_numerator=float(null.df), df_error=df)
         widening = np.trace(np.linalg.solve(*(rows @ phi @ rows.T for phi in (effects.covariance, effects.widened))))
         notes = [_UNMATCHED] * (not matched) + [_STRAINED] * bool(self.observed and widening > 1.4 * null.df)
         return replace(test, notes=tuple(note.format(null.term) for note in notes))
-
-    def derive(self, name: str, rank: int) -> Callable[[], Derivation]:
-        return partial(wald_derivation, name, rank, self.adjusted, self.observed)
 
     def estimate(self, row: Floats, constant: float) -> Measured | None:
         row, assembly = self.on_coefficients(row), self.assembly
@@ -104,7 +96,8 @@ class Reml(TableModel):
             return None
         variance, df = effects.variance(row)
         estimate = row @ (assembly.least_squares + assembly.scale * effects.beta) + constant
-        return Measured.student(float(estimate), variance * assembly.scale**2, df)
+        derive = partial(wald_derivation, rank=1, adjusted=self.adjusted, expected=effects.expected)
+        return Measured.student(float(estimate), variance * assembly.scale**2, df, derive)
 
     def fitted(self) -> Floats:
         assembly = self.assembly

@@ -18,7 +18,7 @@ from symanova._derivation.algebra.spaces import Floats, Projector, orthonormal, 
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, rows_of
-from symanova._derivation.statistics.repeated import repeated_derivation
+from symanova._derivation.statistics.repeated import mixed_contrasts_derivation, repeated_derivation
 from symanova._design.classes import Classes
 from symanova._design.formula import Term
 from symanova._errors import SymanovaError
@@ -142,6 +142,17 @@ class Repeated(TableModel):
         squared, products[..., range(len(df)), range(len(df))] = mean**2 + (first - traces**2) @ shares**2, second
         return ss, mean, squared / (overlaps * products).sum(axis=(-1, -2)), squared / (second @ (shares**2 / df))
 
+    def _correction_made(self, stratum: _Stratum, df: Floats, asked: str) -> str:
+        """One contrast within subjects needs none. Huynh and Feldt's needs two df, and otherwise falls back."""
+        if stratum.within.shape[1] == 1:
+            return "none"
+        return "gg" if asked == "hf" and df.min() < 2 else asked
+
+    def _derivation(self, stratum: _Stratum, correction: str) -> Callable[[str], Derivation]:
+        if stratum.between is None:
+            return mixed_contrasts_derivation
+        return partial(repeated_derivation, correction=correction, groups=self.method == "welch")
+
     def _misses(self, null: MeansNull) -> Floats:
         return self._on_rows(np.sqrt(self.sample.n) * self.sample.deviations(null))
 
@@ -157,15 +168,19 @@ class Repeated(TableModel):
             )
         ss, mean, first, second = map(float, self._ratio(stratum, misses, errors, df, self.correction))
         size, pvalue = stratum.within.shape[1], Estimate.exact(special.fdtrc(first, second, ss / mean))
-        derive = partial(repeated_derivation, null.term, self.correction, self.method == "welch")
+        correction = self._correction_made(stratum, df, self.correction)
+        derive = partial(self._derivation(stratum, correction), null.term)
         test = Test(null, "welch", ss / mean, pvalue, derive, ss=ss, df_numerator=_tidy(first), df_error=_tidy(second))
+        if stratum.between is None and null.df > 1 and self.correction != "gg":
+            note = f"{null.term} mixes contrasts between and within subjects, so it has Greenhouse and Geisser's df."
+            test = replace(test, notes=(note,))
         if self.method == "welch" or stratum.between is None:
             return replace(test, method="welch" if self.method == "welch" else _METHODS["gg"])
         error, varies = errors[0] * df[0], size > 1 or np.ptp(stratum.within) > 1e-8
         joint = multivariate(stratum.between.T @ misses @ stratum.within, error, int(df[0])) if varies else None
         return replace(
             test,
-            method=_METHODS[self.correction] if size > 1 else "classical",
+            method=_METHODS[correction],
             partial_eta_squared=ss / (ss + float(np.trace(error))),
             generalized_eta_squared=ss / (ss + self._residual[1]),
             sphericity=sphericity(error, int(df[0])) if size > 1 else None,
@@ -182,10 +197,8 @@ class Repeated(TableModel):
         variance = float(mean * (row @ self._fit(row / self.sample.n)))
         if variance <= 1e-26 * self.sample.total_ss / self.subjects:
             return None
-        return Measured.student(float(row @ self._fit(self.sample.y) + constant), variance, _tidy(float(df)))
-
-    def derive(self, name: str, rank: int) -> Callable[[], Derivation]:
-        return partial(repeated_derivation, name, "none", self.method == "welch")
+        estimate = float(row @ self._fit(self.sample.y) + constant)
+        return Measured.student(estimate, variance, _tidy(float(df)), self._derivation(stratum, "none"))
 
     @property
     def label(self) -> str:
@@ -229,6 +242,7 @@ class Repeated(TableModel):
         notes += [
             f"Sphericity fails for {listed(failing)}, so the uncorrected F rejects too often. Use --correction gg."
         ] * bool(failing)
+        notes += [note for test in tests for note in test.notes]
         return Summary(self._residual[0], None, notes, correction=self.correction)
 
 

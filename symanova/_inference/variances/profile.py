@@ -1,6 +1,8 @@
 """Intervals and tests for variance components, from the profile of the restricted likelihood."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -9,6 +11,7 @@ from scipy import special
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.squares.claims import LinearClaim, NamedVariances
+from symanova._derivation.statistics.likelihood import ratio_steps
 from symanova._design.formula import Term
 from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
@@ -119,4 +122,11 @@ class Profile(VarianceModel):
             ) from None
         root = float(np.sign(self.estimate(claim.d) - constant)) * point.root
         chance = {"<=": special.ndtr(-root), ">=": special.ndtr(root), "=": 2 * special.ndtr(-abs(root))}
-        return Test(claim.null(), "reml", root**2, Estimate.exact(chance[claim.relation]), self.derivation)
+        derive = partial(self._ratio_derivation, claim)
+        return Test(claim.null(), "reml", root**2, Estimate.exact(chance[claim.relation]), derive)
+
+    def _ratio_derivation(self, claim: LinearClaim) -> Derivation:
+        basis = self.derivation()
+        return replace(
+            basis, title=f"Likelihood ratio test of {claim.text}", steps=(*basis.steps, *ratio_steps(claim.relation))
+        )

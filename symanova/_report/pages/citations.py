@@ -38,12 +38,15 @@ METHODS = {
     "kenward-roger": "The covariance was fitted by REML, and F tests were adjusted for small samples (Kenward and "
     "Roger, 1997).",
     "reml": "The covariance was fitted by REML, and Wald F tests had approximate df (Satterthwaite, 1946).",
-    "repeated": "Each term within subjects was tested against its own error, with the df corrected for sphericity "
-    "as stated (Greenhouse and Geisser, 1959).",
     "box": "Cell sizes were treated as multinomial, and F tests were corrected for that where needed "
     "(Moschopoulos and Davidson, 1985).",
     "limiting": "Cell sizes were treated as multinomial, and the limiting distribution of each sum of squares was "
     "used where needed (Moschopoulos and Davidson, 1985).",
+}
+CORRECTIONS = {
+    "gg": "with the df corrected for sphericity (Greenhouse and Geisser, 1959)",
+    "hf": "with the df corrected for sphericity by Huynh and Feldt's method, as amended by Lecoutre",
+    "none": "with no correction for sphericity",
 }
 
 

@@ -1,6 +1,7 @@
 """The page of `components`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from symanova._analysis.components.result import UNCONVERGED, Components, Gauge, Interval
 from symanova._display import inner
@@ -9,7 +10,7 @@ from symanova._report.document import Document
 from symanova._report.pages.citations import methods
 from symanova._report.pages.designs import expected_squares, page
 from symanova._report.pages.numbers import freedom, shown, with_interval
-from symanova._report.pages.tests import bounds, derive_all, ending, state_all, test_table
+from symanova._report.pages.tests import bounds, ending, state_all, test_table
 
 _FORMS = (
     "Form 1 ignores who rated, form 2 measures agreement and form 3 consistency. The second figure says whether it is "
@@ -94,9 +95,12 @@ def _components(fit: Components, document: Document) -> None:
     if fit.ems:
         document.heading("Expected mean squares")
         expected_squares(document, fit.ems)
-    if basis := inner(fit).model.derivation() if document.derivations else None:
+    basis = inner(fit).model.derivation() if document.derivations else None
+    if basis:
         document.derivation(basis)
-    derive_all(document, [test for test in fit.tests if document.derivations and test.derivation() != basis])
+    for own in (test.derivation() for test in fit.tests if document.derivations):
+        if further := tuple(step for step in own.steps if not basis or step not in basis.steps):
+            document.derivation(replace(own, steps=further))
     document.notes(fit.notes)
     means = " of unweighted cell means" if fit.method == "unweighted means" else ""
     how = (

@@ -11,7 +11,7 @@ from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.matrices.question import ROMAN
 from symanova._display import inner
 from symanova._report.document import Document
-from symanova._report.pages.citations import METHODS, methods
+from symanova._report.pages.citations import CORRECTIONS, METHODS, methods
 from symanova._report.pages.designs import HASSE_CAPTION, combination, expected_squares, page
 from symanova._report.pages.numbers import chance, digits_for, freedom, pvalue, pvalue_error, shown
 from symanova._report.pages.tests import MOST_ROWS, derive_all, likelihood_tables, state_all
@@ -192,8 +192,13 @@ def _of_table(table: AnovaTable) -> list[str]:
     ]
     if sample.covariates:
         sentences.append(f"Slopes were fitted for {listed(sample.covariates)}.")
+    if table.correction:
+        sentences.append(
+            f"Each term within subjects was tested against its own error, {CORRECTIONS[table.correction]}."
+        )
+        return [*sentences, _BY_GROUP] if table.method == "welch" else sentences
     if table.ems is None:
-        return [*sentences, _BY_GROUP if table.correction and table.method == "welch" else METHODS[table.method]]
+        return [*sentences, METHODS[table.method]]
     random = listed(map(sample.structure.name, sample.structure.random), most=99)
     methods = {row.method for row in table.rows}
     sentences.append(f"The random terms were {random}, and each denominator came from the expected mean squares.")

@@ -1,0 +1,60 @@
+"""What a report says of a test is true of the test that ran."""
+
+import pytest
+import sympy as sp
+from scipy import stats
+
+import symanova as sa
+from symanova._derivation.algebra.statements import Statement
+from symanova._derivation.algebra.symbols import SurvivalF
+
+GENOTYPE, ORTHODONT = sa.example("genotype"), sa.example("orthodont")
+
+
+def printed_pvalue(derivation, **known):
+    """The last p-value in the printed steps, from the printed equations and the `known` values of some symbols."""
+    values, last = {sp.Symbol(name): value for name, value in known.items()}, None
+    for step in derivation.steps:
+        for line in (line for line in (*step.inline, *step.statements) if isinstance(line, Statement)):
+            left, right = line.sides[0], line.sides[-1]
+            if left.is_Symbol and left not in values and not (value := right.xreplace(values)).free_symbols:
+                values[left] = last = float(
+                    sp.S(value).replace(SurvivalF, lambda a, b, x: sp.Float(stats.f.sf(float(x), float(a), float(b))))
+                )
+    return last
+
+
+@pytest.mark.parametrize("adjust", ["none", "bonferroni", "sidak", "scheffe"])
+@pytest.mark.parametrize("formula", ["yield ~ Variety*nitro", "yield ~ Variety*nitro + (1|Block/Variety)"])
+def test_the_printed_steps_of_a_comparison_give_its_pvalue(formula, adjust):
+    row = sa.compare(formula, sa.example("oats"), term="Variety", by="nitro", adjust=adjust).comparisons[2]
+    found = printed_pvalue(row.derivation(), c_hat=row.estimate, v=row.standard_error**2)
+    assert found == pytest.approx(row.pvalue, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "words", "others"),
+    [
+        ({}, "Tukey", "eneralized"),
+        ({"method": "welch"}, "Welch", "eneralized"),
+        ({"method": "reml", "adjust": "holm", "alternative": "less"}, "one-sided", "Tukey"),
+        ({"variances": "unequal", "adjust": "fdr"}, "Benjamini", "Welch"),
+    ],
+)
+def test_a_comparison_is_derived_by_its_own_method_and_adjustment(options, words, others):
+    text = str(sa.compare("Wt ~ Mother", GENOTYPE, **options).comparisons[0].derivation())
+    assert words in text and others not in text
+
+
+def test_with_no_correction_neither_the_derivation_nor_the_methods_claim_one():
+    call = {"formula": "distance ~ Sex*age", "data": ORTHODONT, "subject": "Subject", "correction": "none"}
+    assert "corrected for sphericity" not in sa.anova(**call).html()
+    assert "spherical" in str(sa.anova(**call, variances="unequal")["age"].derivation())
+
+
+def test_a_hypothesis_that_ignores_the_correction_says_so():
+    own = "mean(Sex=Male, age=8) = mean(Sex=Female, age=10) = mean(Sex=Female, age=14)"
+    call = {"formula": "distance ~ Sex*age", "data": ORTHODONT, "subject": "Subject", "hypothesis": own}
+    table = sa.anova(**call, correction="none")
+    assert table[own].pvalue == sa.anova(**call)[own].pvalue
+    assert "no sphericity is assumed" in " ".join(str(table[own].derivation()).split()) and "mixes" in table.notes[-1]
