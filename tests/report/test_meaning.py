@@ -1,12 +1,14 @@
 """What a report says of a test is true of the test that ran."""
 
+
+import numpy as np
 import pytest
 import sympy as sp
 from scipy import stats
 
 import symanova as sa
 from symanova._derivation.algebra.statements import Statement
-from symanova._derivation.algebra.symbols import SurvivalF
+from symanova._derivation.algebra.symbols import Mean, SurvivalF, variance
 
 GENOTYPE, ORTHODONT = sa.example("genotype"), sa.example("orthodont")
 
@@ -58,3 +60,14 @@ def test_a_hypothesis_that_ignores_the_correction_says_so():
     table = sa.anova(**call, correction="none")
     assert table[own].pvalue == sa.anova(**call)[own].pvalue
     assert "no sphericity is assumed" in " ".join(str(table[own].derivation()).split()) and "mixes" in table.notes[-1]
+
+
+@pytest.mark.parametrize("counts", [[[2, 2, 2], [2, 2, 2]], [[1, 3, 2], [2, 2, 4]]])
+def test_the_steps_of_a_mixed_model_give_the_expectation_under_the_hypothesis(counts):
+    (steps,) = sa.Design("A*B", random="B", counts=counts).derive(term="A", type=3, show="steps").derivations
+    line = next(line for step in steps.steps for line in step.statements if line.sides[0].func is Mean)
+    printed = line.sides[1].args[1].xreplace({variance("Residual"): 1, variance("A:B"): 5, variance("B"): 3})
+    n, contrast = np.ravel(counts), np.repeat([1, -1], 3)
+    covariance = np.diag(1 / n + 5) + 3 * np.tile(np.eye(3), (2, 2))
+    assert float(printed) == pytest.approx(contrast @ covariance @ contrast / (1 / n).sum())
+    assert "given the random effects" not in str(steps)

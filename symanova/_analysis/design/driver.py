@@ -20,7 +20,7 @@ from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.matrices.estimable import general_estimable_function
 from symanova._derivation.squares import reductions
 from symanova._derivation.squares.claims import read_claim
-from symanova._derivation.squares.ems import ExpectedMeanSquares, published_table
+from symanova._derivation.squares.ems import ExpectedMeanSquares, entering_terms, published_table
 from symanova._derivation.squares.worked import worked_steps
 from symanova._derivation.statistics.weimann import WeimannVariable, weimann_variable
 from symanova._design.formula import Term
@@ -209,9 +209,11 @@ class Design(Displayable, Backed[Plan]):
         derivations += [self.estimable_functions()] if "estimable" in extras else []
         for h in (h for h in map(inner, rows) if h.df != 0 and isinstance(h, MeansNull)):
             if isinstance(h, TermNull):
-                derivations += (
-                    [worked_steps(h)] if "steps" in extras else [h.sum_of_squares()] if "ss" in extras else []
-                )
+                if "steps" in extras:
+                    mixed = bool(self._inner.structure.random)
+                    derivations.append(worked_steps(h, entering_terms(h, self._inner.restricted) if mixed else {}))
+                elif "ss" in extras:
+                    derivations.append(h.sum_of_squares())
                 derivations += (
                     [reductions.projector_derivation(h.term, h.notation, h.layout, h.question, h.even is not None)]
                     if "projectors" in extras

@@ -18,7 +18,7 @@ from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.algebra.statements import Derivation, Statement
-from symanova._derivation.algebra.symbols import Label, Q, variance
+from symanova._derivation.algebra.symbols import Label, Q, labelled, variance
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.geometry import count_weights
 from symanova._derivation.matrices.rows import best_rows, model_space
@@ -32,6 +32,8 @@ from symanova._text import Names
 
 MOST_SYNTHESIZED = 3
 """With symbolic counts, a denominator of more mean squares stays in the names of their coefficients."""
+_MOST_EXACT = 200
+"""Past so many cells an exact coefficient takes seconds, and has too many digits to read."""
 RESIDUAL: Term = ()
 """The key of the error variance. The mean, whose term this is elsewhere, is never random."""
 
@@ -222,6 +224,22 @@ def _unbalanced(hypothesis: TermNull, layout: Layout, restricted: bool, exactly:
     return coefficient
 
 
+def _entering(hypothesis: TermNull, coefficient: Callable[[Term], sp.Expr]) -> dict[Term, sp.Expr]:
+    given = hypothesis.question.tops
+    open_terms = [t for t in hypothesis.notation.structure.terms if not any(contains(top, t) for top in given)]
+    return {t: c for t, c in zip(open_terms, map(coefficient, open_terms), strict=True) if c != 0}
+
+
+def entering_terms(hypothesis: TermNull, restricted: bool) -> dict[Term, sp.Expr]:
+    """The terms in one row's expected mean square, with their coefficients, which are named if the counts are open."""
+    layout, weights = hypothesis.layout, hypothesis.question.weights.kind
+    if hypothesis.even is not None and weights in ("equal", "counts"):
+        return _entering(hypothesis, _balanced(hypothesis, hypothesis.even, restricted))
+    if layout is not None and layout.counts and not hypothesis.symbolic and (layout.regular or not restricted):
+        return _entering(hypothesis, _unbalanced(hypothesis, layout, restricted, exactly=len(layout) <= _MOST_EXACT))
+    return _entering(hypothesis, lambda term: labelled("k", hypothesis.notation.structure.name(term)))
+
+
 def expected_mean_squares(
     hypotheses: list[TermNull],
     notation: Notation,
@@ -252,9 +270,7 @@ def expected_mean_squares(
                 coefficient = _balanced(hypothesis, replicates, restricted)
             else:
                 coefficient = _unbalanced(hypothesis, layout, restricted, exactly)
-            given = hypothesis.question.tops
-            open_terms = [t for t in structure.terms if t != absorbed and not any(contains(top, t) for top in given)]
-            coefficients = {t: c for t, c in zip(open_terms, map(coefficient, open_terms), strict=True) if c != 0}
+            coefficients = {t: c for t, c in _entering(hypothesis, coefficient).items() if t != absorbed}
         rows.append(expected_square(hypothesis, coefficients))
     return Expectations(tuple(rows), residual_df, tuple(notes), structure, absorbed, hypotheses=tuple(hypotheses))
 

@@ -1,5 +1,6 @@
 """A term's sum of squares as it is printed, and the worked steps from the model to its hypothesis."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -88,10 +89,53 @@ def _fit_steps(notation: Notation, terms: tuple[Term, ...], mark: str, which: st
     return [*steps, step("The reduction is the sum of each effect times its total:", equal(name, *sides))], name
 
 
-def worked_steps(null: "TermNull") -> Derivation:
-    """Searle's route: two fits, the difference of their reductions, its expectation, and when that is least."""
+def _fixed_expectation(null: "TermNull") -> list[Step]:
+    q, error = labelled("SS_mu", null.term), variance("Residual")
+    caption = (
+        "A sum of squares is a quadratic form in the data. So its expectation is the same form in the true means, "
+        "here {}, plus one error variance for each df:"
+    )
+    line = equal(Mean(labelled("SS", null.term)), Plus(q, Times(null.df, error) if null.df != 1 else error))
+    return [
+        step(caption, line, inline=[q]),
+        step("The first part cannot be negative. The hypothesis is that it is zero, which is to say:"),
+    ]
+
+
+def _mixed_expectation(null: "TermNull", coefficients: Mapping[Term, sp.Expr]) -> list[Step]:
+    structure, q = null.notation.structure, labelled("SS_mu", null.term)
+    random = {term: c for term, c in coefficients.items() if term in structure.random}
+    spread = sp.Add(variance("Residual"), *(c * variance(structure.name(term)) for term, c in random.items()))
+    value = spread if null.df == 1 else Times(null.df, spread)
+    caption = "A sum of squares is a quadratic form in the data. Average it over the errors and the random effects."
+    inline = []
+    if len(random) < len(coefficients):
+        caption += " That leaves the same form in the expected means, here {}, and a part from the variances:"
+        value, inline = Plus(q, value), [q]
+    else:
+        caption += " No fixed effect enters it, so that leaves a part from the variances alone:"
+    steps = [step(caption, equal(Mean(labelled("SS", null.term)), value), inline=inline)]
+    if named := [c for c in random.values() if isinstance(c, sp.Indexed)]:
+        steps.append(
+            step("A coefficient such as {} depends on the counts. The ems command derives it.", inline=named[:1])
+        )
+    if null.factors in structure.random:
+        ending = "The hypothesis is that the term's own variance is zero, whatever the others are:"
+    else:
+        ending = (
+            "The first part cannot be negative. The variances stay whether or not it is zero, so the denominator of "
+            "F must allow for them. The hypothesis is that the first part is zero, which is to say, of expected means:"
+        )
+    return [*steps, step(ending)]
+
+
+def worked_steps(null: "TermNull", coefficients: Mapping[Term, sp.Expr]) -> Derivation:
+    """Searle's route: two fits, the difference of their reductions, its expectation, and when that is least.
+
+    With random terms, `coefficients` are those of the terms that enter the expected mean square.
+    """
     notation, question, square = null.notation, null.question, sum_of_squares(null)
-    structure, name, error = notation.structure, labelled("SS", null.term), variance("Residual")
+    structure, error = notation.structure, variance("Residual")
     model = equal(sp.Symbol("y"), Plus(notation.model().sides[1], sp.Symbol("e")))
     caption = (
         "Each observation has an independent error {} of variance {}. A cell has {} observations with the total {}."
@@ -118,23 +162,7 @@ def worked_steps(null: "TermNull") -> Derivation:
             )
         )
     steps += square.steps
-    caption = (
-        "A sum of squares is a quadratic form in the data. So its expectation is the same form in the true means, "
-        "here {}, plus one error variance for each df"
-    ) + (", given the random effects:" if structure.random else ":")
-    q = labelled("SS_mu", null.term)
-    steps.append(
-        step(caption, equal(Mean(name), Plus(q, Times(null.df, error) if null.df != 1 else error)), inline=[q])
-    )
-    if null.factors in structure.random:
-        steps.append(
-            step(
-                "Averaged over the random effects, the first part is a sum of variance components. Against the "
-                "right mean square, the hypothesis is"
-            )
-        )
-    else:
-        steps.append(step("The first part cannot be negative. The hypothesis is that it is zero, which is to say:"))
+    steps += _mixed_expectation(null, coefficients) if structure.random else _fixed_expectation(null)
     steps += steps_of("", null.shown)
     return SquareDerivation(
         f"From the model to the hypothesis for {null.term}", tuple(steps), square.expression, _inner=inner(square)
