@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import combinations
 from math import prod
 
 import numpy as np
@@ -120,6 +121,22 @@ class Observed:
                         f"of the random terms."
                     ]
         return []
+
+    def layout_of_units(self) -> Layout:
+        """Over the fixed terms, the random ones, and the errors that repeated measures test against.
+
+        Those are the subjects, and the subjects by each term within them but the last, which is the residual.
+        """
+        whole, units = self.structure, list[Term]()
+        if self.visits:
+            subject, occasions = self.visits.subject, self.visits.occasions
+            units = [(*subject, *within) for size in range(len(occasions)) for within in combinations(occasions, size)]
+        factors = meet(tuple(self.cells.levels), (*whole.factors, *sum(units, ())))
+        random = [meet(factors, term) for term in (*whole.random, *units)]
+        terms = tuple(dict.fromkeys([*(meet(factors, term) for term in whole.terms), *random]))
+        cells = self.cells.over(factors)
+        structure = Structure(factors, terms, frozenset(random))
+        return build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
 
     def sample(self, *, fixed: bool) -> Sample:
         """With the fixed terms alone, or with the random ones too."""

@@ -2,13 +2,18 @@
 
 
 import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
+from designs import grid
 from scipy import stats
 
 import symanova as sa
 from symanova._derivation.algebra.statements import Statement
 from symanova._derivation.algebra.symbols import Mean, SurvivalF, variance
+from symanova._design.hasse import HasseDiagram
+from symanova._report.document import Document
+from symanova._report.pages.designs import page
 
 GENOTYPE, ORTHODONT = sa.example("genotype"), sa.example("orthodont")
 
@@ -71,3 +76,27 @@ def test_the_steps_of_a_mixed_model_give_the_expectation_under_the_hypothesis(co
     covariance = np.diag(1 / n + 5) + 3 * np.tile(np.eye(3), (2, 2))
     assert float(printed) == pytest.approx(contrast @ covariance @ contrast / (1 / n).sum())
     assert "given the random effects" not in str(steps)
+
+
+def hasse_in_report(table):
+    document = Document(full=True)
+    str(table)  # This registers the page.
+    page(table, document)
+    (diagram,) = (b.subject for b in document.blocks if isinstance(getattr(b, "subject", None), HasseDiagram))
+    return {node.term: (node.df, node.random) for node in diagram.nodes}
+
+
+@pytest.mark.parametrize("reused", [False, True])
+def test_the_hasse_diagram_of_repeated_measures_has_each_rows_error(reused):
+    data = pd.DataFrame(grid(g=2, id=5, A=2, B=3)).iloc[:-6]
+    data = data.assign(y=np.random.default_rng(0).normal(size=54), id=data.id + 5 * data.g * (not reused))
+    table = sa.anova("y ~ g*A*B", data, subject="id", within="A,B", correction="none")
+    nodes = hasse_in_report(table)
+    errors = [df for df, random in nodes.values() if random]
+    assert errors == [table[term].df_error for term in ("g", "A", "B", "A:B")] == [7, 7, 14, 14]
+    assert all(nodes[row.term] == (row.df, False) for row in table)
+
+
+def test_the_hasse_diagram_of_a_reml_fit_has_its_random_terms():
+    call = "yield ~ Variety*nitro + (1|Block/Variety)", sa.example("oats")
+    assert hasse_in_report(sa.anova(*call, method="reml")) == hasse_in_report(sa.anova(*call))

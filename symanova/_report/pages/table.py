@@ -9,6 +9,7 @@ from symanova._analysis.table.result import AnovaRow, AnovaTable, View
 from symanova._derivation.algebra.statements import equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.matrices.question import ROMAN
+from symanova._design.hasse import HasseDiagram
 from symanova._display import inner
 from symanova._report.document import Document
 from symanova._report.pages.citations import CORRECTIONS, METHODS, methods
@@ -166,7 +167,20 @@ def _describe(document: Document, table: AnovaTable) -> None:
         if table.ems is None:
             weights = Hypotheses(table.formula, tuple(row.hypothesis for row in table.rows), (), (), design)
             document.picture(weights, "The weight that each hypothesis puts on each cell.")
-        document.picture(design.hasse(), f"Hasse diagram. {HASSE_CAPTION}")
+        if diagram := _hasse(table):
+            document.picture(diagram, f"Hasse diagram. {HASSE_CAPTION}")
+
+
+def _hasse(table: AnovaTable) -> HasseDiagram | None:
+    """With the subjects and the random terms. None where it cannot show the model, or would take long."""
+    observed, sample = inner(table).observed, inner(table).sample
+    if observed.covariates or observed.formula.slopes:
+        return None
+    if not (observed.visits or table.fit):
+        return listed_plan(sample.formula, sample.layout).hasse()
+    if len(observed.cells.n) > _limits.EXACT_CELLS:
+        return None
+    return listed_plan(sample.formula, observed.layout_of_units()).hasse()
 
 
 def _checks(document: Document, table: AnovaTable) -> None:
