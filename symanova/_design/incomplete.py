@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations, permutations
+from math import prod
 from operator import xor
 
 import numpy as np
@@ -13,6 +14,7 @@ from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN
+from symanova._text import listed, quoted
 
 _MOST_GENERATORS = 6
 
@@ -62,11 +64,18 @@ def latin_order(layout: Layout) -> int | None:
     return order if square and is_orthogonal(layout) else None
 
 
+def level_signs(layout: Layout, factor: str) -> tuple[int, int]:
+    """Of a factor's two levels: -1 and then +1, unless the first is itself written as the plus."""
+    first, second = layout.levels[factor]
+    return (1, -1) if first in ("+", "+1", "1") and second in ("-", "−", "-1") else (-1, 1)
+
+
 class TwoLevelFraction:
-    """The products of two-level factors that are constant over the cells, with each first level coded +1."""
+    """The products of two-level factors that are constant over the cells."""
 
     def __init__(self, layout: Layout) -> None:
-        self.structure = structure = layout.structure
+        self.layout, self.structure = layout, layout.structure
+        structure = layout.structure
         two = [f for f in structure.factors if len(layout.levels[f]) == 2] * _is_small_and_crossed(layout)
         self.columns = {f: int("".join(map(str, layout.positions[f])), 2) for f in two}
         self._ones, self.generators = 2 ** len(layout) - 1, list[Term]()
@@ -87,7 +96,10 @@ class TwoLevelFraction:
         return reduce(xor, map(self.columns.__getitem__, term), 0)
 
     def aliases(self, term: Term) -> dict[Term, int]:
-        """With their signs. In a high fraction, only those in the model or of two factors."""
+        """With the signs that relate their effects at the first levels.
+
+        In a high fraction, only those in the model or of two factors.
+        """
         if not self.generators or not set(term) <= self.columns.keys():
             return {}
         candidates = [*self.structure.terms, *combinations(self.columns, 2)]
@@ -102,9 +114,17 @@ class TwoLevelFraction:
     def relation(self) -> str:
         few = len(self.generators) <= _MOST_GENERATORS
         words = self.aliases(MEAN) if few else {w: -1 if self._column(w) else 1 for w in self.generators}
-        chain = " = ".join(["I", *("-" * (sign < 0) + ":".join(word) for word, sign in words.items())])
+        # Those signs are for a coding in which every first level is +1.
+        signs = {word: sign * prod(level_signs(self.layout, f)[0] for f in word) for word, sign in words.items()}
+        chain = " = ".join(["I", *(("-" if sign < 0 else "") + ":".join(word) for word, sign in signs.items())])
         kind = "the defining relation" if few else "the generators"
-        return f"The cells are a 1/{2 ** len(self.generators)} fraction with {kind} {chain}, coding first levels +1."
+        named = self.structure.join(*self.generators)
+        highs = {f: self.layout.levels[f][level_signs(self.layout, f).index(1)] for f in named}
+        if len(set(highs.values())) == 1:
+            coding = f"the level {quoted(highs[named[0]])}"
+        else:
+            coding = listed((f"{factor}={level}" for factor, level in highs.items()), most=len(highs))
+        return f"The cells are a 1/{2 ** len(self.generators)} fraction with {kind} {chain}, coding {coding} as +1."
 
 
 def with_patterns(layout: Layout, notes: Iterable[str]) -> list[str]:

@@ -100,3 +100,15 @@ def test_the_hasse_diagram_of_repeated_measures_has_each_rows_error(reused):
 def test_the_hasse_diagram_of_a_reml_fit_has_its_random_terms():
     call = "yield ~ Variety*nitro + (1|Block/Variety)", sa.example("oats")
     assert hasse_in_report(sa.anova(*call, method="reml")) == hasse_in_report(sa.anova(*call))
+
+
+@pytest.mark.parametrize("labels", [(-1, 1), ("-", "+"), (0, 1), ("-1", "+1")])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_fractions_signs_are_those_of_the_datas_own_coding(labels, sign):
+    signs = 2 * pd.DataFrame(grid(A=2, B=2, r=2))[["A", "B"]] - 1
+    signs["C"] = sign * signs.A * signs.B
+    y = 3 * signs.A + np.tile([0.1, -0.1], 4)
+    data = signs.map(lambda value: labels[value > 0]).assign(y=y)
+    table = sa.anova("y ~ A + B + C", data)
+    assert f"I = {'-' if sign < 0 else ''}A:B:C, coding the level '{labels[1]}' as +1" in table.notes[-1]
+    assert table["A"].effect == pytest.approx(6)

@@ -12,6 +12,7 @@ from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull, rows_of
 from symanova._derivation.matrices.geometry import projector_of_rows
 from symanova._derivation.statistics.pvalues import contrast_test
+from symanova._design.incomplete import level_signs
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
@@ -99,10 +100,10 @@ class Saturated(TableModel):
 
 
 def _effect(sample: Sample, null: MeansNull) -> float | None:
-    """Of a term of two-level factors: twice its coefficient, with each first level coded -1."""
+    """Of a term of two-level factors: twice its coefficient, with its levels coded as -1 and +1."""
     layout = sample.layout
     if not isinstance(null, TermNull) or null.df != 1 or any(len(layout.levels[f]) != 2 for f in null.factors):
         return None
-    signs = np.prod([2.0 * layout.positions[f] - 1 for f in null.factors], axis=0)
+    signs = np.prod([np.take(level_signs(layout, f), layout.positions[f]) for f in null.factors], axis=0, dtype=float)
     along = sample.n * null.geometry.projector(signs)
     return float(2 * (along @ sample.y) / (along @ signs)) if along @ signs > 1e-9 else None
