@@ -1,5 +1,6 @@
 """What a report says of a test is true of the test that ran."""
 
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -112,3 +113,16 @@ def test_a_fractions_signs_are_those_of_the_datas_own_coding(labels, sign):
     table = sa.anova("y ~ A + B + C", data)
     assert f"I = {'-' if sign < 0 else ''}A:B:C, coding the level '{labels[1]}' as +1" in table.notes[-1]
     assert table["A"].effect == pytest.approx(6)
+
+
+def test_letters_within_groups_are_said_to_start_again():
+    found = sa.compare("Wt ~ Mother*Litter", GENOTYPE, term="Mother", by="Litter")
+    assert "start again in each level of Litter" in " ".join(str(found).split())
+    assert "start again" in found.plot().axes[1].get_title()
+    assert "start again" not in str(sa.compare("Wt ~ Mother", GENOTYPE))
+
+
+def test_the_power_plot_has_a_curve_for_every_method():
+    study = sa.power("A/B", sa.example("ananda"), runs=10, method="classical")
+    many = replace(study, rows=tuple(replace(study.rows[0], method=f"method {k}") for k in range(9)))
+    assert len(many.plot().axes[0].get_legend().get_texts()) == 9

@@ -19,7 +19,7 @@ class MarginalMean:
     df_error: float | None = None
     interval: Pair | None = None
     letters: str | None = None
-    """Where all pairs were compared, means that share a letter were not shown to differ."""
+    """Where all pairs were compared, means of one level of `by` that share a letter were not shown to differ."""
     original: float | None = None
     """For a transformed response, the mean taken back to the original scale."""
     original_interval: Pair | None = None

@@ -23,6 +23,15 @@ def _estimate(of: MarginalMean | Comparison) -> list[str]:
     return [*with_interval(of.estimate, of.interval), shown(of.standard_error, 4), freedom(of.df_error)]
 
 
+def _about_letters(by: str) -> str:
+    if not by:
+        return "Levels that share a letter were not shown to differ."
+    return (
+        f"Within one level of {by}, means that share a letter were not shown to differ. The letters start again in "
+        f"each level of {by}, and say nothing of means in different ones."
+    )
+
+
 @page.register
 def _comparisons(found: Comparisons, document: Document) -> None:
     document.heading(f"Comparisons of {found.term} in {found.formula}", 1)
@@ -40,7 +49,7 @@ def _comparisons(found: Comparisons, document: Document) -> None:
         [*range(len(factors)), len(factors) + 5],
     )
     if any(m.letters for m in found.means):
-        document.say("Levels that share a letter were not shown to differ.")
+        document.say(_about_letters(":".join(found.comparisons[0].by)))
     originals = (
         [*m.levels.values(), *with_interval(m.original, m.original_interval)]
         for m in found.means

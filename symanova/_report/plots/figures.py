@@ -1,6 +1,7 @@
 """The picture of each result."""
 
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ def _power(found: Power) -> Figure:
     terms = list(dict.fromkeys(row.term for row in found.rows))
     figure, panels = stacked(6.0, [2.8] * len(terms), sharex=True)
     for axes, term in zip(panels, terms, strict=True):
-        for row, colour, marker in zip((r for r in found.rows if r.term == term), COLOURS, "os^D", strict=False):
+        for row, colour, marker in zip((r for r in found.rows if r.term == term), cycle(COLOURS), cycle("os^Dv<>")):
             axes.plot(*zip(*row.curve, strict=True), color=colour, marker=marker, markersize=4, label=row.method)
         for level in filter(None, (found.alpha, found.target)):
             axes.axhline(level, color="#999999", linewidth=0.8, linestyle=":")
@@ -145,8 +146,10 @@ def _comparisons(found: Comparisons) -> Figure:
             [f"{', '.join(m.levels.values())}  ({m.letters})" for m in means],
             [m.estimate for m in means],
             [m.interval for m in means],
-            "Mean (a shared letter: not shown to differ)",
+            f"{'Slope' if found.slope else 'Mean'} (a shared letter: not shown to differ)",
         )
+        if by := found.comparisons[0].by:
+            figure.axes[1].set_title(plain_label(f"Letters start again in each level of {':'.join(by)}"), fontsize=9)
     return figure
 
 
