@@ -19,6 +19,8 @@ from symanova._errors import SymanovaError
 from symanova._text import quoted
 
 STATISTICAL = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
+SIGNATURES = {b"$FL2": ".sav", b"$FL3": ".zsav", b"<stata_dta>": ".dta", b"HEADER RECORD*******LIB": ".xpt"}
+"""How some of those files begin, for a stream, which has no name."""
 
 
 def _optional(module: str, extra: str, path: Path) -> ModuleType:
@@ -105,8 +107,8 @@ def _clock(seconds: float) -> str:
     return f"{'-' * (seconds < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}".removesuffix(".000000")
 
 
-def open_statistical(path: Path, reading: Reading) -> Table:
-    package, kind = _optional("pyreadstat", "statfiles", path), STATISTICAL[path.suffix.lower()]
+def open_statistical(path: Path, suffix: str, reading: Reading) -> Table:
+    package, kind = _optional("pyreadstat", "statfiles", path.with_suffix(suffix)), STATISTICAL[suffix]
     read, failures = getattr(package, f"read_{kind}"), (package.ReadstatError, package.PyreadstatError, UnicodeError)
     options = {"encoding": _iconv_name(reading.encoding)} if reading.encoding and kind != "por" else {}
     with _reporting(path, *failures):
@@ -155,7 +157,10 @@ def open_statistical(path: Path, reading: Reading) -> Table:
 
 def _labelled(codes: pd.Series, words: dict[float | str, str], reading: Reading) -> pd.Categorical:
     """Value labels in place of codes, in the order of the codes. Codes that would share a label stay apart."""
-    every = sorted({*codes.dropna().unique(), *(c for c in words if isinstance(c, str) == (codes.dtype.kind == "O"))})
+    present = codes.dropna().unique()
+    # In a column of numbers, a label under a letter is that of a missing value, such as Stata's .a.
+    textual = all(isinstance(code, str) for code in (present if len(present) else words))
+    every = sorted({*present, *(code for code in words if isinstance(code, str) == textual)})
     texts = {
         c: reading.label(words[c] if cleaned(words.get(c, "")) else c) for c in every if reading.label(c) is not None
     }

@@ -16,15 +16,20 @@ from symanova._data.values import Reading
 from symanova._errors import SymanovaError
 from symanova._text import listed, quoted
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_OPENERS |= {f"BZh{level}1AY".encode(): bz2.open for level in range(1, 10)}
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}
+"""A workbook is a zip too: Excel's has the first of these, and OpenDocument's the second."""
 
 
 def is_packed(path: Path, start: bytes) -> bool:
-    return (
-        start.startswith((*_OPENERS,))
-        or path.suffix.lower() == ".bz2"
-        or (start.startswith(b"PK\3\4") and path.suffix.lower() == ".zip")
-    )
+    if not start.startswith(b"PK\3\4"):
+        return start.startswith((*_OPENERS,)) or path.suffix.lower() == ".bz2"
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return not _WORKBOOK_MEMBERS & set(archive.namelist())
+    except zipfile.BadZipFile:
+        return path.suffix.lower() == ".zip"
 
 
 @contextmanager

@@ -39,8 +39,9 @@ def _open_path(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
         raise SymanovaError(f"{quoted(path.name)} is not a workbook, so it has no sheets. Leave out --sheet.")
     if suffix in (".parquet", ".pq") or start.startswith(b"PAR1"):
         return binary.open_parquet(path, replace(reading, literal=True))
+    suffix = next((own for sign, own in binary.SIGNATURES.items() if start.startswith(sign)), suffix)
     if suffix in binary.STATISTICAL:
-        return binary.open_statistical(path, replace(reading, literal=True))
+        return binary.open_statistical(path, suffix, replace(reading, literal=True))
     if suffix in (".feather", ".arrow") or start.startswith((b"ARROW1", b"FEA1")):
         return _in_memory(binary.read_feather(path), reading, wanted)
     if suffix in (".json", ".jsonl", ".ndjson") or re.match(rb'\s*(\[\s*)?\{\s*"', start):
@@ -52,8 +53,14 @@ def _spooled(stream: Any, folder: Path) -> Path:
     """A stream can be read only once, so it goes to a temporary file."""
     with (folder / "input").open("wb") as copy:
         if isinstance(stream, io.TextIOBase):
-            while text := stream.read(1 << 20):
-                copy.write(text.encode("utf-8", "replace"))
+            try:
+                while text := stream.read(1 << 20):
+                    copy.write(text.encode("utf-8", "replace"))
+            except UnicodeError:
+                raise SymanovaError(
+                    f"The file was opened as {stream.encoding}, which it is not. Open it with its own encoding, or "
+                    "pass its path."
+                ) from None
         else:
             shutil.copyfileobj(stream, copy)
     return folder / "input"
@@ -88,6 +95,8 @@ def opened(data: Any, reading: Reading, wanted: Sequence[str]) -> Iterator[Table
         yield tidied(_in_memory(data, reading, wanted))
         return
     path = Path("-" if is_stream(data) else data).expanduser()
+    if isinstance(data, io.TextIOBase):
+        reading = replace(reading, encoding="utf-8")  # It is decoded already, and is spooled as UTF-8.
     with ExitStack() as stack:
 
         def folder() -> Path:
