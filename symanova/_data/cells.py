@@ -100,7 +100,7 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
     if table.engine is not None and not table.reading.every_row:
         from symanova._data import engines
 
-        if in_engine := engines.can_summarize(reader):
+        if in_engine := engines.should_summarize(reader):
             moments, offsets, dropped = engines.summarize_in_engine(reader)
     for rows in () if in_engine else reader.pieces():
         missing = rows.missing()

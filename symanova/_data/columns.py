@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from symanova import _limits
 from symanova._data.table import Table
-from symanova._data.values import cleaned
+from symanova._data.values import EXACT_FLOATS, cleaned
 from symanova._errors import SymanovaError
 from symanova._text import listed, natural, quoted
 
@@ -31,6 +31,7 @@ class Levels:
         self.name = name
         self.codes: dict[str, int] = {}
         self.stated_order = False
+        self._rounded = False
         self._spellings: dict[str, set[str]] = defaultdict(set)
 
     def code(self, raw: object, label: str | None) -> int:
@@ -38,6 +39,7 @@ class Levels:
             return -1
         if isinstance(raw, str) and label[-1].isdigit():
             self._spellings[label].add(raw if raw == label else cleaned(raw))
+        self._rounded = self._rounded or (isinstance(raw, float) and abs(raw) >= EXACT_FLOATS)
         if len(self.codes) >= _limits.SUMMARIES:
             fix = "If it is a measurement, name it in covariates (--covariates)."
             _limits.check(len(self.codes) + 1, _limits.SUMMARIES, f"levels of {quoted(self.name)}", fix)
@@ -60,6 +62,12 @@ class Levels:
             for labels in alike.values()
             if len(labels) > 1
         ]
+        if self._rounded:
+            rounded = (
+                f"Warning: the labels of {self.name} are held as floating-point numbers, which keep 16 digits, so "
+                "longer ones may have merged. Store them as text."
+            )
+            notes.insert(0, rounded)
         merged = [sorted(spellings) for spellings in self._spellings.values() if len(spellings) > 1]
         return notes[:10] + [f"In {self.name}, {listed(map(quoted, same))} are one level." for same in merged[:3]]
 

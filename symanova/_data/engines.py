@@ -10,15 +10,22 @@ import pandas as pd
 from symanova import _limits
 from symanova._data.columns import Floats, Reader
 from symanova._data.moments import Moments, pooled
+from symanova._data.readers.foreign import collected, declared_levels
 from symanova._errors import SymanovaError
 from symanova._text import quoted
 
 
-def can_summarize(reader: Reader) -> bool:
+def should_summarize(reader: Reader) -> bool:
+    """Rows that are few enough to keep are fetched, so that they get the checks and notes that any other frame gets."""
     engine = reader.table.engine
     if engine is None or reader.table.reading.missing is not None or not reader.levels:
         return False
-    return all(engine.collect_schema().dtypes()[place].is_numeric() for place in reader.number_places)
+    numeric = all(engine.collect_schema().dtypes()[place].is_numeric() for place in reader.number_places)
+    return numeric and _count(engine) > _limits.KEPT_ROWS
+
+
+def _count(frame: Any) -> int:
+    return int(collected(frame.lazy().select(nw.len())).item())
 
 
 def summarize_in_engine(reader: Reader) -> tuple[Moments | None, Floats, int]:
@@ -32,7 +39,7 @@ def summarize_in_engine(reader: Reader) -> tuple[Moments | None, Floats, int]:
     numbers = (nw.col(schema.names()[place]).cast(nw.Float64) for place in reader.number_places)
     columns = [*(_key(schema, place) for place in reader.label_places), *numbers]
     frame = engine.lazy().select(**dict(zip((*keys, *values), columns, strict=True)))
-    rows = frame.select(nw.len()).collect().item()
+    rows = _count(frame)
     frame = frame.drop_nulls()
     for name in [
         *values,
@@ -47,7 +54,7 @@ def summarize_in_engine(reader: Reader) -> tuple[Moments | None, Floats, int]:
     pairs = {f"{a}{b}": nw.col(a) * nw.col(b) for a in values for b in values}
     centres = [nw.col(f"{how}{v}").max() for v in values for how in ("min", "mean")]
     totals = [nw.len().alias("n"), *centres, *(nw.col(name).sum() for name in (*values, *pairs))]
-    sums = centred(centred(frame, "min"), "mean").with_columns(**pairs).group_by(keys).agg(*totals).collect()
+    sums = collected(centred(centred(frame, "min"), "mean").with_columns(**pairs).group_by(keys).agg(*totals))
     _limits.check(len(sums), _limits.SUMMARIES, "cells", "Use fewer factors, or name measurements in covariates.")
 
     def stacked(names: Iterable[str]) -> Floats:
@@ -60,8 +67,8 @@ def summarize_in_engine(reader: Reader) -> tuple[Moments | None, Floats, int]:
                 reader.whole()  # Rows in memory have numbers, so this raises an error that gives one.
             raise SymanovaError(f"The column {quoted(name)} holds an infinite value. Filter out its row.")
     for levels, place in zip(reader.levels, reader.label_places, strict=True):
-        if schema.dtypes()[place] == nw.Enum:
-            reader.encode(levels, pd.Series(pd.Categorical([], categories=schema.dtypes()[place].categories)))
+        if (declared := declared_levels(engine, schema.names()[place])) is not None:
+            reader.encode(levels, pd.Series([], dtype=declared))
     codes = np.array(
         [reader.encode(levels, pd.Series(sums[k].to_list())) for levels, k in zip(reader.levels, keys, strict=True)]
     )

@@ -15,6 +15,8 @@ import numpy as np
 from symanova._errors import SymanovaError
 from symanova._text import Names, quoted
 
+EXACT_FLOATS = 2**53
+"""From here up, a float cannot hold every whole number."""
 _MISSING = {"na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!", "."}
 _MISSING_NUMBERS = {"none", "missing", "-", "--", "–", "—", "?"}
 _ERROR_CELL = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|ERROR!)|Err:\d{3}")

@@ -141,8 +141,11 @@ class Derived:
     def _summary(self, node: Transform, how: str) -> float:
         import narwhals as nw
 
+        from symanova._data.readers.foreign import collected
+
         frame = self.table.engine.lazy().select(v=self._expression(node))
-        return float(frame.filter(~nw.col("v").is_nan()).select(getattr(nw.col("v"), how)()).collect().item())
+        value = collected(frame.filter(~nw.col("v").is_nan()).select(getattr(nw.col("v"), how)())).item()
+        return np.nan if pd.isna(value) else float(value)
 
     def _expression(self, node: Transform) -> Any:
         """For the data's own engine. A ValueError means that the rows are needed, perhaps to name a bad one."""

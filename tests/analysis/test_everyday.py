@@ -74,14 +74,19 @@ def test_a_saturated_screening_design_of_63_factors():
     )
 
 
-def test_residuals_and_checks(d):
+def test_residuals_and_checks(d, monkeypatch):
     d.loc[5, "y"] = np.nan
     fit = smf.ols("y ~ C(A)*x + C(B)", d).fit()
     for data in (d, pl.from_pandas(d).lazy()):
         table = sa.anova("y ~ A*x + B", data, covariates="x")
         assert table.residuals.dropna().to_numpy() == pytest.approx(fit.resid.to_numpy())
         assert table.checks.normality.pvalue == pytest.approx(stats.shapiro(fit.resid).pvalue)
+        assert table.to_dict()["checks"]["normality"]["pvalue"] == table.checks.normality.pvalue
+    monkeypatch.setattr("symanova._limits.KEPT_ROWS", 5)
+    table = sa.anova("y ~ A*x + B", pl.from_pandas(d).lazy(), covariates="x")
     assert table.to_dict()["checks"]["normality"] is None
+    assert table.residuals.to_numpy() == pytest.approx(fit.resid.to_numpy())
+    monkeypatch.undo()
     table = pickle.loads(pickle.dumps(sa.anova("y ~ A*B", d)))
     assert table.fitted.index.equals(d.index) and np.isnan(table.fitted[5])
     assert table.checks.equal_variances.pvalue == pytest.approx(

@@ -218,6 +218,7 @@ def test_other_engines_summarize_as_pandas_does_even_far_from_zero(engine, monke
         [data, pd.DataFrame({"site": ["None", None], "dose": 1.0, "y": [np.nan, 1.0], "x": 0.0})], ignore_index=True
     )
     expected = digest(data), digest(data, "y ~ site + x", covariates="x")
+    monkeypatch.setattr("symanova._limits.KEPT_ROWS", 10)
     monkeypatch.setattr("symanova._data.columns.Reader.pieces", lambda self: pytest.fail("the rows were fetched"))
     found = digest(ENGINES[engine](data)), digest(ENGINES[engine](data), "y ~ site + x", covariates="x")
     assert [(labels, pvalues.expected) for labels, pvalues in found] == list(expected)
@@ -225,7 +226,9 @@ def test_other_engines_summarize_as_pandas_does_even_far_from_zero(engine, monke
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_infinity_in_another_engine_is_refused(engine):
+@pytest.mark.parametrize("kept", [10, 100])
+def test_infinity_in_another_engine_is_refused(engine, kept, monkeypatch):
+    monkeypatch.setattr("symanova._limits.KEPT_ROWS", kept)
     with pytest.raises(sa.SymanovaError, match="infinite"):
         digest(ENGINES[engine](CLEAN.assign(y=CLEAN.y.mask(CLEAN.index == 3, np.inf))))
 

@@ -150,7 +150,7 @@ def test_other_containers_in_python():
         twice,
     ):
         assert means(data) == means(d)
-    with pytest.raises(sa.SymanovaError, match="no complete rows"):
+    with pytest.raises(sa.SymanovaError, match="No row is complete"):
         means(pa.table({"g": [None] * 3, "y": [1.0, 2, 3]}))
 
 

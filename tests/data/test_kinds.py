@@ -2,10 +2,18 @@
 
 import bz2
 import io
+import subprocess
+import sys
 import zipfile
 
+import dask.dataframe as dd
+import duckdb
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
 import pyreadstat
 import pytest
 
@@ -40,3 +48,84 @@ def test_an_open_text_file_is_decoded_once(tmp_path):
         assert cells(file, encoding="cp1252") == cells(DATA)
     with path.open(encoding="utf-8") as file, pytest.raises(sa.SymanovaError, match="opened as utf-8"):
         cells(file)
+
+
+def saved(write, name):
+    def save(table, folder):
+        write(table, folder / name)
+        return folder / name
+
+    return save
+
+
+def in_chunks(table, folder):
+    return pa.concat_tables([table[:5], table[5:]])
+
+
+def as_enum(table, folder):
+    levels = ", ".join(f"'{level}'" for level in table["g"].chunk(0).dictionary.to_pylist())
+    return duckdb.from_arrow(table).project(f"g::VARCHAR::ENUM({levels}) AS g, y")
+
+
+FROM_ARROW = {
+    "arrow": in_chunks,
+    "parquet": saved(pa.parquet.write_table, "d.parquet"),
+    "feather": saved(pa.feather.write_feather, "d.feather"),
+}
+DECLARING = FROM_ARROW | {
+    "dask": lambda table, folder: dd.from_pandas(table.to_pandas(), npartitions=2),
+    "dask from parquet": lambda table, folder: dd.read_parquet(FROM_ARROW["parquet"](table, folder)),
+    "polars": lambda table, folder: pl.from_arrow(table).cast({"g": pl.Enum(["none", "löw", "high"])}),
+    "duckdb": as_enum,
+}
+
+
+@pytest.mark.parametrize("kept", [5, 100], ids=["in the engine", "fetched"])
+@pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.parametrize("kind", DECLARING)
+def test_a_declared_order_of_levels_is_kept(kind, ordered, kept, tmp_path, monkeypatch):
+    monkeypatch.setattr("symanova._limits.KEPT_ROWS", kept)
+    data = DATA.assign(g=pd.Categorical(DATA.g, ["none", "löw", "high"], ordered))[::-1]
+    found = DECLARING[kind](pa.Table.from_pandas(data, preserve_index=False), tmp_path)
+    assert [row.contrast for row in sa.compare("y ~ g", found, adjust="dunnett").comparisons] == [
+        "löw - none",
+        "high - none",
+    ]
+    assert cells(found) == cells(data)
+
+
+LONG = {"g": [123456789012345678, 123456789012345679] * 3 + [None], "y": [1.0, 2, 3, 5, 8, 13, 0]}
+HOLDING = FROM_ARROW | {
+    "dict": lambda table, folder: table.to_pydict(),
+    "records": lambda table, folder: table.to_pylist(),
+    "json": saved(lambda table, path: pl.from_arrow(table).write_json(path), "d.json"),
+    "polars": lambda table, folder: pl.from_arrow(table),
+    "duckdb": lambda table, folder: duckdb.from_arrow(table),
+}
+
+
+@pytest.mark.parametrize("kept", [5, 100], ids=["in the engine", "fetched"])
+@pytest.mark.parametrize("kind", HOLDING)
+def test_long_integer_labels_with_a_gap_stay_apart(kind, kept, tmp_path, monkeypatch):
+    monkeypatch.setattr("symanova._limits.KEPT_ROWS", kept)
+    found = cells(HOLDING[kind](pa.table(LONG), tmp_path))
+    assert [cell[:2] for cell in found] == [("123456789012345678", 3), ("123456789012345679", 3)]
+
+
+def test_long_labels_that_are_floats_already_get_a_warning():
+    data = pd.DataFrame({"g": [1e17, 1e17, 2e17, 2e17], "y": [1, 2, 4, 7]})
+    assert "may have merged" in sa.anova("y ~ g", data).notes[0]
+
+
+def test_duckdb_needs_no_pyarrow():
+    code = """
+import sys
+sys.modules["pyarrow"] = None
+import duckdb, symanova as sa, symanova._limits as limits
+rows = duckdb.sql("select case when i > 0 then i % 3 end g, (i * i % 7 + 1)::double y from range(13) t(i)")
+for limits.KEPT_ROWS in (5, 100):
+    print(sa.anova("log(y) ~ g", rows)[0].pvalue)
+"""
+    found = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
+    i = np.arange(1, 13)
+    assert list(found) == pytest.approx([sa.anova("log(y) ~ g", {"g": i % 3, "y": i * i % 7 + 1})[0].pvalue] * 2)

@@ -54,6 +54,12 @@ def _numbered(frames: Iterator[pd.DataFrame], names: list[str]) -> Iterator[pd.D
         row += len(frame)
 
 
+def _from_arrow(data: Any, **options: bool) -> pd.DataFrame:
+    """Long integers keep a type of their own. With a gap they would become floats, and lose their last digits."""
+    kinds = {"int64": pd.Int64Dtype(), "uint64": pd.UInt64Dtype()}
+    return data.to_pandas(types_mapper=lambda kind: kinds.get(str(kind)), **options)
+
+
 def open_parquet(path: Path, reading: Reading) -> Table:
     parquet = _optional("pyarrow.parquet", "parquet", path)
     failure = importlib.import_module("pyarrow").ArrowException
@@ -64,7 +70,7 @@ def open_parquet(path: Path, reading: Reading) -> Table:
         chosen = list({names[place]: None for place in (*labels, *numbers)})
         with _reporting(path, failure, OSError), parquet.ParquetFile(path) as file:
             batches = file.iter_batches(PIECE // len(chosen), columns=chosen)
-            yield from _numbered((batch.to_pandas(ignore_metadata=True) for batch in batches), names)
+            yield from _numbered((_from_arrow(batch, ignore_metadata=True) for batch in batches), names)
 
     return Table(names, pieces, reading)
 
@@ -72,7 +78,7 @@ def open_parquet(path: Path, reading: Reading) -> Table:
 def read_feather(path: Path) -> Any:
     feather = _optional("pyarrow.feather", "parquet", path)
     with _reporting(path, importlib.import_module("pyarrow").ArrowException, OSError):
-        return feather.read_table(path).to_pandas()
+        return _from_arrow(feather.read_table(path))
 
 
 def _iconv_name(encoding: str) -> str:

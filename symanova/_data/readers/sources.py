@@ -85,7 +85,11 @@ def _in_memory(data: Any, reading: Reading, wanted: Sequence[str]) -> Table:
     if isinstance(data, pd.DataFrame):
         named = [name for name in data.index.names if name in wanted and name not in data.columns]
         return frames.open_pandas(data.reset_index(named) if named else data, literal)
-    return frames.open_columns(data, literal) if isinstance(data, Mapping) else frames.open_foreign(data, literal)
+    if isinstance(data, Mapping):
+        return frames.open_columns(data, literal)
+    from symanova._data.readers.foreign import open_foreign
+
+    return open_foreign(data, literal)
 
 
 @contextmanager
