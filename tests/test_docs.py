@@ -85,6 +85,8 @@ def test_the_references_list_every_option_flag_and_limit():
             "decimal",
             "missing",
             "fill_down",
+            "order",
+            "keep_rows",
         }
         assert set(re.findall(r"`(\w+)`", row.split("|")[2])) == options
     for command, (_, flags, _) in COMMANDS.items():

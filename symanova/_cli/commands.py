@@ -19,6 +19,8 @@ _DESIGN = (
     "decimal",
     "missing",
     "fill_down",
+    "order",
+    "keep_rows",
 )
 
 

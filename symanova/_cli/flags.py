@@ -90,6 +90,8 @@ _READING = {
     "decimal": _flag("the decimal mark, where the file leaves doubt", ".|,"),
     "missing": _repeated("a spelling of a missing value, in place of the usual ones", "TEXT"),
     "fill-down": _repeated("read a blank in these columns as the value above it", "A,B"),
+    "order": _repeated("the order of a factor's levels", "dose=none,low,high"),
+    "keep-rows": _switch("rows that look like totals or means are data"),
 }
 _OUTPUT = {
     "format": _flag("default text, or that of -o's extension", choices=["text", "json", "latex", "markdown", "html"]),

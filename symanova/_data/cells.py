@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova._data.columns import Codes, Floats, Levels, Reader, Rows, joined
 from symanova._data.moments import Moments, merged, pooled
+from symanova._data.ordering import shared_order, timeline
 from symanova._data.summary_rows import check_summary_rows, named_statistic
 from symanova._data.table import Table, key
+from symanova._data.times import Timeline
 from symanova._errors import SymanovaError
 from symanova._text import counted, listed, quoted
 
@@ -31,7 +33,9 @@ class Cells:
     products: Floats
     notes: tuple[str, ...]
     rows: Rows | None = None
-    """The complete rows, with the codes of `levels`, unless they are too many or are held by another engine."""
+    """The complete rows, with the codes of `levels`, unless they are too many."""
+    declared: frozenset[str] = frozenset()
+    """The factors whose levels are in an order that the user gave."""
 
     def from_zero(self) -> "Cells":
         """With the response measured from zero."""
@@ -50,6 +54,19 @@ class Cells:
     def labels_at(self, factors: Sequence[str], chosen: Codes) -> list[tuple[str, ...]]:
         columns = [np.array(self.levels[f], dtype=object)[self.positions[f][chosen]] for f in factors]
         return list(zip(*columns, strict=True)) if columns else [()]
+
+    def timeline(self, factor: str, subject: Sequence[str] = ()) -> Timeline:
+        """The levels that have observations, in the order of time. `subject` are the factors that name one."""
+        labels = [self.levels[factor][code] for code in np.unique(self.positions[factor])]
+
+        def shared() -> list[str] | None:
+            if self.rows is None or not subject:
+                return None
+            codes = dict(zip(self.levels, self.rows.codes, strict=True))
+            subjects = np.unique([codes[f] for f in subject], axis=1, return_inverse=True)[1].ravel()
+            return shared_order(self.levels[factor], subjects, codes[factor])
+
+        return timeline(labels, factor in self.declared, shared)
 
     def crossed(self, factor: str, size: int) -> "Cells":
         """Every cell at each of `size` levels of a further factor."""
@@ -74,13 +91,17 @@ class Cells:
         codes = self.codes[[list(self.levels).index(factor) for factor in factors]]
         found = pooled(codes, self.means.T, self.n.astype(float), np.moveaxis(self.products, 0, -1))
         levels, products = {factor: self.levels[factor] for factor in factors}, np.moveaxis(found.products, -1, 0)
-        return Cells(found.codes, levels, found.n.astype(np.intp), found.means.T, self.offsets, products, self.notes)
+        n = found.n.astype(np.intp)
+        return replace(self, codes=found.codes, levels=levels, n=n, means=found.means.T, products=products, rows=None)
 
 
 def _cells(
     reader: Reader, moments: Moments, offsets: Floats, notes: Sequence[str] = (), rows: Rows | None = None
 ) -> Cells:
-    levels = {column.name: column.ordered() for column in reader.levels}
+    reading = reader.table.reading
+    reading.check_order([column.name for column in reader.levels])
+    levels = {column.name: column.ordered(reading) for column in reader.levels}
+    declared = frozenset(column.name for column in reader.levels if column.is_declared(reading))
     ranks = np.zeros(moments.codes.shape, dtype=np.intp)
     for row, column in enumerate(reader.levels):
         rank = np.argsort([column.codes[label] for label in levels[column.name]])
@@ -89,7 +110,8 @@ def _cells(
             rows.codes[row] = rank[rows.codes[row]]
     order = np.lexsort(ranks[::-1]) if levels else np.arange(1)
     n, products = moments.n[order].astype(np.intp), np.moveaxis(moments.products, -1, 0)[order]
-    return Cells(ranks[:, order], levels, n, moments.means.T[order], offsets, products, (*reader.notes(), *notes), rows)
+    notes = (*reader.notes(), *notes)
+    return Cells(ranks[:, order], levels, n, moments.means.T[order], offsets, products, notes, rows, declared)
 
 
 def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both: Sequence[str] = ()) -> Cells:

@@ -13,8 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from symanova import _limits
+from symanova._data.ordering import as_declared, by_default
 from symanova._data.table import Table
-from symanova._data.values import EXACT_FLOATS, cleaned
+from symanova._data.values import EXACT_FLOATS, Reading, cleaned
 from symanova._errors import SymanovaError
 from symanova._text import listed, natural, quoted
 
@@ -30,7 +31,8 @@ class Levels:
     def __init__(self, name: str) -> None:
         self.name = name
         self.codes: dict[str, int] = {}
-        self.stated_order = False
+        self.categories: pd.CategoricalDtype | None = None
+        """The column's type, if that lists its levels."""
         self._rounded = False
         self._spellings: dict[str, set[str]] = defaultdict(set)
 
@@ -45,10 +47,16 @@ class Levels:
             _limits.check(len(self.codes) + 1, _limits.SUMMARIES, f"levels of {quoted(self.name)}", fix)
         return self.codes.setdefault(label, len(self.codes))
 
-    def ordered(self) -> list[str]:
-        plain = all(label.isascii() and label.isdigit() for label in self.codes)
-        key = (lambda label: (float(label), label)) if plain else natural
-        return list(self.codes) if self.stated_order else sorted(self.codes, key=key)
+    def ordered(self, reading: Reading) -> list[str]:
+        labels = list(self.codes) if self.categories is not None else by_default(list(self.codes))
+        declared = reading.declared(self.name)
+        return labels if declared is None else as_declared(self.name, labels, declared)
+
+    def is_declared(self, reading: Reading) -> bool:
+        """Categories that are merely sorted, as astype('category') leaves them, declare nothing."""
+        kind = self.categories
+        by_type = kind is not None and (kind.ordered or list(self.codes) != sorted(self.codes))
+        return by_type or reading.declared(self.name) is not None
 
     def notes(self) -> list[str]:
         alike = defaultdict(list)
@@ -130,7 +138,8 @@ class Reader:
         return np.array([*converted, absent])[codes]
 
     def encode(self, levels: Levels, column: pd.Series) -> Codes:
-        levels.stated_order = levels.stated_order or isinstance(column.dtype, pd.CategoricalDtype)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels.categories = column.dtype
         return self._convert(levels.name, column, lambda raw: levels.code(raw, self.table.reading.label(raw)), -1)
 
     def numbers(self, name: str, column: pd.Series) -> Floats:

@@ -79,6 +79,7 @@ def read_series(
     """`labels` are the subject's column and, if there is one, the group's."""
     columns = wide_columns(table, labels, [response, *times]) if wide else {}
     reader = Reader(table, labels, list(columns) or [response, *times])
+    table.reading.check_order(labels)
     rows, notes = reader.whole(), reader.notes()
     notes += check_summary_rows(reader.levels, rows, 0, False)
     if wide:
@@ -95,7 +96,9 @@ def read_series(
         _in_one_group(rows.codes[0], rows.codes[1], names)
         code = reader.levels[1].codes
         groups = {
-            g: rows.where(rows.codes[1] == code[g]) for g in reader.levels[1].ordered() if code[g] in rows.codes[1]
+            g: rows.where(rows.codes[1] == code[g])
+            for g in reader.levels[1].ordered(table.reading)
+            if code[g] in rows.codes[1]
         }
     found, dropped = {}, []
     for group, own in groups.items():

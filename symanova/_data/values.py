@@ -5,15 +5,16 @@ import datetime
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
 from numbers import Integral, Real
 
 import numpy as np
 
+from symanova._data.ordering import read_order
 from symanova._errors import SymanovaError
-from symanova._text import Names, quoted
+from symanova._text import Names, quoted, suggestion
 
 EXACT_FLOATS = 2**53
 """From here up, a float cannot hold every whole number."""
@@ -72,7 +73,7 @@ def _as_typed(number: float) -> float:
 def decimal_mark(fields: Iterable[object], usual: str | None) -> str | None:
     """The mark that the fields show, or None if they show none. 1,234 and 1.234 alone show only the `usual` one."""
     votes, doubtful = {".": 0, ",": 0}, []
-    for text in {_digits(cleaned(split_unit(field)[1])) for field in fields if isinstance(field, str)}:
+    for text in {_digits(cleaned(split_unit(value)[1])) for value in fields if isinstance(value, str)}:
         point, comma = _with_mark(text, "."), _with_mark(text, ",")
         if (point is None) != (comma is None):
             votes["." if comma is None else ","] += 1
@@ -99,6 +100,10 @@ class Reading:
     """Spellings of a missing value, in place of the usual ones. An empty field is always missing."""
 
     fill_down: Names = ()
+    order: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    """Some factors' levels, in order. It may be given in any form that the option takes."""
+    keep_rows: bool = False
+    """Whether rows that look like summaries are data."""
 
     literal: bool = False
     """Whether labels are taken as they are, because the source has a missing value of its own."""
@@ -109,6 +114,7 @@ class Reading:
         if self.missing is not None:
             spellings = self.missing if isinstance(self.missing, list | tuple | set) else [self.missing]
             object.__setattr__(self, "missing", tuple(map(str, spellings)))
+        object.__setattr__(self, "order", read_order(self.order))
         if self.decimal not in (None, ".", ","):
             raise SymanovaError(f"The decimal mark must be '.' or ',', not {quoted(self.decimal)}.")
         try:
@@ -125,6 +131,21 @@ class Reading:
             return not text
         # Na is sodium and Nan is a name, but NA and NaN are missing.
         return not text or (text.casefold() in _MISSING and text not in ("Na", "Nan", "Null"))
+
+    def declared(self, factor: str) -> list[str] | None:
+        """The labels that `order` gives a factor, spelt as its levels are."""
+        names = [name for name in self.order if name == factor] or [
+            name for name in self.order if cleaned(name).casefold() == cleaned(factor).casefold()
+        ]
+        return [self.label(level) or str(level) for level in self.order[names[0]]] if names else None
+
+    def check_order(self, factors: Sequence[str]) -> None:
+        known = {cleaned(factor).casefold() for factor in factors}
+        for name in self.order:
+            if cleaned(name).casefold() not in known:
+                raise SymanovaError(
+                    f"In 'order', {quoted(name)} is not a factor. {suggestion(name, factors, 'factors')}"
+                )
 
     def _text(self, value: object) -> str:
         text = cleaned(value)

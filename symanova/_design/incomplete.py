@@ -70,6 +70,10 @@ def level_signs(layout: Layout, factor: str) -> tuple[int, int]:
     return (1, -1) if first in ("+", "+1", "1") and second in ("-", "−", "-1") else (-1, 1)
 
 
+def high_level(layout: Layout, factor: str) -> str:
+    return layout.levels[factor][level_signs(layout, factor).index(1)]
+
+
 class TwoLevelFraction:
     """The products of two-level factors that are constant over the cells."""
 
@@ -119,7 +123,7 @@ class TwoLevelFraction:
         chain = " = ".join(["I", *(("-" if sign < 0 else "") + ":".join(word) for word, sign in signs.items())])
         kind = "the defining relation" if few else "the generators"
         named = self.structure.join(*self.generators)
-        highs = {f: self.layout.levels[f][level_signs(self.layout, f).index(1)] for f in named}
+        highs = {f: high_level(self.layout, f) for f in named}
         if len(set(highs.values())) == 1:
             coding = f"the level {quoted(highs[named[0]])}"
         else:

@@ -231,6 +231,7 @@ def _read(
             f"Nothing in the formula changes within {':'.join(subject)}. Name the occasions in --within, or write "
             f"(1|{subject[-1]})."
         )
+    visits = replace(visits, timelines={factor: cells.timeline(factor, visits.subject) for factor in visits.occasions})
     cells = described(replace(cells, notes=(*cells.notes, *notes)), visits, guessed=not (within or formula.strata))
     if roles.repeats.drop_incomplete:
         cells = complete_subjects(cells, visits)

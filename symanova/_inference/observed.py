@@ -9,8 +9,9 @@ from math import prod
 import numpy as np
 
 from symanova._data.cells import Cells
+from symanova._data.times import Timeline
 from symanova._derivation.algebra.spaces import class_sums
-from symanova._design.classes import Classes, nesting_found
+from symanova._design.classes import Classes, Codes, nesting_found
 from symanova._design.formula import Formula, RandomEffect, Term
 from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import Structure, meet, minimal, without
@@ -96,6 +97,20 @@ class Observed:
             and not visits.changing
             and size(visits.subject) * size(visits.occasions) == len(self.cells.n)
         )
+
+    def timeline(self, factor: str) -> Timeline:
+        known = self.visits.timelines.get(factor) if self.visits else None
+        return known or self.cells.timeline(factor)
+
+    def in_time_order(self, factors: Term) -> Codes:
+        """For each cell, the place of its class of `factors` when each of them runs in the order of time."""
+        ranks = {}
+        for factor in factors:
+            place = {label: k for k, label in enumerate(self.timeline(factor).labels)}
+            ranks[factor] = np.array([place.get(label, 0) for label in self.cells.levels[factor]])[
+                self.cells.positions[factor]
+            ]
+        return Classes(ranks, len(self.cells.n)).classes(factors)
 
     def sphericity_notes(self) -> list[str]:
         """Where a random intercept takes a subject's differences to vary alike, and they plainly do not."""

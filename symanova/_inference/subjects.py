@@ -1,7 +1,7 @@
 """Who the subjects of repeated measures are, and what their occasions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import special
 
 from symanova import _limits
 from symanova._data.cells import Cells
+from symanova._data.times import Timeline
 from symanova._derivation.algebra.spaces import Floats
 from symanova._design.classes import Classes, Codes
 from symanova._design.formula import Term
@@ -35,6 +36,8 @@ class Visits:
     between: Term
     changing: Term
     """The other variables that change within a subject."""
+    timelines: Mapping[str, Timeline] = field(default_factory=dict)
+    """Of the occasions, from the rows as they were read."""
 
 
 def _reused(classes: Classes, subject: Term, varying: Term) -> Term:

@@ -10,6 +10,7 @@ from flint import fmpq
 
 from symanova import _limits
 from symanova import _options as options
+from symanova._data.ordering import order_note, spacing_notes, times_of
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.symbols import DOT, Label, indexed
 from symanova._derivation.hypotheses.stated import MeansReader, Side, find_level, written_side
@@ -19,6 +20,7 @@ from symanova._design.formula import Term
 from symanova._design.layout import Cell
 from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
+from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
 from symanova._text import Names, listed, natural, quoted, signed_sum, suggestion
 
@@ -38,7 +40,8 @@ class Asked:
 class Families:
     """The marginal means of `term` within `by`, and the contrasts that are asked of them."""
 
-    def __init__(self, sample: Sample, term: Term, by: Term, slope: str | None = None) -> None:
+    def __init__(self, observed: Observed, sample: Sample, term: Term, by: Term, slope: str | None = None) -> None:
+        self.observed, self.notes = observed, list[str]()
         response = sample.formula.response
         self.quantity = f"slope of {response or 'the response'} on {slope}" if slope else mean_of(response)
         self.letter = "phi" if slope else "mu"
@@ -86,6 +89,8 @@ class Families:
                     asked += [self._pair(a, b, where) for a, b in combinations(members, 2)]
                 elif contrast == "control":
                     base = members[0] if control is None else self._member(members, control)
+                    if control is None:
+                        self.notes.append(self._control_note(members))
                     asked += [self._pair(labels, base, where) for labels in members if labels != base]
                 elif contrast == "trend":
                     asked += self._trends(members, where)
@@ -94,6 +99,10 @@ class Families:
                 else:
                     asked += self._own(contrast, by, where)
             yield by, asked, len(members)
+
+    def _control_note(self, members: list[Cell]) -> str:
+        names = [",".join(self._part(labels, self.term)) for labels in members]
+        return f"The control is the first level in the order {listed(names)}. Name another with --control."
 
     def _member(self, members: list[Cell], level: object) -> Cell:
         names = [",".join(self._part(labels, self.term)) for labels in members]
@@ -109,15 +118,29 @@ class Families:
         text = f"The contrast {name} is zero for the {self.quantity}{where}."
         return self._combined(name, text, parts)
 
+    def _trend_times(self) -> Mapping[str, float | str]:
+        """The number that each level stands for. Levels that have only an order are evenly spaced."""
+        factor = self.term[0]
+        line = self.observed.timeline(factor)
+        if len(self.term) > 1 or line.source is None:
+            raise SymanovaError(
+                f"Trends need one factor whose levels are numbers or have an order, and {':'.join(self.term)} is not "
+                f"one. Recode them, or give --order {factor}=..."
+            )
+        if all(len(natural(label)) == 1 for label in line.labels):
+            return {label: label for label in line.labels}  # As text, a decimal is exact.
+        times = times_of(line)
+        if times is None:
+            self.notes.append(order_note(factor, line, "Trends take the levels as evenly spaced, in this order"))
+            return {label: k for k, label in enumerate(line.labels)}
+        self.notes += spacing_notes(factor, times, "Trends")
+        return times
+
     def _trends(self, members: list[Cell], where: str) -> list[Asked]:
         """Each estimates the leading coefficient of the polynomial of its degree that best fits the means."""
         labels = [self._part(own, self.term) for own in members]
-        if len(self.term) > 1 or any(len(natural(own[0])) > 1 for own in labels):
-            raise SymanovaError(
-                f"Trends need one factor whose levels are numbers, and those of {':'.join(self.term)} are not. "
-                f"Recode them."
-            )
-        x, basis, asked = exact.vector(own[0] for own in labels), [exact.vector([1] * len(labels))], []
+        times = self._trend_times()
+        x, basis, asked = exact.vector(times[own[0]] for own in labels), [exact.vector([1] * len(labels))], []
         for name in _TRENDS[: len(labels) - 1]:
             power = x * basis[-1]
             basis.append(power - sum(known * ((power @ known) / (known @ known)) for known in basis))

@@ -107,6 +107,8 @@ def compare(
     decimal: str | None = None,
     missing: Names | None = None,
     fill_down: Names = (),
+    order: Any = None,
+    keep_rows: bool = False,
 ) -> Comparisons:
     """Marginal means of a term's levels, and comparisons with simultaneous intervals and adjusted p-values.
 
@@ -139,7 +141,7 @@ def compare(
     contrasts = contrasts or ["control" if adjust == "dunnett" else "pairwise"]
     adjust, reading = (
         _adjustment(adjust, contrasts, assumed.method, alternative),
-        Reading(sheet, encoding, decimal, missing, fill_down),
+        Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows),
     )
     roles = Roles(
         random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)
@@ -150,7 +152,7 @@ def compare(
     stated = [c for c in contrasts if isinstance(c, str) and c not in (*_DIFFERENCES, "trend")]
     inner, outer = chosen_factors(sample, observed.structure.sampled, term, by, stated if stated == contrasts else [])
     _check_slope(sample, slope, standardized)
-    families, judge = Families(sample, inner, outer, slope), Judge(model, level, alternative, slope)
+    families, judge = Families(observed, sample, inner, outer, slope), Judge(model, level, alternative, slope)
     values = ", ".join(f"{name} = {value:.6g}" for name, value in sample.adjusted_to.items())
     notes = [f"Means are adjusted to {values}."] if values and not slope else []
     _limits.check(len(families.means), _limits.COMPARISONS, "means", "Compare a term with fewer levels.")
@@ -173,7 +175,7 @@ def compare(
             f"intervals are not adjusted."
         )
     structure = sample.layout.structure
-    notes += model.fit_notes()
+    notes += [*families.notes, *model.fit_notes()]
     if others := without(structure.factors, families.scope):
         how = "equally" if sample.weights is None or sample.weights.kind == "equal" else "with the chosen weights"
         notes.append(f"Means are averaged {how} over the levels of {listed(others)}.")

@@ -49,6 +49,8 @@ def components(
     decimal: str | None = None,
     missing: Names | None = None,
     fill_down: Names = (),
+    order: Any = None,
+    keep_rows: bool = False,
 ) -> Components:
     """Estimate variance components, with generalized intervals and tests (Weimann, 1998).
 
@@ -73,7 +75,7 @@ def components(
     )
     roles, reading = (
         Roles(random, covariates, variance_by=variance_by),
-        Reading(sheet, encoding, decimal, missing, fill_down),
+        Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows),
     )
     observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
     if tolerance is not None and not gauge:

@@ -77,7 +77,7 @@ class Design(Displayable, Backed[Plan]):
         counts: Nested lists in the formula's order of factors, a dict by cell, or a table or file with the factors
             and n. A two-way grid in a file will do too.
         replicates: The number of observations in every cell, or the name of a symbol for it.
-        random, restricted, covariates, sheet, encoding, decimal, missing, fill_down: As for `anova`.
+        random, restricted, covariates, sheet, encoding, decimal, missing, fill_down, order, keep_rows: As for `anova`.
 
     >>> Design("A*B").hypothesis("A:B").df
     (a - 1)*(b - 1)
@@ -101,6 +101,8 @@ class Design(Displayable, Backed[Plan]):
         decimal: str | None = None,
         missing: Names | None = None,
         fill_down: Names = (),
+        order: Any = None,
+        keep_rows: bool = False,
     ) -> None:
         parsed = parse_formula(formula)
         if not parsed.intercept:
@@ -110,7 +112,7 @@ class Design(Displayable, Backed[Plan]):
         if parsed.slopes:
             raise SymanovaError("Random slopes need data. Use anova with --derivation, which prints their covariance.")
         structure = Structure.of(parsed, options.split_names(random, parsed.variables))
-        reading, whole = Reading(sheet, encoding, decimal, missing, fill_down), None
+        reading, whole = Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows), None
         if slopes := covariates_of(parsed, covariates):
             if structure.random:
                 raise SymanovaError("Covariates together with random terms need data. Use anova with --derivation.")

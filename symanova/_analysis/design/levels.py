@@ -11,6 +11,7 @@ import sympy as sp
 
 from symanova import _limits
 from symanova._data.cells import Cells, from_counts, from_rows, has_counts
+from symanova._data.ordering import as_declared, by_default
 from symanova._data.values import Reading
 from symanova._derivation.algebra.expressions import SYMBOL_NAME
 from symanova._design.formula import Formula
@@ -20,7 +21,7 @@ from symanova._errors import SymanovaError
 from symanova._inference.loading import open_for
 from symanova._inference.weights import by_cell, nested_values
 from symanova._options import whole
-from symanova._text import natural, quoted
+from symanova._text import quoted
 
 
 def size_symbol(value: object, what: str, least: int = 1) -> sp.Expr:
@@ -94,6 +95,28 @@ def _ordered(structure: Structure, counts: Mapping[Cell, Any], names: Mapping[st
     return build_layout(structure, cells, names, None if None in known else list(map(int, known)))
 
 
+def named_by_order(levels: Mapping[str, object], declared: Mapping[str, list[str]]) -> dict[str, object]:
+    """Where a factor has no labels of its own, those of its declared order are its labels."""
+    found = dict(levels)
+    for factor, labels in declared.items():
+        given = found.get(factor, len(labels))
+        if isinstance(given, str | Integral | sp.Symbol):
+            if str(given) != str(len(labels)):
+                raise SymanovaError(
+                    f"The order of {factor} has {len(labels)} levels, and 'levels' says {quoted(given)}."
+                )
+            found[factor] = labels
+    return found
+
+
+def reordered(layout: Layout, declared: Mapping[str, list[str]]) -> Layout:
+    names = {f: as_declared(f, labels, declared.get(f, ())) for f, labels in layout.levels.items()}
+    if all(tuple(names[factor]) == labels for factor, labels in layout.levels.items()):
+        return layout
+    counts = dict(zip(layout.cells, layout.counts or [None] * len(layout), strict=True))
+    return _ordered(layout.structure, counts, names)
+
+
 def from_array(structure: Structure, counts: Any, levels: Mapping[str, Any]) -> Layout:
     table, names = nested_values(counts, len(structure.factors), "counts"), {}
     for axis, factor in enumerate(structure.factors):
@@ -115,7 +138,7 @@ def from_dict(structure: Structure, counts: Mapping[Any, Any]) -> Layout:
     found = by_cell(counts)
     if any(len(cell) != len(structure.factors) for cell in found):
         raise SymanovaError(f"Each key of the counts must be a tuple of {len(structure.factors)} labels.")
-    names = {f: sorted({cell[axis] for cell in found}, key=natural) for axis, f in enumerate(structure.factors)}
+    names = {f: by_default(list({cell[axis] for cell in found})) for axis, f in enumerate(structure.factors)}
     return _ordered(structure, found, names)
 
 

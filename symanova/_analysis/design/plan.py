@@ -9,7 +9,15 @@ import numpy as np
 import sympy as sp
 
 from symanova import _options as options
-from symanova._analysis.design.levels import from_array, from_dict, from_levels, read_counts, size_symbol
+from symanova._analysis.design.levels import (
+    from_array,
+    from_dict,
+    from_levels,
+    named_by_order,
+    read_counts,
+    reordered,
+    size_symbol,
+)
 from symanova._data.cells import Cells
 from symanova._data.values import Reading
 from symanova._derivation.algebra.notation import Notation
@@ -30,6 +38,8 @@ from symanova._design.structure import MEAN, Structure, without
 from symanova._errors import SymanovaError
 from symanova._inference.weights import read_weights, weight_column
 from symanova._text import quoted, suggestion
+
+_ARRAYS = (list, tuple, np.ndarray, sp.MatrixBase)
 
 
 @dataclass(frozen=True)
@@ -173,6 +183,22 @@ def read_plan(
     replicates: object,
     reading: Reading,
 ) -> Plan:
+    reading.check_order(structure.factors)
+    declared = {factor: labels for factor in structure.factors if (labels := reading.declared(factor))}
+    if counts is None or isinstance(counts, _ARRAYS):
+        levels = named_by_order(levels, declared)
+    plan = _read_plan(formula, structure, levels, counts, replicates, reading)
+    return replace(plan, listed=reordered(plan.listed, declared)) if plan.listed and declared else plan
+
+
+def _read_plan(
+    formula: Formula,
+    structure: Structure,
+    levels: Mapping[str, object],
+    counts: object,
+    replicates: object,
+    reading: Reading,
+) -> Plan:
     for factor in levels.keys() - set(structure.factors):
         raise SymanovaError(
             f"The formula has no factor {quoted(factor)}. {suggestion(str(factor), structure.factors, 'factors')}"
@@ -189,7 +215,7 @@ def read_plan(
         return listed_plan(formula, from_levels(structure, given, each), replicates=each)
     if replicates is not None:
         raise SymanovaError("The counts already say how many observations each cell has. Leave out 'replicates'.")
-    if isinstance(counts, list | tuple | np.ndarray | sp.MatrixBase):
+    if isinstance(counts, _ARRAYS):
         return listed_plan(
             formula,
             from_array(structure, np.array(counts, dtype=int) if isinstance(counts, sp.MatrixBase) else counts, given),

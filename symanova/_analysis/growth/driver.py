@@ -70,6 +70,8 @@ def growth(
     decimal: str | None = None,
     missing: Names | None = None,
     fill_down: Names = (),
+    order: Any = None,
+    keep_rows: bool = False,
 ) -> GrowthCurves:
     """Fit a polynomial in time, or a sum of your own columns, to each group's repeated measures.
 
@@ -98,16 +100,18 @@ def growth(
         options.one_of("method", method, (None, *REML_METHODS)),
     )
     assumed = Assumptions.of(known[0], "fixed", known[1]).within_subjects(None, covariance)
-    order, names = coefficient_names(parsed, degree)
-    if parsed.response is None or (wide and order is None):
+    highest, names = coefficient_names(parsed, degree)
+    if parsed.response is None or (wide and highest is None):
         raise SymanovaError("Write the formula as 'y ~ time'. A wide table has just the one time.")
     labels, numbers = [subject, *([] if group is None else [group])], [parsed.response, *parsed.variables]
-    with open_for(parsed, data, Reading(sheet, encoding, decimal, missing, fill_down), labels + numbers, ()) as table:
+    with open_for(
+        parsed, data, Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows), labels + numbers, ()
+    ) as table:
         for name in (name for name in numbers if not wide and not table.has(name)):
             hint = "If each time has a column of its own, set wide (--wide)."
             require(parsed, table, [name], f" {hint}")
         series, notes = read_series(table, parsed.response, parsed.variables, labels, wide=wide, drop=drop_incomplete)
-    model, coefficients, doubts = choose_for_curves(parsed, series, order, labels, assumed, accuracy_of(tol, rng))
+    model, coefficients, doubts = choose_for_curves(parsed, series, highest, labels, assumed, accuracy_of(tol, rng))
     likelihood = model.summary([]).likelihood
     curves = CurveFit(CurveQuestions(coefficients, names), model, series, level, likelihood)
     fit = GrowthCurves(formula, variances, model.method, level, names, (), *reported(likelihood), curves)

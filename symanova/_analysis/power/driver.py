@@ -151,6 +151,8 @@ def power(
     decimal: str | None = None,
     missing: Names | None = None,
     fill_down: Names = (),
+    order: Any = None,
+    keep_rows: bool = False,
 ) -> Power:
     """Simulate the size and power of each test of each hypothesis, side by side.
 
@@ -185,7 +187,7 @@ def power(
     target = None if target is None else options.number("target", target, alpha, 1)
     parsed, reading = (
         parse_formula(formula, lambda name: data is None),
-        Reading(sheet, encoding, decimal, missing, fill_down),
+        Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows),
     )
     mixed = bool(parsed.random or parsed.slopes or options.several(random))
     kind = "fixed effects" if correlation is None or subject or within or parsed.strata else "growth curves"
@@ -222,6 +224,8 @@ def power(
                 decimal=decimal,
                 missing=missing,
                 fill_down=fill_down,
+                order=None if counts is None else order,
+                keep_rows=keep_rows,
             )
         )
         layout = plan.listed if plan.listed and plan.listed.counts else None

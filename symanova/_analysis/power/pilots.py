@@ -11,6 +11,7 @@ from symanova import _limits
 from symanova import _options as options
 from symanova._analysis.power.studies import Planner, Study, Trial, described, scaled, true_components
 from symanova._data.cells import Cells
+from symanova._data.ordering import order_note
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.squares.claims import ComponentReader, NamedVariances, read_claim, zero_claim
 from symanova._design.classes import numbered, places_within
@@ -85,7 +86,9 @@ def _planned_covariances(observed: Observed, assumed: Assumptions, sd: Floats, c
         raise SymanovaError(
             f"The correlation does not make a positive definite {size} by {size} matrix with ones on its diagonal."
         )
-    key = classes.classes(groups) * size + classes.classes(occasions)
+    # The matrices are in the order that the fit takes the occasions in.
+    at = observed.in_time_order(occasions) if assumed.covariance in ("ar1", "toeplitz") else classes.classes(occasions)
+    key = classes.classes(groups) * size + at
     spreads = np.sqrt(class_sums(key, sd**2) / np.maximum(np.bincount(key), 1)).reshape(-1, size)
     return Truth((), np.ones(1), spreads[:, :, None] * matrix * spreads[:, None])
 
@@ -180,6 +183,9 @@ def pilot_planner(
         "Means and variances are those fitted to the data, but for any given in 'true'. A small pilot gives rough ones."
     )
     notes = (*observed.cells.notes, *[source] * (sd is None))
+    if visits and methods[0].covariance in ("ar1", "toeplitz"):
+        factor = visits.occasions[0]
+        notes += (order_note(factor, observed.timeline(factor), "Lags count steps in this order"),)
     if grown:
         return Planner(build, observed.classes.size(grown), 2, notes, largest=max(2000, observed.classes.size(grown)))
     return Planner(build, int(observed.cells.n.min()), 2, notes)

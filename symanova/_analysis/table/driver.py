@@ -53,6 +53,8 @@ def anova(
     decimal: str | None = None,
     missing: Names | None = None,
     fill_down: Names = (),
+    order: Any = None,
+    keep_rows: bool = False,
 ) -> AnovaTable:
     """An ANOVA table in which every row says what it tests.
 
@@ -86,6 +88,8 @@ def anova(
         workers: A number of threads, or a concurrent.futures executor.
         sheet, encoding, decimal, missing: How to read a file, where it does not say.
         fill_down: The columns in which a blank means the value above it.
+        order: The order of some factors' levels, such as {'dose': ['none', 'low', 'high']}.
+        keep_rows: Whether rows that look like totals or means are data.
 
     >>> import symanova as sa
     >>> table = sa.anova("conformity ~ partner.status*fcategory", sa.example("moore"), type=3, variances="unequal")
@@ -96,7 +100,7 @@ def anova(
         options.type_number(type),
         Assumptions.of(variances, sizes, method, restricted, variance_by).within_subjects(correction, covariance),
     )
-    reading = Reading(sheet, encoding, decimal, missing, fill_down)
+    reading = Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows)
     observed = load(
         formula,
         data,

@@ -29,6 +29,7 @@ from symanova._derivation.statistics.pvalues import test_variable
 from symanova._derivation.statistics.wald import WaldForm, WaldFormula, wald_formula
 from symanova._design.layout import Cell, Layout
 from symanova._errors import SymanovaError, TooLargeError
+from symanova._text import listed
 
 _PRINTABLE_ENTRIES = 180
 
@@ -68,7 +69,11 @@ class TermNull(Null):
     @property
     def notes(self) -> tuple[str, ...]:
         if self.question.rule == "IV":
-            order = "With empty cells Type IV depends on the order of the levels: another order tests something else."
+            levels = "; ".join(f"{factor} {listed(labels)}" for factor, labels in self.known.levels.items())
+            order = (
+                "With empty cells Type IV depends on the order of the levels: another order tests something else. "
+                f"Here it is {levels}."
+            )
             short = f"Too few cells match for Type IV to test all of {self.term}: {self.df} of {self._added_rank} df."
             return (order, short) if self.df < self._added_rank else (order,)
         if self.question.type in (3, 4) and self.question.weights.kind not in ("equal", "counts"):

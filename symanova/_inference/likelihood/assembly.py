@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from symanova import _limits
+from symanova._data.ordering import order_note, spacing_notes, times_of
 from symanova._derivation.algebra.spaces import Floats, class_sums, orthonormal
 from symanova._derivation.squares.covariance import Kind, Pattern, pattern
 from symanova._design.classes import Codes, places_within
@@ -18,7 +19,6 @@ from symanova._inference.likelihood.reduction import Columns, DenseColumns, held
 from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
 from symanova._inference.stand_ins import StandIns
-from symanova._text import listed, natural
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,22 +153,32 @@ def assemble_visits(observed: Observed, sample: Sample, covariance: str, groups:
     if covariance == "slopes" or (covariance == "compound" and size > _limits.OCCASIONS):
         names, columns = ("Intercept", *occasions)[: 1 + (covariance == "slopes")], [np.ones(len(own))]
         if covariance == "slopes":
-            if len(occasions) > 1 or any(len(natural(label)) > 1 for label in labels):
+            line = observed.timeline(occasions[0])
+            times = times_of(line) if len(occasions) == 1 else None
+            if times is None:
                 raise SymanovaError(
-                    "Random slopes need one within-subject variable, with numbers for levels. Choose "
-                    "another covariance."
+                    "Random slopes need one within-subject variable whose levels are numbers or times, such as "
+                    "'Week 4'. Choose another covariance."
                 )
-            columns.append(np.array(labels, dtype=float)[at])
+            columns.append(np.array([times[label] for label in labels])[at])
+            notes += spacing_notes(occasions[0], times, "Random slopes")
         for k, where in enumerate(builder.named(groups)):
             values = np.column_stack(columns) * (group == k)[:, None]
             builder.random(f"{name} ({where})" if where else name, subject, RandomEffect(subject), names, values)
-        return replace(builder.independent((*groups, *occasions * by_occasion)), covariance=covariance)
+        return replace(
+            builder.independent((*groups, *occasions * by_occasion)), covariance=covariance, notes=tuple(notes)
+        )
     if covariance in ("ar1", "toeplitz"):
         if len(occasions) > 1:
             raise SymanovaError(
                 f"The covariance '{covariance}' needs one factor of occasions. Use 'unstructured' or 'compound'."
             )
-        notes.append(f"Lags count steps in this order, as if evenly spaced: {listed(labels, most=20)}.")
+        line, present = observed.timeline(occasions[0]), set(labels)
+        at, labels = (
+            observed.in_time_order(occasions)[rows.cell],
+            tuple(label for label in line.labels if label in present),
+        )
+        notes.append(order_note(occasions[0], line, "Lags count steps in this order, as if evenly spaced"))
     fix = "Use --covariance slopes or compound, which do not need subjects to share their times."
     _limits.check(size, _limits.OCCASIONS, "occasions in a covariance matrix", fix)
     if covariance == "unstructured":

@@ -12,7 +12,7 @@ from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull, rows_of
 from symanova._derivation.matrices.geometry import projector_of_rows
 from symanova._derivation.statistics.pvalues import contrast_test
-from symanova._design.incomplete import level_signs
+from symanova._design.incomplete import high_level, level_signs
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
@@ -21,6 +21,7 @@ from symanova._inference.measured import Measured
 from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
 from symanova._inference.sample import Sample
 from symanova._inference.stratified import StrataDraws, StrataModel, scaled_means
+from symanova._text import listed
 
 
 class Classical(TableModel):
@@ -96,7 +97,11 @@ class Saturated(TableModel):
         raise SymanovaError(self.sample.saturation())
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        return Summary(0, 0.0, [self.sample.saturation()])
+        layout, notes = self.sample.layout, [self.sample.saturation()]
+        if factors := dict.fromkeys(f for test in tests if test.effect is not None for f in test.null.factors):
+            highs = [f"{factor}={high_level(layout, factor)}" for factor in factors]
+            notes.append(f"The signs of the effects take {listed(highs, most=len(highs))} as +1.")
+        return Summary(0, 0.0, notes)
 
 
 def _effect(sample: Sample, null: MeansNull) -> float | None:

@@ -56,16 +56,19 @@ def interaction_picture(table: AnovaTable) -> Figure:
     figure, panels = _panels(len(pairs))
     for axes, (across, lines) in zip(panels, pairs, strict=True):
         cells = sample.cells.over([across, lines])
+        ticks = inner(table).observed.timeline(across).labels
+        places = np.array([ticks.index(cells.levels[across][code]) for code in cells.codes[0]])
+        order = np.argsort(places)
         for k, label in enumerate(cells.levels[lines]):
-            if (own := cells.codes[1] == k).any():
+            if len(own := order[cells.codes[1][order] == k]):
                 axes.plot(
-                    cells.codes[0][own],
+                    places[own],
                     cells.means[own, 0] + sample.offset,
                     color=COLOURS[k],
                     marker="osD^v<>p"[k],
                     label=plain_label(label),
                 )
-        axes.set_xticks(range(len(cells.levels[across])), map(plain_label, cells.levels[across]))
+        axes.set_xticks(range(len(ticks)), map(plain_label, ticks))
         axes.set(xlabel=plain_label(across), ylabel=plain_label(sample.formula.response or "Mean"))
         axes.legend(title=plain_label(lines), frameon=False, fontsize=8)
     return figure

@@ -33,7 +33,8 @@ def curves_picture(fit: GrowthCurves) -> Figure:
 def profiles_picture(observed: Observed, visits: Visits) -> Figure:
     """Each interval is from the subjects' departures from their own levels, with Morey's correction."""
     classes, cells = observed.classes, observed.cells
-    own, at, group = map(classes.classes, (visits.subject, visits.occasions, visits.between))
+    own, group = classes.classes(visits.subject), classes.classes(visits.between)
+    at = observed.in_time_order(visits.occasions)
     check_fits(classes.size(visits.occasions), "occasions")
     check_fits(classes.size(visits.between), "groups")
     table, size = np.full((own.max() + 1, at.max() + 1), np.nan), classes.size(visits.between)
@@ -55,7 +56,7 @@ def profiles_picture(observed: Observed, visits: Visits) -> Figure:
             label=plain_label(", ".join(labels)),
         )
     names = [
-        plain_label(", ".join(cell)) for cell in cells.labels_at(visits.occasions, classes.firsts(visits.occasions))
+        plain_label(", ".join(cell)) for cell in cells.labels_at(visits.occasions, np.unique(at, return_index=True)[1])
     ]
     axes.set_xticks(
         x, names, rotation=40 * (sum(map(len, names)) > 50), ha="right" if sum(map(len, names)) > 50 else "center"
