@@ -1,7 +1,8 @@
 """Cell summaries: from raw rows, from a table of n, mean and sd, or from a table of counts."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova._data.columns import Codes, Floats, Levels, Reader, Rows, joined
 from symanova._data.moments import Moments, merged, pooled
-from symanova._data.ordering import shared_order, timeline
+from symanova._data.ordering import as_text, shared_order, timeline
 from symanova._data.summary_rows import check_summary_rows, named_statistic
 from symanova._data.table import Table, key
 from symanova._data.times import Timeline
@@ -118,6 +119,7 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
     offsets: Floats = np.zeros(len(numbers))
     reader, moments = Reader(table, factors, numbers, both), None
     dropped, gaps, places = 0, np.zeros(len(reader.names), dtype=int), list[int]()
+    in_dropped_rows = [Counter[int]() for _ in factors]
     in_engine, kept, used = False, list[Rows](), 0
     if table.engine is not None and not table.reading.every_row:
         from symanova._data import engines
@@ -130,6 +132,8 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
         if incomplete.any():
             dropped, gaps = dropped + int(incomplete.sum()), gaps + missing.sum(axis=1)
             places = [*places, *rows.numbers[incomplete][:5]][:5]
+            for seen, codes in zip(in_dropped_rows, rows.codes[:, incomplete], strict=True):
+                seen.update(codes[codes >= 0].tolist())
             rows = rows.where(~incomplete)
         if len(rows.numbers):
             offsets = rows.values[:, 0].copy() if moments is None else offsets
@@ -145,6 +149,8 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
         f" ({columns}; {'rows' if dropped > 1 else 'row'} {listed(places, most=5, total=dropped)})" if places else ""
     )
     notes = [f"Dropped {counted(dropped, 'row')} with missing values{which}."] if dropped else []
+    for levels, codes, seen in zip(reader.levels, moments.codes, in_dropped_rows, strict=True):
+        notes += _lost_group_notes(levels, np.bincount(codes, moments.n, len(levels.codes)), seen)
     if (
         in_engine
         and table.in_memory
@@ -155,6 +161,25 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
     if not in_engine:
         notes += check_summary_rows(reader.levels, every, 0, True) if every else _last_row_notes(reader, rows)
     return _cells(reader, moments, offsets, notes, every)
+
+
+def _lost_group_notes(levels: Levels, counts: Floats, dropped: Mapping[int, int]) -> list[str]:
+    """`counts` are the rows that each level has kept, and `dropped` those that it has lost."""
+    sizes, labels = counts[counts > 0], list(levels.codes)
+    # Rows with no label look like a group when they are as many as a small level has.
+    group = max(2, min(sizes.min(), np.median(sizes) / 2))
+    notes = [
+        f"Warning: {count:,} rows in which {levels.name} is {quoted(word)} were dropped as missing, and they look like "
+        f"a whole group. If {quoted(word)} is a level, give --missing '' or the spellings that do mean missing."
+        for word, count in levels.missing_words.items()
+        if count >= group
+    ]
+    if lost := as_text([labels[code] for code, rows in dropped.items() if rows > 1 and not counts[code]]):
+        notes.append(
+            f"Warning: every row in which {levels.name} is {listed(map(quoted, lost), 'or')} has a missing value, so "
+            f"{'those levels are' if len(lost) > 1 else 'that level is'} left out."
+        )
+    return notes
 
 
 def _last_row_notes(reader: Reader, rows: Rows) -> list[str]:

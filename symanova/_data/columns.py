@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +33,8 @@ class Levels:
         self.codes: dict[str, int] = {}
         self.categories: pd.CategoricalDtype | None = None
         """The column's type, if that lists its levels."""
+        self.missing_words = Counter[str]()
+        """The words that were taken as missing in rows that have all their numbers, and how often."""
         self._rounded = False
         self._spellings: dict[str, set[str]] = defaultdict(set)
 
@@ -173,6 +175,7 @@ class Reader:
             rows = Rows(
                 np.array(codes, dtype=np.intp).reshape(shape), np.array(values).reshape(shape), piece.index.to_numpy()
             )
+            self._count_missing_words(piece, rows)
             kept = np.asarray(~rows.missing().all(axis=0))
             if not kept.all():
                 kept[~kept] = [any(map(shows, row)) for row in piece[~kept].itertuples(index=False)]
@@ -191,6 +194,16 @@ class Reader:
                 "or rename the level if it is one."
             )
 
+    def _count_missing_words(self, piece: pd.DataFrame, rows: Rows) -> None:
+        if self.table.reading.missing is not None or self.table.reading.literal:
+            return
+        for levels, place, codes in zip(self.levels, self.label_places, rows.codes, strict=True):
+            if (unlabelled := codes < 0).any():
+                measured = ~np.isnan(rows.values).any(axis=0)
+                for word, count in piece[place][unlabelled & measured].value_counts().items():
+                    levels.missing_words[cleaned(word)] += count
+                del levels.missing_words[""]
+
     def whole(self) -> Rows:
         pieces = list(self.pieces())
         if not pieces:
@@ -198,7 +211,14 @@ class Reader:
         return joined(pieces)
 
     def notes(self) -> list[str]:
-        return [*self.table.notes, *(note for levels in self.levels for note in levels.notes())]
+        notes = [*self.table.notes, *(note for levels in self.levels for note in levels.notes())]
+        if self.table.reading.missing is None and not self.table.reading.literal:
+            notes += [
+                f"In {levels.name}, 'null' is taken as a level. If it marks a missing value, give --missing null."
+                for levels in self.levels
+                if "null" in levels.codes
+            ]
+        return notes
 
 
 def shows(value: object) -> bool:

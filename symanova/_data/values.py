@@ -129,8 +129,8 @@ class Reading:
             return not text or text.casefold() in _MISSING or text.casefold() in _MISSING_NUMBERS
         if self.literal:
             return not text
-        # Na is sodium and Nan is a name, but NA and NaN are missing.
-        return not text or (text.casefold() in _MISSING and text not in ("Na", "Nan", "Null"))
+        # Na is sodium, Nan is a name and null is a genotype, but NA, NaN and a database's NULL are missing.
+        return not text or (text.casefold() in _MISSING and text not in ("Na", "Nan", "Null", "null"))
 
     def declared(self, factor: str) -> list[str] | None:
         """The labels that `order` gives a factor, spelt as its levels are."""
