@@ -156,10 +156,10 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
         and table.in_memory
         and any(named_statistic(label) for own in reader.levels for label in islice(own.codes, 1000))
     ):
-        notes += check_summary_rows(reader.levels, reader.whole(), 0, True)
+        notes += check_summary_rows(reader, reader.whole(), 0, True)
     every = joined(kept) if kept else None
     if not in_engine:
-        notes += check_summary_rows(reader.levels, every, 0, True) if every else _last_row_notes(reader, rows)
+        notes += check_summary_rows(reader, every, 0, True) if every else _last_row_notes(reader, rows)
     return _cells(reader, moments, offsets, notes, every)
 
 
@@ -184,11 +184,13 @@ def _lost_group_notes(levels: Levels, counts: Floats, dropped: Mapping[int, int]
 
 def _last_row_notes(reader: Reader, rows: Rows) -> list[str]:
     """The other rows are gone, so only the label can be judged."""
+    if reader.table.reading.keep_rows:
+        return []
     for levels, codes in zip(reader.levels, rows.codes, strict=True):
         if len(codes) and (codes == codes[-1]).sum() == 1 and named_statistic(label := list(levels.codes)[codes[-1]]):
             return [
                 f"Warning: the last row is labelled {quoted(label)}, and was counted as data. Delete it if it "
-                f"is a summary."
+                f"is a summary, or give --keep-rows."
             ]
     return []
 
@@ -224,7 +226,7 @@ def from_summaries(table: Table, factors: Sequence[str], extra: Sequence[str], d
     """
     reader = Reader(table, factors, ["n", "mean", "sd", *extra])
     rows, notes = _counted_rows(reader, reader.whole())
-    notes += check_summary_rows(reader.levels, rows, 1, False)
+    notes += check_summary_rows(reader, rows, 1, False)
     n, sd, means = rows.values[0], rows.values[2], np.delete(rows.values, [0, 2], axis=0)
     for name, values in zip(["mean", *extra], means, strict=True):
         _require(rows, ~np.isnan(values), f"{quoted(name)} is missing. Fill it in, or set n to 0")

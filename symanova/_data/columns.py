@@ -188,10 +188,10 @@ class Reader:
                 totals += int(np.count_nonzero(marked))
                 last = int(rows.numbers[-1]) if marked[-1] else 0
                 yield rows
-        if last and totals == 1:
+        if last and totals == 1 and not self.table.reading.keep_rows:
             raise SymanovaError(
                 f"Row {last}, the last, is labelled as a total, and would be counted as data. Delete it, "
-                "or rename the level if it is one."
+                "or give --keep-rows if it is a level."
             )
 
     def _count_missing_words(self, piece: pd.DataFrame, rows: Rows) -> None:

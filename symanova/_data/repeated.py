@@ -81,7 +81,7 @@ def read_series(
     reader = Reader(table, labels, list(columns) or [response, *times])
     table.reading.check_order(labels)
     rows, notes = reader.whole(), reader.notes()
-    notes += check_summary_rows(reader.levels, rows, 0, False)
+    notes += check_summary_rows(reader, rows, 0, False)
     if wide:
         rows = _lengthened(rows, list(columns.values()))
         notes.append(f"The columns {listed(columns)} were read as times {listed(f'{t:g}' for t in columns.values())}.")

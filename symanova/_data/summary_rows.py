@@ -12,7 +12,7 @@ from symanova._errors import SymanovaError
 from symanova._text import quoted
 
 if TYPE_CHECKING:
-    from symanova._data.columns import Codes, Floats, Levels, Rows
+    from symanova._data.columns import Codes, Floats, Levels, Reader, Rows
 
 _Statistic = Callable[["Floats"], float]
 _KINDS: dict[str, _Statistic] = {
@@ -26,6 +26,9 @@ _KINDS: dict[str, _Statistic] = {
     r"min(imum)?": np.min,
     r"max(imum)?": np.max,
 }
+_ANY_KIND = re.compile(rf"(?i)(?<![\w-])({'|'.join(_KINDS)})(?![\w-])")
+_PLAIN_WORDS = re.compile(r"mean|average|avg|total|median")
+_NUMBER = re.compile(r"\d+(\.\d+)?")
 _UNNAMED = (np.mean, np.sum)
 _MOST_LEVELS, _MOST_BLOCKS, _BY_CHANCE = 5000, 200, 1e-4
 
@@ -34,6 +37,22 @@ def named_statistic(label: str) -> _Statistic | None:
     return next(
         (kind for words, kind in _KINDS.items() if re.search(rf"(?i)(?<![\w-])({words})(?![\w-])", label)), None
     )
+
+
+def _statistics(labels: Sequence[str], suspects: set[int]) -> dict[int, _Statistic]:
+    """What each of the `suspects` would be, if it were a summary row. The other labels are known to be levels."""
+    levels = {label.casefold() for code, label in enumerate(labels) if code not in suspects}
+    series = {_NUMBER.sub("0", label) for label in levels}
+    found = {}
+    for code in suspects:
+        label = labels[code].casefold()
+        if not (kind := named_statistic(label)) or _NUMBER.sub("0", label) in series:
+            continue
+        # Var 4, N 90 and 30 min are levels. Beside a number, an abbreviation counts only as in 'Week 4 SD'.
+        rest = _ANY_KIND.sub("", label).strip(" :-_()")
+        if not _NUMBER.search(label) or _PLAIN_WORDS.search(label) or rest in levels:
+            found[code] = kind
+    return found
 
 
 def _rounding(value: float) -> float:
@@ -55,7 +74,7 @@ def _chance(value: float, block: "Floats", statistic: _Statistic) -> float | Non
 def _refuse(row: int, what: str) -> SymanovaError:
     return SymanovaError(
         f"Row {row}{what} sums up the rows above it, and would be counted as data. Delete such rows. If it is an "
-        "observation, move it to the top."
+        "observation, give --keep-rows."
     )
 
 
@@ -70,9 +89,7 @@ def _blocks(y: "Floats", marked: "Codes", rows: "Codes") -> Iterator[tuple[float
 
 def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", raw: bool) -> list[str]:
     labels, counts, runs = list(levels.codes), np.bincount(codes), set(codes[1:][codes[1:] == codes[:-1]].tolist())
-    named = {
-        code: kind for code in set(np.flatnonzero(counts).tolist()) - runs if (kind := named_statistic(labels[code]))
-    }
+    named = _statistics(labels, set(np.flatnonzero(counts).tolist()) - runs)
     # Among replicated levels, those that come once and at the very end are suspect in any language.
     start = int(np.flatnonzero(np.append(True, counts[codes] > 1))[-1])
     foot = range(start, len(y)) if raw and len(y) - start <= min(9, start - 1) else range(0)
@@ -86,15 +103,22 @@ def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", r
         ]
         if np.log(chances).sum() < np.log(1.01 if len(rows) == 1 and rows[0] in foot else 0.01):
             raise _refuse(numbers[rows[0]], f", labelled {quoted(labels[codes[rows[0]]])},")
+    # Rows called just Mean and SD are a footer even if their values were worked out from other rows. Min and Max may
+    # be the ends of a range of settings.
+    bare = {
+        named[codes[row]]
+        for row in foot
+        if codes[row] in named and _ANY_KIND.fullmatch(labels[codes[row]].rstrip(".:"))
+    }
+    footer = len(bare) > 1 and not bare <= {np.min, np.max}
     for row in foot:
-        if (
-            any((_chance(y[row], y[:start], kind) or 1) < 0.005 for kind in _UNNAMED)
-            or sum(codes[k] in named for k in foot) > 1
+        if any((_chance(y[row], y[:start], kind) or 1) < 0.005 for kind in _UNNAMED) or (
+            footer and codes[row] in named
         ):
             raise _refuse(numbers[row], f", labelled {quoted(labels[codes[row]])},")
     return [
         f"Warning: row {numbers[row]} is the only one labelled {quoted(labels[codes[row]])}, and was counted as "
-        f"data. Delete it if it is a summary."
+        f"data. Delete it if it is a summary, or give --keep-rows."
         for row in foot
         if codes[row] in named or any(_chance(y[row], y[:start], kind) for kind in _UNNAMED)
     ]
@@ -120,9 +144,10 @@ def _by_value(rows: "Rows", y: "Floats") -> None:
                     raise _refuse(rows.numbers[pairs[0][0]], ", like one in every group,")
 
 
-def check_summary_rows(levels: Sequence["Levels"], rows: "Rows", response: int, raw: bool) -> list[str]:
+def check_summary_rows(reader: "Reader", rows: "Rows", response: int, raw: bool) -> list[str]:
     """Refuses them, or warns where it cannot tell. Only among `raw` rows is a level that comes once unusual."""
-    if len(rows.values) <= response or not levels:
+    levels = reader.levels
+    if reader.table.reading.keep_rows or len(rows.values) <= response or not levels:
         return []
     rows = rows.where(np.asarray(~rows.missing()[[*range(len(levels)), len(levels) + response]].any(axis=0)))
     if len(rows.numbers) < 3 or (np.diff(rows.numbers) <= 0).any():

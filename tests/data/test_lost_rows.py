@@ -40,3 +40,37 @@ def test_a_missing_word_that_removes_a_group_is_named(word):
 
 def test_a_level_whose_responses_are_all_missing_is_named():
     assert "g is 'c'" in warnings_of(table(np.repeat([*"abc"], 5), [*Y[:10], *["-"] * 5]))
+
+
+@pytest.mark.parametrize(
+    ("replicated", "lone"),
+    [
+        (["Var 1", "Var 2", "Var 3"], ["Var 4", "Var 5"]),
+        (["N 0", "N 30", "N 60"], ["N 90", "N 120"]),
+        (["control", "urea", "manure"], ["N 90", "N 120"]),
+        (["1 h", "2 h", "3 h"], ["5 min", "30 min"]),
+        (["Var A", "Var B", "Var C"], ["Var D", "Var E"]),
+        (["Europe", "Africa", "India"], ["SE Asia", "N America"]),
+        (["Low", "Middle", "High"], ["Min", "Max"]),
+    ],
+)
+def test_real_levels_that_hold_a_statistics_name_are_data(replicated, lone):
+    assert table([*np.repeat(replicated, 4), *lone])[0].df == 4
+
+
+def test_a_summary_of_a_numbered_level_is_still_refused():
+    labels = [*["Week 1"] * 4, "Week 1 SD", *["Week 2"] * 4, "Week 2 SD"]
+    y = [*Y[:4], Y[:4].std(ddof=1).round(3), *Y[4:8], Y[4:8].std(ddof=1).round(3)]
+    with pytest.raises(sa.SymanovaError, match="Week 1 SD"):
+        table(labels, y)
+
+
+@pytest.mark.parametrize("last", [("Total", 7), ("Mean", Y[:12].mean().round(3)), ("SD", 9)], ids=lambda last: last[0])
+def test_keep_rows_takes_any_row_as_data(last):
+    labels, y = [*np.repeat([*"abc"], 4), last[0]], [*Y[:12], last[1]]
+    try:
+        message = warnings_of(table(labels, y))
+    except sa.SymanovaError as error:
+        message = str(error)
+    kept = table(labels, y, keep_rows=True)
+    assert "--keep-rows" in message and kept[0].df == 3 and not warnings_of(kept)
