@@ -55,6 +55,7 @@ FLAGS = {
     "columns": _repeated(
         "the columns of a wide table that hold the response, perhaps with their levels", "pre,post|a=pre:1,b=pre:2"
     ),
+    "independent": _switch("the file has a column for each separate group, and a row is no subject"),
     "correction": _flag("for sphericity, with complete repeated measures (default gg)", choices=["gg", "hf", "none"]),
     "covariance": _flag("within a subject, by REML: unstructured, toeplitz, ar1, compound or slopes", "NAME"),
     "group": _flag("the column that names the groups", "COLUMN"),
@@ -97,7 +98,7 @@ _OUTPUT = {
     "format": _flag("default text, or that of -o's extension", choices=["text", "json", "latex", "markdown", "html"]),
     "standalone": _switch("write LaTeX as a whole document"),
 }
-_REPEATS = "subject within wide columns correction covariance drop-incomplete"
+_REPEATS = "subject within wide columns independent correction covariance drop-incomplete"
 _MODEL = f"type variances variance-by method weights random restricted covariates at {_REPEATS} sizes summary ddof"
 _PLAN = "levels counts replicates random restricted"
 

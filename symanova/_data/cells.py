@@ -150,7 +150,7 @@ def from_rows(table: Table, factors: Sequence[str], numbers: Sequence[str], both
     )
     notes = [f"Dropped {counted(dropped, 'row')} with missing values{which}."] if dropped else []
     for levels, codes, seen in zip(reader.levels, moments.codes, in_dropped_rows, strict=True):
-        notes += _lost_group_notes(levels, np.bincount(codes, moments.n, len(levels.codes)), seen)
+        notes += _lost_group_notes(levels, np.bincount(codes, moments.n, len(levels.codes)).astype(float), seen)
     if (
         in_engine
         and table.in_memory

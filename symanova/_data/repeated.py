@@ -8,7 +8,7 @@ import numpy as np
 from symanova._data.columns import Codes, Floats, Reader, Rows
 from symanova._data.summary_rows import check_summary_rows
 from symanova._data.table import Table
-from symanova._data.wide import wide_columns
+from symanova._data.wide_columns import growth_columns
 from symanova._errors import SymanovaError
 from symanova._text import counted, listed, quoted
 
@@ -77,7 +77,7 @@ def read_series(
     table: Table, response: str, times: Sequence[str], labels: Sequence[str], *, wide: bool, drop: bool
 ) -> tuple[dict[str | None, Series], list[str]]:
     """`labels` are the subject's column and, if there is one, the group's."""
-    columns = wide_columns(table, labels, [response, *times]) if wide else {}
+    columns = growth_columns(table, labels, [response, *times]) if wide else {}
     reader = Reader(table, labels, list(columns) or [response, *times])
     table.reading.check_order(labels)
     rows, notes = reader.whole(), reader.notes()

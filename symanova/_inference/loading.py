@@ -13,7 +13,8 @@ from symanova._data.cells import Cells, from_rows, from_summaries
 from symanova._data.readers.sources import is_stream, opened
 from symanova._data.table import Table, key
 from symanova._data.values import Reading
-from symanova._data.wide import ROW, lengthened, measured_columns
+from symanova._data.wide import ROW, lengthened
+from symanova._data.wide_columns import could_be_groups, measured_columns
 from symanova._design.classes import places_within
 from symanova._design.formula import Formula, Term
 from symanova._design.parser import names_in, parse_formula
@@ -28,6 +29,11 @@ from symanova._inference.subjects import Repeats, Visits, complete_subjects, des
 from symanova._inference.weights import weight_column
 from symanova._options import one_of, split_names
 from symanova._text import Names, listed, natural, quoted, suggestion
+
+_WIDE_HINT = (
+    " If each column is a separate group, give --independent. If each row is a subject and each column an occasion, "
+    "give --wide."
+)
 
 
 @contextmanager
@@ -105,7 +111,9 @@ def load(
             text, table.has, [c for c in table.columns if key(c) not in apart and not c.startswith("(column ")]
         )
         if summary and ddof is None and formula.response and not table.has("sd"):
-            summary = not (table.has(formula.sources([formula.response])[0]) or roles.repeats.wide)
+            summary = not (
+                table.has(formula.sources([formula.response])[0]) or roles.repeats.wide or roles.repeats.independent
+            )
         observed = _read(formula, table, roles, levels or {}, ddof, summary)
     if not (formula.intercept or formula.terms):
         raise SymanovaError("The formula has neither a mean nor a term. Add one.")
@@ -118,6 +126,30 @@ def load(
     if 0 < spread < 1e-60:
         raise SymanovaError("The response varies by less than 1e-60, too little to work with. Use smaller units.")
     return observed
+
+
+def _from_wide(formula: Formula, table: Table, roles: Roles, subject: Term, within: Term) -> tuple[Table, Term, Term]:
+    repeats, known, used = roles.repeats, [*table.columns, *formula.columns], formula.sources(formula.columns)
+    within = within or tuple(name for name in used if not table.has(name) and name not in subject)
+    response = formula.sources([formula.response or ""])[0]
+    if not within or formula.response is None or any(map(table.has, within)):
+        raise SymanovaError(
+            "With a wide table, write 'y ~ group*time', where y and time are new names and not columns."
+        )
+    taken = [*used, *subject, *split_names(roles.variance_by, known), *weight_column(roles.weights)]
+    named = repeats.columns if isinstance(repeats.columns, Mapping) else split_names(repeats.columns, known)
+    columns = measured_columns(table, response, within, taken, named, repeats.independent)
+    if repeats.independent:
+        return lengthened(table, columns, response, within, None, independent=True), (), ()
+    if not subject and could_be_groups(table, columns, within):
+        table.note(
+            f"Warning: is each row one subject, measured at every level of {listed(within)}? It was taken so, and the "
+            "tests are paired. If each column is a separate group, give --independent. If the rows are subjects, "
+            "--subject row says so."
+        )
+    subject = subject or (ROW if not table.has(ROW) else "(row)",)
+    added = None if table.has(subject[-1]) else subject[-1]
+    return lengthened(table, columns, response, within, added, independent=False), subject, within
 
 
 def _long_form(formula: Formula, table: Table, roles: Roles) -> tuple[Table, Term, Term]:
@@ -133,25 +165,10 @@ def _long_form(formula: Formula, table: Table, roles: Roles) -> tuple[Table, Ter
         ):
             raise SymanovaError("Write Error(id) or Error(id/(A*B)), with the one subject first.")
         subject = formula.strata[0]
-    if repeats.columns or repeats.wide:
-        within = within or tuple(
-            name for name in formula.sources(formula.columns) if not table.has(name) and name not in subject
-        )
-        response = formula.sources([formula.response or ""])[0]
-        if not within or formula.response is None or any(map(table.has, within)):
-            raise SymanovaError(
-                "With a wide table, write 'y ~ group*time', where y and time are new names and not columns."
-            )
-        taken = [
-            *formula.sources(formula.columns),
-            *subject,
-            *split_names(roles.variance_by, known),
-            *weight_column(roles.weights),
-        ]
-        named = repeats.columns if isinstance(repeats.columns, Mapping) else split_names(repeats.columns, known)
-        columns = measured_columns(table, response, within, taken, named)
-        subject = subject or (ROW if not table.has(ROW) else "(row)",)
-        table = lengthened(table, columns, response, within, None if table.has(subject[-1]) else subject[-1])
+    if repeats.independent and (subject or repeats.drop_incomplete):
+        raise SymanovaError("With 'independent' a row is no subject. Leave out 'subject' and 'drop_incomplete'.")
+    if repeats.columns or repeats.wide or repeats.independent:
+        table, subject, within = _from_wide(formula, table, roles, subject, within)
     if not subject and (within or repeats.drop_incomplete):
         raise SymanovaError(
             "The options 'within' and 'drop_incomplete' are for repeated measures. Name the subject (--subject)."
@@ -169,6 +186,12 @@ def _read(
         )
     (table, subject, within), response = _long_form(formula, table, roles), [] if summary else [formula.response or ""]
     absent = (*levels, *(subject if summary and ddof is None else ()))
+    if (
+        response
+        and not any(map(table.has, formula.sources(response)))
+        and not all(map(table.has, formula.sources(formula.columns)))
+    ):
+        require(formula, table, response, _WIDE_HINT)
     require(formula, table, [*response, *without(formula.columns, absent)])
     if summary and formula.derived:
         raise SymanovaError(

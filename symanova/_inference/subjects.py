@@ -26,6 +26,8 @@ class Repeats(NamedTuple):
     wide: bool = False
     columns: Names | Mapping[str, object] = ()
     drop_incomplete: bool = False
+    independent: bool = False
+    """Whether the columns of a wide table are separate groups, so that there are no subjects after all."""
 
 
 @dataclass(frozen=True)

@@ -94,6 +94,7 @@ def compare(
     within: Names = (),
     wide: bool = False,
     columns: Any = (),
+    independent: bool = False,
     correction: str | None = None,
     covariance: str | None = None,
     drop_incomplete: bool = False,
@@ -144,7 +145,12 @@ def compare(
         Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows),
     )
     roles = Roles(
-        random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)
+        random,
+        covariates,
+        weights,
+        at,
+        variance_by,
+        Repeats(subject, within, wide, columns, drop_incomplete, independent),
     )
     observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
     model = choose(observed, assumed, accuracy_of(tol, rng), type=None)

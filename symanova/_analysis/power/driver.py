@@ -124,6 +124,7 @@ def power(
     within: Names = (),
     wide: bool = False,
     columns: Any = (),
+    independent: bool = False,
     correction: str | None = None,
     covariance: str | None = None,
     drop_incomplete: bool = False,
@@ -246,7 +247,12 @@ def power(
     else:
         roles, counts = (
             Roles(
-                random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)
+                random,
+                covariates,
+                weights,
+                at,
+                variance_by,
+                Repeats(subject, within, wide, columns, drop_incomplete, independent),
             ),
             _levels(parsed, levels),
         )

@@ -39,6 +39,7 @@ def anova(
     within: Names = (),
     wide: bool = False,
     columns: Any = (),
+    independent: bool = False,
     correction: str | None = None,
     covariance: str | None = None,
     drop_incomplete: bool = False,
@@ -77,6 +78,7 @@ def anova(
         within: The occasions, where the formula lacks them or subjects' labels are reused across groups.
         wide, columns: Whether there is a row for each subject; and the columns that hold the response, as a list or a
             dict of their levels.
+        independent: Whether each column holds a separate group, so that a row is no subject.
         correction: For complete repeated measures 'gg' (the default), 'hf' or 'none'.
         covariance: Fit 'unstructured', 'compound', 'ar1', 'toeplitz' or 'slopes' within a subject, by REML.
         drop_incomplete: Whether to keep only the subjects that have every occasion.
@@ -105,7 +107,14 @@ def anova(
         formula,
         data,
         reading,
-        Roles(random, covariates, weights, at, variance_by, Repeats(subject, within, wide, columns, drop_incomplete)),
+        Roles(
+            random,
+            covariates,
+            weights,
+            at,
+            variance_by,
+            Repeats(subject, within, wide, columns, drop_incomplete, independent),
+        ),
         summary=summary,
         ddof=ddof,
     )
