@@ -4,8 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from math import prod
-from os.path import commonprefix
 
 import numpy as np
 
@@ -44,11 +44,16 @@ def _numbers_in(table: Table, name: str) -> Floats:
     return np.empty(0)
 
 
+def _shared_start(names: Sequence[str]) -> str:
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return "".join(letters[0] for letters in alike)
+
+
 def _beside(table: Table, chosen: Sequence[str], others: Sequence[str]) -> dict[str, str]:
     """The other columns of numbers that are named like the `chosen` ones, or as a time, each with its own part."""
     folded = list(map(key, chosen))
-    start = re.sub(r"[\d_.\- ]*$", "", commonprefix(folded))
-    end = re.sub(r"^[\d_.\- ]*", "", commonprefix([name[::-1] for name in folded])[::-1])
+    start = re.sub(r"[\d_.\- ]*$", "", _shared_start(folded))
+    end = re.sub(r"^[\d_.\- ]*", "", _shared_start([name[::-1] for name in folded])[::-1])
     found = {}
     for name in (
         name for name in others if name not in chosen and not _WORKED_OUT.search(key(name).removeprefix(start))
