@@ -22,6 +22,8 @@ class Series:
     subjects: Codes
     occasions: Codes
     y: Floats
+    numbers: Codes
+    """The row of the table that each came from."""
 
     @property
     def count(self) -> int:
@@ -70,7 +72,8 @@ def _series(rows: Rows, names: list[str], drop: bool) -> tuple[Series, list[str]
         whole = (np.bincount(subjects, planned[occasions]) == planned.sum()) & (np.bincount(subjects) == planned.sum())
         order, times, occasions = order[whole[subjects[order]]], times[planned], (np.cumsum(planned) - 1)[occasions]
     kept, own = np.unique(subjects[order], return_inverse=True)
-    return Series(times, own, occasions[order], rows.values[0, order]), [names[s] for s in np.setdiff1d(everyone, kept)]
+    series = Series(times, own, occasions[order], rows.values[0, order], rows.numbers[order])
+    return series, [names[s] for s in np.setdiff1d(everyone, kept)]
 
 
 def read_series(

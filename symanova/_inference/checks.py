@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import special
 from symanova._derivation.algebra.spaces import Floats, orthonormal
 from symanova._derivation.hypotheses.terms import MeansNull, rows_of
 from symanova._design.classes import Codes
+from symanova._design.structure import without
+from symanova._errors import SymanovaError
 from symanova._inference.observed import Observed
 from symanova._inference.residuals import RowFit
 from symanova._inference.sample import Sample
@@ -82,8 +85,11 @@ def spread_notes(sample: Sample, nulls: Sequence[MeansNull]) -> list[str]:
     ] * bool(off)
 
 
-def _wild(fit: RowFit, y: Floats) -> list[int]:
-    """The rows whose studentized residuals are past Bonferroni's bound, by the pooled and by their cell's variance."""
+def _wild(fit: RowFit, y: Floats, most_df: float = np.inf) -> list[int]:
+    """The rows whose studentized residuals are past Bonferroni's bound, by the pooled and by their cell's variance.
+
+    `most_df` bounds the df of that variance, where the residuals are not independent.
+    """
     residuals, found = fit.residuals(y), list[int]()
     total, df = residuals @ residuals, len(y) - fit.sample.rank - 1
     for row in np.argsort(-np.abs(residuals))[:3].tolist() if df > 2 else ():
@@ -92,7 +98,7 @@ def _wild(fit: RowFit, y: Floats) -> list[int]:
         variance = (total - residuals[row] ** 2 / left) / df
         others = residuals[(fit.cell == fit.cell[row]) & ~np.isin(np.arange(len(y)), [row, *found])]
         variance = max(variance, others.var(ddof=1) if len(others) > 3 else 0, 1e-12 * total / df)
-        if 2 * len(y) * special.stdtr(df, -abs(residuals[row]) / np.sqrt(left * variance)) < _WILD:
+        if 2 * len(y) * special.stdtr(min(df, most_df), -abs(residuals[row]) / np.sqrt(left * variance)) < _WILD:
             found.append(row)
     return found
 
@@ -116,21 +122,62 @@ def _better_scale(fit: RowFit) -> tuple[str, Floats] | None:
     return (best, scales[best][0]()) if (fits["{}"] - fits[best]) * df > max(_GAIN, 0.1 * df) else None
 
 
-def row_notes(observed: Observed, sample: Sample, one_variance: bool) -> list[str]:
+def _row_fit(observed: Observed, sample: Sample) -> RowFit | None:
+    """None if the rows were not kept, the design is large, or too little is left to judge a row by."""
     if observed.cells.rows is None or len(sample.n) > _MOST_FOR_NOTES or observed.cells.n.sum() < sample.rank + 4:
+        return None
+    fit = RowFit(observed, sample)
+    return fit if fit.residuals(fit.y).any() else None
+
+
+def _wild_note(fit: RowFit, rows: Sequence[int]) -> str:
+    values = listed(f"{fit.y[row]:.6g} in row {fit.numbers[row]}" for row in rows)
+    return (
+        f"A value of {fit.sample.formula.response} lies far from the model: {values}. Check it; if it is a code for "
+        "no value, name it with --missing."
+    )
+
+
+def wild_notes(observed: Observed) -> list[str]:
+    """Name any wild value, whatever the error model.
+
+    A row is judged twice. About the fixed terms alone its residual holds the random effects too, so the variance
+    there has no more df than the random term with the fewest classes. With the random terms fitted as well, a smaller
+    error shows, but none in a row that is alone in its class.
+    """
+    if observed.cells.rows is None:
         return []
-    fit, name = RowFit(observed, sample), observed.formula.response or ""
-    if not fit.residuals(fit.y).any():
-        return []
-    better = _better_scale(fit) if one_variance and name not in observed.formula.derived else None
-    wild = _wild(fit, fit.y)
-    if better and not (wild and _wild(fit, better[1])):
+    whole, size = observed.structure, observed.classes.size
+    units = [
+        *(without(term, observed.covariates) for term in whole.random),
+        *(e.group for e in observed.formula.slopes),
+    ]
+    if observed.visits:
+        units.append(observed.visits.subject)
+    fixed_terms = [term for term in whole.terms if term not in whole.random]
+    views = [(fixed_terms, min((size(term) - 1 for term in units), default=np.inf))]
+    if whole.random:
+        views.append((list(whole.terms), np.inf))
+    for terms, most_df in views:
+        if size(without(whole.join(*terms), observed.covariates)) > _MOST_FOR_NOTES:
+            continue
+        with suppress(SymanovaError):  # Terms that cannot be fitted as fixed ones just give no view.
+            fit = _row_fit(observed, observed.sample(fixed=terms == fixed_terms))
+            if fit and (rows := _wild(fit, fit.y, most_df)):
+                return [_wild_note(fit, rows)]
+    return []
+
+
+def row_notes(observed: Observed, sample: Sample, one_variance: bool) -> list[str]:
+    """Name a wild value, or with `one_variance` a scale that fits better and may make it tame."""
+    if not one_variance or observed.formula.response in observed.formula.derived:
+        return wild_notes(observed)
+    fit = _row_fit(observed, sample)
+    better = fit and _better_scale(fit)
+    if fit and better and not (_wild(fit, fit.y) and _wild(fit, better[1])):
+        name = observed.formula.response
         return [
             f"The spread of {name} grows with its mean, or its errors are skewed. The model fits better with "
             f"{better[0].format(name)} as the response."
         ]
-    values = listed(f"{fit.y[row]:.6g} in row {fit.numbers[row]}" for row in wild)
-    return [
-        f"A value of {name} lies far from the model: {values}. Check it; if it is a code for no value, name it "
-        f"with --missing."
-    ] * bool(wild)
+    return wild_notes(observed)

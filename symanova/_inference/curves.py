@@ -9,6 +9,7 @@ from flint import fmpq_poly
 
 from symanova import _limits
 from symanova._data.cells import Cells
+from symanova._data.columns import Rows
 from symanova._data.repeated import Series
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
@@ -187,7 +188,8 @@ def as_observed(
     columns = tuple(f"(column {k})" for k in range(1, len(basis.to_raw)))
     means, size = np.column_stack([y - y[0], basis.orthogonal[occasions.ravel(), 1:]]), 1 + len(columns)
     offsets, ones = np.append(y[0], np.zeros(len(columns))), np.ones(len(y), dtype=np.intp)
-    cells = Cells(np.array(list(codes.values())), levels, ones, means, offsets, np.zeros((len(y), size, size)), ())
+    rows = Rows(np.array(list(codes.values())), (means + offsets).T, np.concatenate([own.numbers for own in parts]))
+    cells = Cells(rows.codes, levels, ones, means, offsets, np.zeros((len(y), size, size)), (), rows)
     terms = tuple(filter(None, [group, *((*group, column) for column in columns)]))
     model = replace(formula, variables=(*group, *columns), terms=terms)
     visits = Visits((labels[0],), formula.variables[:1], group, formula.variables[:1])

@@ -16,6 +16,7 @@ from symanova._data.values import Reading
 from symanova._design.layout import Cell
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
+from symanova._inference.checks import row_notes
 from symanova._inference.choice import Assumptions, accuracy_of, choose
 from symanova._inference.loading import Roles, load
 from symanova._inference.sample import Sample
@@ -189,6 +190,8 @@ def compare(
         notes.append(
             f"Marginal means are the same for every type, so type {options.type_number(type)} changes nothing."
         )
+    one_variance = assumed.variances == "equal" and not observed.mixed and not observed.visits
+    notes += row_notes(observed, sample, one_variance)
     every = dict.fromkeys(
         [*sample.notes, *notes, *judge.notes[:40], *accuracy_notes(rows), *observed.sphericity_notes()]
     )

@@ -14,6 +14,7 @@ from symanova._derivation.squares.ems import published_table
 from symanova._design.formula import Term
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
+from symanova._inference.checks import wild_notes
 from symanova._inference.choice import Assumptions, accuracy_of, choose_for_variances
 from symanova._inference.fits import reported
 from symanova._inference.loading import Roles, load
@@ -99,7 +100,7 @@ def components(
             f"The interval for {listed(empty)} is 0 to 0: its mean square is so small that even a variance of 0 would "
             "seldom give it. That does not show the variance to be 0. Check the model, or use --method reml."
         )
-    notes += report.notes()
+    notes += [*report.notes(), *wild_notes(observed)]
     ems = published_table(model.table) if model.table else None
     found = tuple(rows), tests, intervals, ems, tuple(dict.fromkeys(notes))
     part = ComponentReader(model.variances).find(gauge) if gauge else ()

@@ -16,7 +16,9 @@ from symanova._design.formula import Formula
 from symanova._design.parser import parse_formula
 from symanova._display import inner
 from symanova._errors import SymanovaError
+from symanova._inference.checks import wild_notes
 from symanova._inference.choice import REML_METHODS, Assumptions, accuracy_of, choose_for_curves
+from symanova._inference.curves import as_observed
 from symanova._inference.fits import reported
 from symanova._inference.loading import open_for, require
 from symanova._options import Seed
@@ -133,4 +135,6 @@ def growth(
         test for test in (*fit.coefficients, fit.equal_curves, fit.parallel_curves, *fit.tests, *fit.contrasts) if test
     ]
     notes += dict.fromkeys(model.summary(list(map(inner, tests))).notes)
+    if sum(len(own.y) for own in series.values()) <= _limits.KEPT_ROWS:
+        notes += wild_notes(as_observed(parsed, series, highest, labels)[0])
     return replace(fit, notes=(*notes, *accuracy_notes(tests), *doubts))

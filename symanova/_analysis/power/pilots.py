@@ -19,6 +19,7 @@ from symanova._design.formula import Term
 from symanova._design.structure import MEAN
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
+from symanova._inference.checks import wild_notes
 from symanova._inference.choice import Assumptions, as_complete, by_reml, choose, variance_groups
 from symanova._inference.covariates import regression_rows
 from symanova._inference.likelihood.parameters import parameter_names
@@ -135,6 +136,7 @@ def pilot_planner(
         raise SymanovaError(
             "Repeated measures take their covariance from pilot data or from 'correlation'. Leave out 'true'."
         )
+    wild = wild_notes(observed)
     if sd is not None:
         if not (sd > 0).all():
             raise SymanovaError("Every cell needs a positive sd to simulate from. Fill it in.")
@@ -182,7 +184,7 @@ def pilot_planner(
     source = (
         "Means and variances are those fitted to the data, but for any given in 'true'. A small pilot gives rough ones."
     )
-    notes = (*observed.cells.notes, *[source] * (sd is None))
+    notes = (*observed.cells.notes, *[source] * (sd is None), *wild)
     if visits and methods[0].covariance in ("ar1", "toeplitz"):
         factor = visits.occasions[0]
         notes += (order_note(factor, observed.timeline(factor), "Lags count steps in this order"),)
