@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symanova._data.columns import Codes, Floats, Reader, Rows
+from symanova._data.footers import footer_notes
 from symanova._data.summary_rows import check_summary_rows
 from symanova._data.table import Table
 from symanova._data.wide_columns import growth_columns
@@ -86,6 +87,7 @@ def read_series(
     rows, notes = reader.whole(), reader.notes()
     notes += check_summary_rows(reader, rows, 0, False)
     if wide:
+        notes += footer_notes(table, list(columns))
         rows = _lengthened(rows, list(columns.values()))
         notes.append(f"The columns {listed(columns)} were read as times {listed(f'{t:g}' for t in columns.values())}.")
     for levels, codes in zip(reader.levels, rows.codes, strict=True):

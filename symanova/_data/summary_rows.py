@@ -30,7 +30,7 @@ _ANY_KIND = re.compile(rf"(?i)(?<![\w-])({'|'.join(_KINDS)})(?![\w-])")
 _PLAIN_WORDS = re.compile(r"mean|average|avg|total|median")
 _NUMBER = re.compile(r"\d+(\.\d+)?")
 _UNNAMED = (np.mean, np.sum)
-_MOST_LEVELS, _MOST_BLOCKS, _BY_CHANCE = 5000, 200, 1e-4
+_MOST_LEVELS, _MOST_BLOCKS, BY_CHANCE = 5000, 200, 1e-4
 
 
 def named_statistic(label: str) -> _Statistic | None:
@@ -59,7 +59,7 @@ def _rounding(value: float) -> float:
     return 0.501 * 10.0 ** min(int(Decimal(f"{value:.12g}").normalize().as_tuple().exponent), 0)
 
 
-def _chance(value: float, block: "Floats", statistic: _Statistic) -> float | None:
+def chance_of_match(value: float, block: "Floats", statistic: _Statistic) -> float | None:
     """If `value` is the block's statistic as far as it is written, about how likely an observation is to be that."""
     if len(block) < 2:
         return None
@@ -98,7 +98,7 @@ def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", r
     for kind in dict.fromkeys(named.values()):
         rows = np.flatnonzero(np.isin(codes, [code for code in named if named[code] is kind]))
         chances = [
-            min(_chance(value, own, kind) or np.inf for own in (block, *wholes))
+            min(chance_of_match(value, own, kind) or np.inf for own in (block, *wholes))
             for value, block in _blocks(y, marked, rows)
         ]
         if np.log(chances).sum() < np.log(1.01 if len(rows) == 1 and rows[0] in foot else 0.01):
@@ -112,7 +112,7 @@ def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", r
     }
     footer = len(bare) > 1 and not bare <= {np.min, np.max}
     for row in foot:
-        if any((_chance(y[row], y[:start], kind) or 1) < 0.005 for kind in _UNNAMED) or (
+        if any((chance_of_match(y[row], y[:start], kind) or 1) < 0.005 for kind in _UNNAMED) or (
             footer and codes[row] in named
         ):
             raise _refuse(numbers[row], f", labelled {quoted(labels[codes[row]])},")
@@ -120,7 +120,7 @@ def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", r
         f"Warning: row {numbers[row]} is the only one labelled {quoted(labels[codes[row]])}, and was counted as "
         f"data. Delete it if it is a summary, or give --keep-rows."
         for row in foot
-        if codes[row] in named or any(_chance(y[row], y[:start], kind) for kind in _UNNAMED)
+        if codes[row] in named or any(chance_of_match(y[row], y[:start], kind) for kind in _UNNAMED)
     ]
 
 
@@ -138,9 +138,9 @@ def _by_value(rows: "Rows", y: "Floats") -> None:
     ]
     for pairs in (pairs for pairs in (lone, *ways) if len(pairs) > 1 and min(len(block) for _, block in pairs) > 3):
         for kind in _UNNAMED:
-            if _chance(y[pairs[0][0]], y[pairs[0][1]], kind) is not None:
-                chances = [_chance(y[row], y[block], kind) or np.inf for row, block in pairs]
-                if np.log(chances).sum() < np.log(_BY_CHANCE):
+            if chance_of_match(y[pairs[0][0]], y[pairs[0][1]], kind) is not None:
+                chances = [chance_of_match(y[row], y[block], kind) or np.inf for row, block in pairs]
+                if np.log(chances).sum() < np.log(BY_CHANCE):
                     raise _refuse(rows.numbers[pairs[0][0]], ", like one in every group,")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from symanova._data.columns import shows
+from symanova._data.footers import footer_notes
 from symanova._data.table import Table, key
 from symanova._data.wide_columns import Cell
 from symanova._text import listed
@@ -56,5 +57,7 @@ def lengthened(
         f"in independent groups, the levels of {':'.join(factors)}" if independent else f"at each {':'.join(factors)}"
     )
     table.note(f"The columns {shown} were read as {response} {each}.")
+    for note in footer_notes(table, list(columns)):
+        table.note(note)
     long.notes = table.notes
     return long

@@ -83,3 +83,14 @@ def test_where_a_table_could_be_either_the_user_is_asked():
     confirmed = sa.anova("y ~ g", COLUMNS[:5], columns=list(GROUPS), subject="row")
     assert confirmed[0].pvalue == paired[0].pvalue and "Warning" not in str(confirmed)
     assert "Warning" not in str(sa.anova("wl ~ group*time", sa.example("weightloss"), wide=True))
+
+
+@pytest.mark.parametrize("options", [{"independent": True}, {"wide": True, "subject": "id"}], ids=str)
+@pytest.mark.parametrize(("label", "statistic"), [("Median", np.median), ("Gemiddelde", np.mean), ("", np.sum)])
+def test_a_summary_under_a_wide_table_gets_a_warning(options, label, statistic):
+    values = np.random.default_rng(0).normal(10, 2, (3, 8)).round(2)
+    data = pd.DataFrame({"id": list("abcdefgh"), **dict(zip(["y1", "y2", "y3"], values, strict=True))})
+    assert not any("sum up" in note for note in sa.anova("y ~ g", data, **options).notes)
+    data.loc[8] = [label or "all", *statistic(values, axis=1).round(2)]
+    assert any("row 9 seems to sum up" in note for note in sa.anova("y ~ g", data, **options).notes)
+    assert not any("sum up" in note for note in sa.anova("y ~ g", data, keep_rows=True, **options).notes)
