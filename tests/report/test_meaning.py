@@ -126,3 +126,8 @@ def test_the_power_plot_has_a_curve_for_every_method():
     study = sa.power("A/B", sa.example("ananda"), runs=10, method="classical")
     many = replace(study, rows=tuple(replace(study.rows[0], method=f"method {k}") for k in range(9)))
     assert len(many.plot().axes[0].get_legend().get_texts()) == 9
+
+
+def test_comparisons_of_complete_repeated_measures_print():
+    found = sa.compare("distance ~ age", sa.example("orthodont"), subject="Subject")
+    assert "Marginal means of age" in found.html()

@@ -76,7 +76,7 @@ def _comparisons(found: Comparisons, document: Document) -> None:
     document.notes(found.notes)
     way = _ADJUSTMENTS.get(found.adjust)
     adjusted = f"adjusted {way}" if way else "not adjusted for multiplicity"
-    model = [METHODS[found.method]] * (found.method not in ("classical", "repeated"))
+    model = [] if found.method in ("classical", "repeated") else [METHODS[found.method]]
     methods(
         document,
         f"Marginal means of {found.term} in the model {found.formula} were compared; p-values were {adjusted}.",
