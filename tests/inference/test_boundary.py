@@ -1,10 +1,13 @@
-"""REML where the random terms leave the residual no df, so that its variance can be estimated as 0."""
+"""REML where the residuals' variance is estimated as 0, or their covariance matrix as singular."""
+
+from contextlib import suppress
 
 import dense
 import numpy as np
 import pandas as pd
 import pytest
 from designs import grid
+from scipy import stats
 
 import symanova as sa
 
@@ -50,3 +53,46 @@ def test_the_interaction_of_small_strip_plots_is_not_found_where_there_is_none()
         except sa.SymanovaError:
             continue
     assert len(pvalues) > 90 and np.mean([p is not None and p < 0.05 for p in pvalues]) < 0.1
+
+
+def test_a_group_that_the_covariate_fits_exactly_gives_one_answer_in_any_order_of_the_rows():
+    data = pd.DataFrame({"A": list("aaaabbbccc"), "B": list("uuvvuuvuvv"), "y": [4, 4, 4, 2, 3, 3, 1, 5, 1, 2]})
+    data["x"] = np.log([1.58, 7.85, 5.45, 6.19, 7.34, 5.88, 7.87, 8.05, 7.42, 6.31])
+    for seed in range(12):
+        table = sa.anova("y ~ A + B + x", data.sample(frac=1, random_state=seed), covariates="x", variance_by="A")
+        assert [row.pvalue for row in table.rows] == [None] * 3
+
+
+FEW_COMPLETE = pd.DataFrame(
+    {
+        "id": [1, 1, 2, 2, 3, 3, 3, 4, 4, 5, 5, 6, 6],
+        "t": [1, 2, 2, 3, 1, 2, 3, 1, 3, 1, 2, 2, 3],
+        "y": [2.89, 4.01, 2.47, 6.12, 3.57, 1.00, 5.58, 5.67, 4.51, 5.66, 4.04, 4.70, 6.51],
+    }
+)
+
+
+def fits_that_end(analyse):
+    """Rounding decides whether a search that nears a singular matrix stalls there or fails, so many are tried."""
+    for scale in np.linspace(1, 2, 25):
+        with suppress(sa.SymanovaError):
+            yield analyse(FEW_COMPLETE.assign(y=FEW_COMPLETE.y * scale))
+
+
+def test_a_singular_matrix_within_subjects_gives_no_pvalue():
+    tables = list(fits_that_end(lambda data: sa.anova("y ~ t", data, subject="id")))
+    assert tables and all(table["t"].pvalue is None and "singular" in table.notes[-1] for table in tables)
+
+
+def test_growth_curves_keep_their_estimates_at_a_singular_matrix():
+    options = {"subject": "id", "degree": 2, "covariance": "unstructured"}
+    fit = next(fits_that_end(lambda data: sa.growth("y ~ t", data, **options)))
+    assert all(c.interval is None and np.isfinite(c.estimate) for c in fit.coefficients)
+    assert "singular" in str(fit)
+
+
+def test_a_matrix_that_is_nearly_singular_in_truth_is_still_tested():
+    rng, data = np.random.default_rng(0), pd.DataFrame(grid(id=12, t=2))
+    data["y"] = 1000 * rng.normal(size=12)[data.id] + rng.normal(size=24)
+    paired = stats.ttest_rel(data.y[::2], data.y[1::2]).pvalue
+    assert sa.anova("y ~ t", data, subject="id", covariance="compound")["t"].pvalue == pytest.approx(paired, rel=0.02)

@@ -140,16 +140,22 @@ class CurveFit:
         )
         return replace(test, pvalue=halved if towards else Estimate(1 - halved.value, halved.error), derive=derive)
 
-    def intervals(self, null: LinearNull) -> list[tuple[float, Pair]]:
-        """Of each function of the coefficients in `null`."""
-        curves, rows, found = self.ask.curves, np.asarray(null.entries), []
+    def _estimate(self, row: Floats) -> float:
+        """Of a function of the model's estimates. There is one even where its variance cannot be had."""
+        if measured := self.model.estimate(row, 0.0):
+            return measured.estimate
+        fitted = self.model.fitted()
+        assert fitted is not None
+        return float(row @ fitted)
+
+    def intervals(self, null: LinearNull) -> list[tuple[float, Pair | None]]:
+        """The estimate and the interval of each function of the coefficients in `null`."""
+        curves, rows, found = self.ask.curves, np.asarray(null.entries), list[tuple[float, Pair | None]]()
         for row, shift in zip(curves.lift(rows), curves.shift(rows).astype(float).tolist(), strict=True):
             measured = self.model.estimate(row, 0.0)
             if measured is None:
-                raise SymanovaError(
-                    "The subjects do not vary about their own curves, so there is no error to test against. Use a "
-                    "simpler --covariance."
-                )
+                found.append((self._estimate(row) + shift, None))
+                continue
             low, high = measured.interval(Reference(rank=null.family), 1 - self.level, self.model.accuracy)
             found.append((measured.estimate + shift, (low + shift, high + shift)))
         return found
@@ -163,5 +169,4 @@ class CurveFit:
         else:
             x, columns = series.times[:, 0], np.array([exact.vector([1, *row]) for row in series.times.tolist()])
         rows = np.kron(np.eye(len(curves.groups), dtype=int)[[place]].astype(object), columns)
-        found = [self.model.estimate(row, curves.offsets[place]) for row in curves.lift(rows)]
-        return x, np.array([np.nan if point is None else point.estimate for point in found])
+        return x, np.array([self._estimate(row) for row in curves.lift(rows)]) + curves.offsets[place]

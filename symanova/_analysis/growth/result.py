@@ -23,7 +23,7 @@ class Coefficient(TestResult):
     power: int
     name: str
     estimate: float
-    interval: tuple[float, float]
+    interval: tuple[float, float] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +32,7 @@ class CurveContrast(TestResult):
 
     powers: tuple[int, ...]
     estimates: tuple[float, ...]
-    intervals: tuple[tuple[float, float], ...]
+    intervals: tuple[tuple[float, float] | None, ...]
     level: float
     _region: tuple[CurveFit, LinearNull] = field(repr=False)
 

@@ -22,6 +22,12 @@ from symanova._progress import Progress
 from symanova._text import listed
 
 _STEPS, _LARGE, _ZERO = 150, 400, 1e-9
+_NEAR_FLOOR = 100
+"""Up to this multiple of its floor, the information about a residual variance can have less than four digits."""
+_FLAT = 1e-3
+"""A change in the log-likelihood that is no evidence. Doubling a variance that has even 1 df of its own costs 0.1."""
+_NEARLY_SINGULAR = 1e-5
+"""An eigenvalue of a correlation matrix below which its inverse, squared in the information, loses most digits."""
 
 Penalty = Callable[[Floats], tuple[float, Floats, Floats]]
 """A value to subtract from the log-likelihood, with its gradient and Hessian."""
@@ -44,6 +50,27 @@ class Optimum:
         problem, theta = self.state.problem, self.state.theta
         small = [np.linalg.eigvalsh((theta - problem.floors)[places]) for _, places in problem.cones]
         return [cone for cone, sizes in zip(problem.cones, small, strict=True) if sizes[0] <= 1e-13 * sizes[-1]]
+
+    @cached_property
+    def singular_within_subjects(self) -> bool:
+        """Whether the search has run up against a singular covariance matrix of the residuals, and stalled there.
+
+        A matrix may also be nearly singular because the data say so. Then the likelihood falls on both sides: when
+        the correlations move towards 0 enough to double the least eigenvalue, and away enough to halve it.
+        """
+        problem, state = self.state.problem, self.state
+        for block, matrix in zip(problem.blocks, state.matrices, strict=True):
+            if not block.residual or len(matrix) == 1:
+                continue
+            sd = np.sqrt(np.diag(matrix))
+            least = np.linalg.eigvalsh(matrix / sd / sd[:, None])[0]
+            if least > _NEARLY_SINGULAR:
+                continue
+            off_diagonal = np.isin(np.arange(len(state.theta)), block.at) & (problem.kinds != "variance")
+            moved = [state.theta * np.where(off_diagonal, factor, 1) for factor in (1 - least, 1 + least / 2)]
+            if sum(other.value < state.value - _FLAT for other in _states(problem, moved)) < len(moved):
+                return True
+        return False
 
     @cached_property
     def free_covariance(self) -> Floats:
@@ -180,7 +207,7 @@ def maximize(problem: Problem, start: Floats | None = None, penalty: Penalty | N
             f"The REML fit did not converge: the variance parameters of "
             f"{_named(problem, ~(moving < 0.1 * moving.max()))} did not settle."
         )
-    return Optimum(_snapped(state), steps, remaining)
+    return Optimum(_on_floor(_snapped(state)), steps, remaining)
 
 
 def _states(problem: Problem, trials: Iterable[Floats]) -> Iterator[State]:
@@ -203,3 +230,14 @@ def _snapped(state: State) -> State:
         if small.any():
             theta[places] = (vectors * sizes * ~small) @ vectors.T + problem.floors[places]
     return state if (theta == state.theta).all() else State(problem, theta)
+
+
+def _on_floor(state: State) -> State:
+    """With the residual variances that stopped near their floor put on it, if the likelihood there is as good.
+
+    So near 0 the derivatives are mostly rounding, and a search stops wherever it happens to be.
+    """
+    floors = state.problem.floors
+    near = (floors > 0) & (state.theta > floors) & (state.theta < _NEAR_FLOOR * floors)
+    lowered = _states(state.problem, [np.where(near, floors, state.theta)] if near.any() else [])
+    return next((found for found in lowered if found.value > state.value - _FLAT), state)

@@ -125,6 +125,8 @@ class Likelihood:
         optimum, df = self.optimum, self.sample.residual()[0]
         value = optimum.state.value - df * np.log(2 * np.pi * self.assembly.scale**2) / 2 - self.sample.log_volume()
         boundary = tuple(dict.fromkeys(block.name for block, _ in optimum.boundary))
+        if optimum.singular_within_subjects:
+            boundary += tuple(block.name for block in self.assembly.problem.blocks if block.residual)
         return FitSummary(
             float(value),
             float(2 * len(optimum.state.theta) - 2 * value),

@@ -15,9 +15,12 @@ from symanova._evaluation.compiler import Compiled
 from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import Optimum
 
-_FLOOR_MULTIPLES = (1, 100, 300)
+_FLOOR_MULTIPLES = (1, 100, 300, 1e4, 3e4, 1e6, 3e6)
 """With crossed terms the information has an error of about 1e-16 over the cube of a residual variance. That ruins it
-at the floor of 1e-6, and leaves four digits at 100 times the floor."""
+at the usual floor of 1e-6, and leaves four digits at 100 times the floor."""
+_USUAL_MULTIPLE, _HIGHEST_FLOOR = 300, 1e-2
+"""The further multiples are for a class whose floor is far lower, because it happens to lie close to the model. They
+stop where the variance is no longer small beside the response's, which is 1."""
 _AGREEMENT = 0.02
 """A change in a variance or a df that is too small to alter a reader's view of a p-value."""
 
@@ -100,11 +103,15 @@ class Inference:
     @classmethod
     def of(cls, optimum: Optimum, adjusted: bool, observed: bool) -> "Inference":
         problem, theta = optimum.state.problem, optimum.state.theta
+        if optimum.singular_within_subjects:
+            return cls((), floored=True)
         floored = (problem.floors > 0) & (theta == problem.floors)
         if not floored.any():
             return cls((FixedEffects.of(optimum, adjusted, observed),), floored=False)
         by_floor = []
         for multiple in _FLOOR_MULTIPLES:
+            if len(by_floor) > 1 and multiple > _USUAL_MULTIPLE and multiple * theta[floored].max() > _HIGHEST_FLOOR:
+                break
             scaling = np.where(floored, multiple, 1)
             with suppress(np.linalg.LinAlgError), np.errstate(invalid="ignore"):
                 state = State(replace(problem, floors=scaling * problem.floors), scaling * theta)

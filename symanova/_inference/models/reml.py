@@ -30,8 +30,12 @@ _UNMATCHED = (
     "For {} the design is too small for Kenward and Roger's moments to match an F, so Satterthwaite's df are used."
 )
 _NO_RESIDUAL = (
-    "There is no p-value for {}: the random terms leave the residual no degrees of freedom of its own, its variance "
-    "is estimated as 0, and the test would rest on that 0. Remove a random term, or add replicates."
+    "There is no p-value for {}: the model leaves a residual variance no degrees of freedom of its own, it is "
+    "estimated as 0, and the test would rest on that 0. {}"
+)
+_SINGULAR = (
+    "Warning: the fit ended at a singular covariance matrix within subjects, so there are no tests or intervals. Too "
+    "few subjects have the visits that so many variance parameters need. {}"
 )
 _STRAINED = (
     "There are few subjects for so many variance parameters, so tests can reject a true hypothesis far too often. "
@@ -77,7 +81,11 @@ class Reml(TableModel):
         rows, misses = self.restated(null)
         effects = self.inference.for_rows(rows)
         if effects is None:
-            return Test(null, notes=(_NO_RESIDUAL.format(null.term),))
+            if self.optimum.singular_within_subjects:
+                return Test(null)
+            random = any(not block.residual for block in self.assembly.problem.blocks)
+            advice = "Remove a random term, or add replicates." if random else self.advice
+            return Test(null, notes=(_NO_RESIDUAL.format(null.term, advice),))
         statistic, df, matched = effects.test(rows, misses + rows @ effects.beta)
         rank = getattr(null, "family", None) or null.df
         pvalue = Estimate.exact(special.fdtrc(rank, df, statistic * null.df / rank))
@@ -135,7 +143,10 @@ class Reml(TableModel):
 
     def fit_notes(self) -> list[str]:
         kept = "Kenward and Roger's df still allow for it" if self.adjusted else "Satterthwaite's df take that as known"
-        return [*self.assembly.notes, *(f"{what}. {kept}." for what in boundary_findings(self.optimum))]
+        notes = [*self.assembly.notes, *(f"{what}. {kept}." for what in boundary_findings(self.optimum))]
+        if self.optimum.singular_within_subjects:
+            notes.append(_SINGULAR.format(self.advice))
+        return notes
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         notes = [*self.fit_notes(), *(n for t in tests for n in t.notes)]
