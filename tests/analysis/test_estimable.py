@@ -61,3 +61,11 @@ def test_a_contrast_of_ones_own_needs_no_table_of_every_cell():
     columns = pd.get_dummies(data.drop(columns="y").astype(str), dtype=float)
     effects = pd.Series(np.linalg.lstsq(columns, data.y, rcond=None)[0], columns.columns)
     assert found.comparisons[0].estimate == pytest.approx(effects["trt_A"] - effects["trt_B"])
+
+
+def test_a_baseline_that_never_varies_has_its_mean_and_paired_comparisons():
+    folds = [2.1, 3.4, 1.8, 2.9]
+    data = {"id": [1, 2, 3, 4] * 2, "day": [0] * 4 + [7] * 4, "y": [1] * 4 + folds}
+    found = sa.compare("y ~ day", data, subject="id")
+    assert (found.means[0].estimate, found.means[0].standard_error) == (pytest.approx(1), 0)
+    assert found.comparisons[0].pvalue == pytest.approx(stats.ttest_1samp(folds, 1).pvalue)

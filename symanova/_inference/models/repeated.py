@@ -191,14 +191,23 @@ class Repeated(TableModel):
     def _residual(self) -> tuple[int, float]:
         return self.sample.residual()
 
-    def estimate(self, row: Floats, constant: float) -> Measured | None:
+    def _variance(self, row: Floats) -> tuple[float, float] | None:
+        """Of a function of the estimates, with its df. None if the subjects do not vary in it."""
         stratum = self._stratum(row[None])
-        _, mean, _, df = self._ratio(stratum, self.y, *self._errors(stratum, self.y, self.pure), "gg")
+        with np.errstate(invalid="ignore"):  # The df of a variance of 0 are 0/0.
+            _, mean, _, df = self._ratio(stratum, self.y, *self._errors(stratum, self.y, self.pure), "gg")
         variance = float(mean * (row @ self._fit(row / self.sample.n)))
-        if variance <= 1e-26 * self.sample.total_ss / self.subjects:
+        return (variance, _tidy(float(df))) if variance > 1e-26 * self.sample.total_ss / self.subjects else None
+
+    def known(self, row: Floats) -> float | None:
+        return None if self._variance(row) else float(row @ self._fit(self.sample.y))
+
+    def estimate(self, row: Floats, constant: float) -> Measured | None:
+        found = self._variance(row)
+        if found is None:
             return None
         estimate = float(row @ self._fit(self.sample.y) + constant)
-        return Measured.student(estimate, variance, _tidy(float(df)), self._derivation(stratum, "none"))
+        return Measured.student(estimate, *found, self._derivation(self._stratum(row[None]), "none"))
 
     @property
     def label(self) -> str:
