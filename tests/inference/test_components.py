@@ -94,3 +94,12 @@ def test_past_the_limit_a_model_with_a_covariate_is_fitted_by_reml(monkeypatch):
 def test_an_interval_with_no_width_is_explained():
     fit = sa.components("y ~ (1|A)", groups(0.01))
     assert fit["A"].interval == (0, 0) and any("is 0 to 0" in note for note in fit.notes)
+
+
+def test_a_share_lies_in_its_interval_though_another_component_is_far_below_zero():
+    rng, data = np.random.default_rng(0), pd.DataFrame(grid(A=5, B=4, r=2))
+    casks = rng.normal(size=(5, 4))
+    data["y"] = 5 * (casks - 0.9 * casks.mean(axis=1, keepdims=True))[data.A, data.B] + rng.normal(size=40)
+    fit = sa.components("y ~ A/B", data, random="A")
+    low, high = fit["B(A)"].share_interval
+    assert fit["A"].estimate < 0 and low < fit["B(A)"].share < high

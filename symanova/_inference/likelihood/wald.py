@@ -108,7 +108,7 @@ class Inference:
         floored = (problem.floors > 0) & (theta == problem.floors)
         if not floored.any():
             return cls((FixedEffects.of(optimum, adjusted, observed),), floored=False)
-        by_floor = []
+        by_floor: list[FixedEffects] = []
         for multiple in _FLOOR_MULTIPLES:
             if len(by_floor) > 1 and multiple > _USUAL_MULTIPLE and multiple * theta[floored].max() > _HIGHEST_FLOOR:
                 break

@@ -69,7 +69,9 @@ class Siblings:
         return np.add.reduceat(x, np.flatnonzero(np.diff(self.parents, prepend=-1)), axis=0)
 
     def _evaluate(self, theta: Floats, chosen: Codes | slice = slice(None)) -> tuple[Floats, Floats]:
-        weights, means = 1 / (self.variances[:, chosen] + theta), self.means[:, chosen]
+        variances, means = self.variances[:, chosen] + theta, self.means[:, chosen]
+        # The value is continuous where one class's variance passes through 0, so a near neighbour stands in.
+        weights = 1 / np.where(variances == 0, _CLOSE * np.abs(theta), variances)
         totals = self.total(weights)
         gaps = means - (self.total(weights * means) / totals)[self.parents]
         pulls = weights * gaps

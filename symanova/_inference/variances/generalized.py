@@ -74,9 +74,21 @@ class Generalized(VarianceModel):
         return low, high
 
     def limits(self, expression: sp.Expr, level: float) -> Pair:
-        unknowns = self.unknowns
-        if (ratio := self.as_ratio(expression)) and (found := self._ratio_interval(*ratio, level)):
+        ratio = self.as_ratio(expression)
+        found = ratio and self._ratio_interval(*ratio, level)
+        if not found:
+            return self._floored_interval(expression, level)
+        # A share or a total is estimated with negative components put at 0, and its pivot leaves them negative. Where
+        # the two are at odds, the interval covers both readings.
+        estimate = self.value(expression, 0.0)
+        if estimate is None or found[0] <= estimate <= found[1]:
             return found
+        floored = self._floored_interval(expression, level)
+        return min(found[0], floored[0]), max(found[1], floored[1])
+
+    def _floored_interval(self, expression: sp.Expr, level: float) -> Pair:
+        """Quantiles of the expression in the components' pivots, each of which is put at 0 where it is negative."""
+        unknowns = self.unknowns
         used = [symbol for symbol in unknowns if expression.has(symbol)]
         every = self.draws(few=False)
         draws = evaluate(expression, {s: np.maximum(self.parts({unknowns[s]: 1}) @ every, 0) for s in used})
