@@ -143,10 +143,10 @@ class NestedBlocks(Blocks):
         every = np.concatenate([1 / self._sizes[used], *(values for *_, values in self._axes)])
         residuals, values = _merged(np.concatenate([within[used], *between]), every)
         theta = yield Spectrum(residuals, values * error)
-        weights = 1 / (error / self._sizes[:, None] + theta)
+        weights: Floats = 1 / (error / self._sizes[:, None] + theta)
         totals: Floats = self._counts @ weights
         weighted: Floats = sums @ weights
         for parents in reversed(self.parents[:-1]):
             stage = Siblings(weighted / totals, 1 / totals, parents)
-            weights = 1 / (stage.variances + (yield stage))
+            weights = stage.weights((yield stage))
             totals, weighted = stage.total(weights), stage.total(weights * stage.means)

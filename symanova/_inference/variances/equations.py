@@ -68,10 +68,13 @@ class Siblings:
     def total(self, x: Floats) -> Floats:
         return np.add.reduceat(x, np.flatnonzero(np.diff(self.parents, prepend=-1)), axis=0)
 
+    def weights(self, theta: Floats, chosen: Codes | slice = slice(None)) -> Floats:
+        """Of the classes' means. A variance of exactly 0, which tied means can give, is taken as just above it."""
+        variances = self.variances[:, chosen] + theta
+        return 1 / np.where(variances == 0, _CLOSE * np.abs(theta), variances)
+
     def _evaluate(self, theta: Floats, chosen: Codes | slice = slice(None)) -> tuple[Floats, Floats]:
-        variances, means = self.variances[:, chosen] + theta, self.means[:, chosen]
-        # The value is continuous where one class's variance passes through 0, so a near neighbour stands in.
-        weights = 1 / np.where(variances == 0, _CLOSE * np.abs(theta), variances)
+        weights, means = self.weights(theta, chosen), self.means[:, chosen]
         totals = self.total(weights)
         gaps = means - (self.total(weights * means) / totals)[self.parents]
         pulls = weights * gaps
