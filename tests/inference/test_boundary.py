@@ -58,9 +58,10 @@ def test_the_interaction_of_small_strip_plots_is_not_found_where_there_is_none()
 def test_a_group_that_the_covariate_fits_exactly_gives_one_answer_in_any_order_of_the_rows():
     data = pd.DataFrame({"A": list("aaaabbbccc"), "B": list("uuvvuuvuvv"), "y": [4, 4, 4, 2, 3, 3, 1, 5, 1, 2]})
     data["x"] = np.log([1.58, 7.85, 5.45, 6.19, 7.34, 5.88, 7.87, 8.05, 7.42, 6.31])
-    for seed in range(12):
-        table = sa.anova("y ~ A + B + x", data.sample(frac=1, random_state=seed), covariates="x", variance_by="A")
-        assert [row.pvalue for row in table.rows] == [None] * 3
+    shuffles = (data.sample(frac=1, random_state=seed) for seed in range(12))
+    found = [sa.compare("y ~ A + B + x", rows, term="A", covariates="x", variance_by="A") for rows in shuffles]
+    pvalues = [own.comparisons[0].pvalue for own in found]
+    assert pvalues == pytest.approx([pvalues[0]] * 12, rel=0.05)
 
 
 FEW_COMPLETE = pd.DataFrame(

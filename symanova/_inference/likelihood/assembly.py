@@ -14,7 +14,7 @@ from symanova._design.classes import Codes, places_within
 from symanova._design.formula import RandomEffect, Term
 from symanova._errors import SymanovaError
 from symanova._inference.likelihood.patterns import visit_batches
-from symanova._inference.likelihood.problem import Batch, Block, Problem
+from symanova._inference.likelihood.problem import RELATIVE_FLOOR, Batch, Block, Problem
 from symanova._inference.likelihood.reduction import Columns, DenseColumns, held_by_units, independent_batches
 from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
@@ -46,7 +46,7 @@ class Assembly:
 def _floors(blocks: Sequence[Block], batches: Sequence[Batch], typical: Mapping[int, float]) -> Floats:
     """A residual variance that nothing keeps from zero stops just short of it, where A can still be inverted."""
     floors = np.zeros(blocks[-1].at[-1] + 1)
-    floors[list(typical)] = 1e-6 * np.array(list(typical.values()))
+    floors[list(typical)] = RELATIVE_FLOOR * np.array(list(typical.values()))
     for batch in (batch for batch in batches if batch.products is not None):
         k = int(batch.residual[0, 0])
         if batch.count[0] > batch.real[0]:

@@ -24,6 +24,9 @@ from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._evaluation.compiler import Compiled
 
+RELATIVE_FLOOR = 1e-6
+"""The least residual variance, as a part of the spread about the fixed terms. Below it A cannot be inverted well."""
+
 
 @cache
 def _compiled(shape: Pattern, order: int) -> tuple[Compiled, Codes, Codes]:

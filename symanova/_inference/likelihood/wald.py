@@ -14,13 +14,11 @@ from symanova._derivation.statistics.pvalues import RANK
 from symanova._evaluation.compiler import Compiled
 from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import Optimum
+from symanova._inference.likelihood.problem import RELATIVE_FLOOR
 
-_FLOOR_MULTIPLES = (1, 100, 300, 1e4, 3e4, 1e6, 3e6)
+_FLOOR_MULTIPLES = (1, 100, 300)
 """With crossed terms the information has an error of about 1e-16 over the cube of a residual variance. That ruins it
-at the usual floor of 1e-6, and leaves four digits at 100 times the floor."""
-_USUAL_MULTIPLE, _HIGHEST_FLOOR = 300, 1e-2
-"""The further multiples are for a class whose floor is far lower, because it happens to lie close to the model. They
-stop where the variance is no longer small beside the response's, which is 1."""
+at the floor of 1e-6, and leaves four digits at 100 times the floor."""
 _AGREEMENT = 0.02
 """A change in a variance or a df that is too small to alter a reader's view of a p-value."""
 
@@ -108,13 +106,13 @@ class Inference:
         floored = (problem.floors > 0) & (theta == problem.floors)
         if not floored.any():
             return cls((FixedEffects.of(optimum, adjusted, observed),), floored=False)
-        by_floor: list[FixedEffects] = []
+        # A class that happens to lie close to the model has a floor far too low beside the other classes' variances.
+        largest = max(theta[block.at].max() for block in problem.blocks if block.residual)
+        lowest, by_floor = np.maximum(problem.floors, RELATIVE_FLOOR * largest), []
         for multiple in _FLOOR_MULTIPLES:
-            if len(by_floor) > 1 and multiple > _USUAL_MULTIPLE and multiple * theta[floored].max() > _HIGHEST_FLOOR:
-                break
-            scaling = np.where(floored, multiple, 1)
+            floors = np.where(floored, multiple * lowest, problem.floors)
             with suppress(np.linalg.LinAlgError), np.errstate(invalid="ignore"):
-                state = State(replace(problem, floors=scaling * problem.floors), scaling * theta)
+                state = State(replace(problem, floors=floors), np.where(floored, floors, theta))
                 by_floor.append(FixedEffects.of(replace(optimum, state=state), adjusted, observed))
         return cls(tuple(by_floor), floored=True)
 
