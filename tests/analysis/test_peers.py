@@ -49,3 +49,20 @@ def test_tables_equal_anova_and_car(data, formula, kind):
         assert (table[peer.term].df, table[peer.term].ss, table[peer.term].pvalue) == pytest.approx(
             (peer.df, peer.ss, peer.p)
         )
+
+
+# Two examples with empty cells from Milliken and Johnson's Analysis of Messy Data, and SAS's sums of squares for them.
+MESSY = {"T": [1, 1, 1, 1, 2, 2, 2, 2, 3, 3, 3], "B": [1, 1, 3, 3, 1, 2, 3, 3, 1, 1, 2]}
+FOURTH_TYPE = {
+    "y ~ T*B": (MESSY | {"y": [2, 4, 7, 6, 3, 14, 10, 9, 6, 6, 9]}, [12.769, 70.179, 18.516]),
+    "gain ~ group*age*race": (
+        PEERS / "milliken_johnson_17.csv",
+        [75.7378078, 41.525784, 11.6770165, 91.5762463, 113.7034419, 87.3013862],
+    ),
+}
+
+
+@pytest.mark.parametrize("formula", FOURTH_TYPE)
+def test_the_fourth_type_equals_sas_on_messy_data(formula):
+    data, squares = FOURTH_TYPE[formula]
+    assert [row.ss for row in sa.anova(formula, data, type=4).rows if row.df] == pytest.approx(squares, rel=1e-4)
