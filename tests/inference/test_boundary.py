@@ -97,3 +97,12 @@ def test_a_matrix_that_is_nearly_singular_in_truth_is_still_tested():
     data["y"] = 1000 * rng.normal(size=12)[data.id] + rng.normal(size=24)
     paired = stats.ttest_rel(data.y[::2], data.y[1::2]).pvalue
     assert sa.anova("y ~ t", data, subject="id", covariance="compound")["t"].pvalue == pytest.approx(paired, rel=0.02)
+
+
+def test_occasions_that_no_subject_has_together_cannot_make_a_fit_singular():
+    """Every subject has two of three occasions, and their correlation is below the -1/2 that three would allow."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.repeat(range(12), 2), "t": [0, 1, 1, 2, 0, 2] * 4})
+    data["y"] = np.outer(rng.normal(size=12), [1, -1]).ravel() + 0.3 * rng.normal(size=24)
+    table = sa.anova("y ~ t", data, subject="id", covariance="compound")
+    assert table.variance_parameters[-1].estimate < -0.5 and table["t"].pvalue is not None

@@ -59,18 +59,17 @@ class Optimum:
         the correlations move towards 0 enough to double the least eigenvalue, and away enough to halve it.
         """
         problem, state = self.state.problem, self.state
-        for block, matrix in zip(problem.blocks, state.matrices, strict=True):
-            if not block.residual or len(matrix) == 1:
-                continue
-            sd = np.sqrt(np.diag(matrix))
-            least = np.linalg.eigvalsh(matrix / sd / sd[:, None])[0]
-            if least > _NEARLY_SINGULAR:
-                continue
-            off_diagonal = np.isin(np.arange(len(state.theta)), block.at) & (problem.kinds != "variance")
-            moved = [state.theta * np.where(off_diagonal, factor, 1) for factor in (1 - least, 1 + least / 2)]
-            if sum(other.value < state.value - _FLAT for other in _states(problem, moved)) < len(moved):
-                return True
-        return False
+        off_diagonal = np.array([block.residual for block in problem.blocks for _ in block.at]) & (
+            problem.kinds != "variance"
+        )
+        if not off_diagonal.any():
+            return False
+        # Only the occasions that some subject has together count: the rest of the matrix never enters the fit.
+        least = min(_least_eigenvalue(batch.covariance(state.matrices, state.theta)) for batch in problem.batches)
+        if least > _NEARLY_SINGULAR:
+            return False
+        moved = [state.theta * np.where(off_diagonal, factor, 1) for factor in (1 - least, 1 + least / 2)]
+        return sum(other.value < state.value - _FLAT for other in _states(problem, moved)) < len(moved)
 
     @cached_property
     def free_covariance(self) -> Floats:
@@ -78,6 +77,12 @@ class Optimum:
         chart = _Chart(self.state.problem, self.state.theta)
         curvature = chart.curvature(self.state.observed, self.state.score)
         return chart.jacobian @ _inverse(curvature)[0] @ chart.jacobian.T
+
+
+def _least_eigenvalue(covariances: Floats) -> float:
+    """Among those of the correlation matrices of a stack."""
+    sd = np.sqrt(np.einsum("pii->pi", covariances))
+    return float(np.linalg.eigvalsh(covariances / sd[:, None] / sd[..., None]).min())
 
 
 class _Chart:
