@@ -14,7 +14,7 @@ _SUMMARY = re.compile(r"(?i)(means?|averages?|avg|totals?|median)[.:]?")
 _FOOT = 9
 """A footer has a row for each of a few statistics."""
 _MOST_ROWS = 2_000
-"""Footers are typed under tables that people scroll through. Longer ones are not read a second time."""
+"""Footers are typed under tables that people scroll through. Longer ones are not searched."""
 
 
 def footer_notes(table: Table, columns: Sequence[str]) -> list[str]:
@@ -24,8 +24,7 @@ def footer_notes(table: Table, columns: Sequence[str]) -> list[str]:
     rows = next(Reader(table, (), columns).pieces(), None)
     if rows is None or len(rows.numbers) > _MOST_ROWS:
         return []
-    others = [table.find(name) for name in table.columns[:1] if name not in columns]
-    labels = next(iter(table.pieces(others, [])))[others[0]] if others else {}
+    labels = {} if table.columns[0] in columns else next(iter(table.pieces([0], [])))[0]
     for row in range(max(2, len(rows.numbers) - _FOOT), len(rows.numbers)):
         number = rows.numbers[row]
         above = [(own[row], own[:row][~np.isnan(own[:row])]) for own in rows.values if not np.isnan(own[row])]

@@ -61,3 +61,10 @@ def lengthened(
         table.note(note)
     long.notes = table.notes
     return long
+
+
+def padded(groups: Mapping[object, object]) -> dict[object, object]:
+    """Lists of different lengths as the columns of one table. Anything else is left for the reader to judge."""
+    lists = {name: list(own) for name, own in groups.items() if isinstance(own, list | tuple | np.ndarray | pd.Series)}
+    longest = max(map(len, lists.values()), default=0)
+    return {**groups, **{name: [*own, *[None] * (longest - len(own))] for name, own in lists.items()}}

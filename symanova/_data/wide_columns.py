@@ -4,44 +4,74 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from math import prod
 
-import numpy as np
-
-from symanova._data.columns import Floats, Reader
 from symanova._data.table import Table, key
 from symanova._data.times import is_baseline, names_a_time, readings
+from symanova._data.values import cleaned
 from symanova._errors import SymanovaError
 from symanova._text import listed, quoted
 
 Cell = tuple[str, ...]
 _TIMED = re.compile(r"(.*?)[\s_.=(]*((?<![\w)])-)?(\d+(?:\.\d+)?)\s*([^\d]*)")
-_STAGE = re.compile(
+_STAGE_COLUMN = re.compile(
     r"(pre|post|before|during|after|base|baseline|start|mid|end|final|follow[-_ .]?up|fup|fu)([-_ .]?test)?[-_ .]?\d*"
 )
+"""Two or more columns so named are the occasions, even if nothing else about their names is alike."""
 _PARTS = re.compile(r"[^\W\d_]+|\d+")
 _SEPARATORS = "_.- "
 _WORKED_OUT = re.compile(
     r"(?<![a-z])(mean|avg|average|total|sum|sd|se|sem|median|min|max|n|count|auc|slope|change|chg|diff|difference|delta"
-    r"|gain|loss|ratio|pct|percent)(?![a-z])"
+    r"|gain|loss|ratio|pct|percent|goal|target|of)(?![a-z])"
 )
-"""Such a column is made from the others, and is no occasion."""
+"""Such a column is made from the others or is another thing, as day_of_birth is. It is no occasion."""
 _SUBJECT = re.compile(r"(.*[_. ])?(id|subj(ect)?|participant|patient|person|animal)([_. ].*)?")
-_COUNTER = re.compile(r"case|row|no\.?|obs|rep(licate)?")
+_IDENTIFIER = re.compile(r"(.*[_. ])?(id|subj(ect)?)([_. ].*)?|row|no\.?|obs|rep(licate)?|unnamed: 0")
+_PERSON = re.compile(r"(participant|patient|person|animal|case)([_. ].*)?")
+_PLAINLY_A_VISIT = re.compile(
+    r"(baseline|bl|screening|pre|post|follow[-_ .]?up)([-_ .]?test)?|(hour|day|week|wk|month|year)[-_ .]?\d+(\.\d+)?"
+    r"|\d+(\.\d+)?[-_ .]?(min|h|hr|hour|day|week|wk|month|year)s?"
+)
+"""Only these are taken on their names alone. SAT, H1 and start are as likely to be other things."""
 _OCCASION = re.compile(r"time.*|visit|occasion|session|phase|stage|period|wave|trial|hour|day|week|month|year|age")
+_NUMBER = re.compile(r"[<>]?[-+−]?[$€£]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?%?")
+_TOP, _MOST_OTHERS = 200, 30
+"""The rows that show what a column holds, and the unused columns that are looked at. Each is a pass over the top."""
+_LONGEST_RUN_OF_SCORES = 7
+"""Ratings on a seven-point scale can happen to run 1, 2, 3 and so on. A longer run numbers the rows."""
 
 
 def _unused(table: Table, taken: Sequence[str]) -> list[str]:
     return [name for name in table.columns if key(name) not in map(key, taken) and not name.startswith("(column ")]
 
 
-def _numbers_in(table: Table, name: str) -> Floats:
-    """Those at the top of a column. None at all if it holds text."""
-    with suppress(SymanovaError):
-        for rows in Reader(table, (), [name]).pieces():
-            return rows.values[0][~np.isnan(rows.values[0])]
-    return np.empty(0)
+def _top_of(table: Table, name: str) -> list[str]:
+    """The first entries of a column that are not missing, as text."""
+    place = table.columns.index(name)
+    piece = next(iter(table.pieces([place], [])), None)
+    texts = [] if piece is None else map(cleaned, piece[place].iloc[:_TOP].dropna())
+    return [text for text in texts if not table.reading.is_missing(text, number=True)]
+
+
+def _holds_numbers(table: Table, name: str) -> bool:
+    """Whether it mostly does. A word among them must not hide the column: the reader will name it."""
+    entries = _top_of(table, name)
+    return 2 * sum(bool(_NUMBER.fullmatch(entry)) for entry in entries) >= max(1, len(entries))
+
+
+def _counts_rows(table: Table, name: str) -> bool:
+    entries = [entry.removesuffix(".0") for entry in _top_of(table, name)]
+    return any(entries == [str(start + k) for k in range(len(entries))] for start in (0, 1))
+
+
+def _names_rows(table: Table, name: str) -> bool:
+    """Whether it says which subject a row is. 'patient' and 'case' may be groups too, so their numbers must rise."""
+    if _IDENTIFIER.fullmatch(key(name)):
+        return True
+    entries = [entry.removesuffix(".0") for entry in _top_of(table, name)] if _PERSON.fullmatch(key(name)) else []
+    rising = all(map(str.isdecimal, entries)) and all(int(a) < int(b) for a, b in pairwise(entries))
+    return rising and len(entries) > _LONGEST_RUN_OF_SCORES
 
 
 def _shared_start(names: Sequence[str]) -> str:
@@ -54,18 +84,52 @@ def _beside(table: Table, chosen: Sequence[str], others: Sequence[str]) -> dict[
     folded = list(map(key, chosen))
     start = re.sub(r"[\d_.\- ]*$", "", _shared_start(folded))
     end = re.sub(r"^[\d_.\- ]*", "", _shared_start([name[::-1] for name in folded])[::-1])
+    stem = _whole_words(start)  # y_w2 and y_w12 have the start y_w, and the stem y.
     found = {}
-    for name in (
-        name for name in others if name not in chosen and not _WORKED_OUT.search(key(name).removeprefix(start))
-    ):
+    for name in (name for name in others if name not in chosen):
         parts = [name[len(start) :]] if start and key(name).startswith(start) else []
         parts += [name[: -len(end)]] if end and key(name).endswith(end) else []
         # A shared start proves nothing unless it is a whole word: temp is not one of t1, t2 and t3.
         alike = [p.strip(_SEPARATORS) for p in parts if p != p.strip(_SEPARATORS) or names_a_time(p)]
-        label = next(filter(None, alike), name if names_a_time(name) else None)
-        if label and len(_numbers_in(table, name)):
+        if stem and key(name).startswith(stem) and names_a_time(name[len(stem) :]):
+            alike.insert(0, name[len(stem) :])
+        label = next(filter(None, alike), name if _PLAINLY_A_VISIT.fullmatch(key(name)) else None)
+        if label and (names_a_time(label) or not _WORKED_OUT.search(key(label))) and _holds_numbers(table, name):
             found[name] = label
     return found
+
+
+def _whole_words(start: str) -> str:
+    """Up to and including its last separator."""
+    return start[: max(map(start.rfind, _SEPARATORS)) + 1]
+
+
+def _with_units(names: Sequence[str]) -> dict[str, tuple[str, float]]:
+    """Each column's label and time, in order, if their names are times such as y_bl, y_2wk and y_6mo."""
+    stem = _whole_words(_shared_start(list(map(key, names))))
+    by_label = {name[len(stem) :]: name for name in names}
+    lines = readings(list(by_label))
+    if len(lines) != 1 or lines[0].positions is None:
+        return {}
+    return {by_label[label]: (label, time) for label, time in zip(lines[0].labels, lines[0].positions, strict=True)}
+
+
+def note_left_out(table: Table, read: Sequence[str], taken: Sequence[str], response: str) -> None:
+    """Name the other columns of numbers. One that bears the response's name may well be a further occasion."""
+    others = [
+        n
+        for n in _unused(table, [*taken, *read])[:_MOST_OTHERS]
+        if not _names_rows(table, n) and _holds_numbers(table, n)
+    ]
+    alike = [n for n in others if key(response) in _PARTS.findall(key(n)) and not _WORKED_OUT.search(key(n))]
+    timed = [name for name in others if names_a_time(name)]
+    if doubtful := list(dict.fromkeys([*alike, *timed])):
+        table.note(
+            f"Warning: {listed(map(quoted, doubtful))} may hold {response} too, but did not enter the analysis. To be "
+            "read, a column must be named like the others."
+        )
+    if rest := [name for name in others if name not in doubtful]:
+        table.note(f"Other columns of numbers were not used: {listed(rest)}.")
 
 
 def timed_columns(table: Table, taken: Sequence[str], hints: Sequence[str]) -> dict[str, float]:
@@ -85,18 +149,20 @@ def timed_columns(table: Table, taken: Sequence[str], hints: Sequence[str]) -> d
 
 
 def growth_columns(table: Table, taken: Sequence[str], hints: Sequence[str]) -> dict[str, float]:
-    """The timed columns, with any baseline at time 0."""
+    """The timed columns, with any baseline at time 0 and any in other units of time. The response is the first hint."""
     times = timed_columns(table, taken, hints)
-    for name, label in _beside(table, list(times), _unused(table, taken)).items():
+    beside = _beside(table, list(times), _unused(table, taken))
+    if not all(map(is_baseline, beside.values())) and (every := _with_units([*times, *beside])):
+        times, beside = {name: time for name, (_, time) in every.items()}, {}
+    for name, label in beside.items():
         if is_baseline(label) and min(times.values()) > 0:
             times = {name: 0.0, **times}
         elif label != name:
             raise SymanovaError(
-                f"The column {quoted(name)} is named like {listed(map(quoted, times), most=3)}, but has no time in its "
-                "name. Put its time there, or if it is no measurement, name it otherwise."
+                f"The column {quoted(name)} is named like {listed(map(quoted, times), most=3)}, but its time is not "
+                "clear. Put that in its name in the same way, or if it is no measurement, name it otherwise."
             )
-        else:
-            table.note(f"Warning: the column {name} is not one of {listed(times, most=3)}, and was left out.")
+    note_left_out(table, list(times), taken, hints[0])
     return times
 
 
@@ -123,19 +189,31 @@ def _occasions(table: Table, response: str, factor: str, taken: Sequence[str]) -
     """The columns that stand for the levels of one factor, judged by their names."""
     rest = _unused(table, taken)
     labels = _labels(rest, response, 2)
-    stages = {name: label for name, label in labels.items() if _STAGE.fullmatch(key(label))}
-    numbers = {name: label for name, label in labels.items() if label[:1].isdigit()}
-    found = next((own for own in (stages | numbers, _without_stem(rest, response)) if len(own) > 1), {})
+    timed = {
+        name: label for name, label in labels.items() if _STAGE_COLUMN.fullmatch(key(label)) or label[:1].isdigit()
+    }
+    found = next((own for own in (timed, _without_stem(rest, response)) if len(own) > 1), {})
     with suppress(SymanovaError):
         found = found or {name: f"{time:g}" for name, time in timed_columns(table, taken, [response, factor]).items()}
-    for name, label in _beside(table, list(found), rest).items() if found else ():
-        if label == name and found.keys() & _without_stem(rest, response):
-            continue  # The response's own columns bear its name, so this one is another measure.
+    beside = _beside(table, list(found), rest) if found else {}
+    if found.keys() & _without_stem(rest, response):
+        # The response's own columns bear its name, so one that does not is another measure.
+        beside = {name: label for name, label in beside.items() if label != name}
+    for name, label in beside.items():
         if not names_a_time(label):
             raise _doubtful(name, list(found))
-        found = {**found, name: label} if not is_baseline(label) else {name: label, **found}
-    lines = [line for line in readings(list(found.values())) if line.positions]
-    return dict(sorted(found.items(), key=lambda item: lines[0].labels.index(item[1]))) if len(lines) == 1 else found
+    if not all(map(is_baseline, beside.values())) and (every := _with_units([*found, *beside])):
+        return {name: label for name, (label, _) in every.items()}
+    return _in_order({name: (found | beside)[name] for name in rest if name in found or name in beside})
+
+
+def _in_order(labels: Mapping[str, str]) -> dict[str, str]:
+    """By the numbers or dates in the labels, if they have any. Otherwise as the columns stand."""
+    lines = readings(list(labels.values()))
+    numbered = any(character.isdigit() for label in labels.values() for character in label)
+    if len(lines) == 1 and (lines[0].positions or numbered):
+        return dict(sorted(labels.items(), key=lambda item: lines[0].labels.index(item[1])))
+    return dict(labels)
 
 
 def _doubtful(name: str, chosen: Sequence[str]) -> SymanovaError:
@@ -147,13 +225,16 @@ def _doubtful(name: str, chosen: Sequence[str]) -> SymanovaError:
 
 def _groups(table: Table, response: str, taken: Sequence[str]) -> dict[str, str]:
     """Every unused column of numbers, but for one that only numbers the rows."""
-
-    def is_group(name: str) -> bool:
-        values = _numbers_in(table, name)
-        counts_rows = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()
-        return len(values) > 0 and not (counts_rows or _SUBJECT.fullmatch(key(name)) or _COUNTER.fullmatch(key(name)))
-
-    return _labels(list(filter(is_group, _unused(table, taken))), response, 2)
+    names = [name for name in _unused(table, taken) if not _names_rows(table, name) and _holds_numbers(table, name)]
+    counters = [name for name in names if _counts_rows(table, name)]
+    groups = [name for name in names if name not in counters]
+    for name in counters:
+        if len(_top_of(table, name)) <= _LONGEST_RUN_OF_SCORES:
+            raise SymanovaError(
+                f"The column {quoted(name)} may number the rows, or be a group. Name the groups, as in --columns "
+                f"{','.join(groups[:3])}."
+            )
+    return _labels(groups, response, 2)
 
 
 def measured_columns(
@@ -178,7 +259,9 @@ def measured_columns(
     levels = [len(set(own)) for own in zip(*found.values(), strict=False)]
     fits = all(len(cell) == len(factors) for cell in found.values()) and len(set(found.values())) == len(found)
     if not (found and fits and min(levels) > 1 and (named or prod(levels) == len(found))):
-        example = "pre,post" if len(factors) == 1 else "a=pre:1,b=pre:2,c=post:1,d=post:2"
+        example = "control,treated" if independent else "pre,post"
+        if len(factors) > 1:
+            example = "a=pre:1,b=pre:2,c=post:1,d=post:2"
         either = (
             ""
             if independent
@@ -191,6 +274,8 @@ def measured_columns(
     for name, label in _beside(table, list(found), rest).items() if len(factors) > 1 and not named else ():
         if label != name:
             raise _doubtful(name, list(found))
+    if not named:
+        note_left_out(table, list(found), taken, response)
     return found
 
 

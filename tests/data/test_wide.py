@@ -55,7 +55,8 @@ def test_a_column_that_may_be_an_occasion_is_named_and_one_that_cannot_be_is_lef
     with pytest.raises(sa.SymanovaError, match="'score_x'"):
         analysis("score ~ time", wide("score_x", "score_4", "score_8", "score_12"), subject="id", wide=True)
     data = wide("score_0", "score_4", "score_8", "score_12", score_total=Y.sum(axis=1), score_notes="fine", scores=1)
-    assert "score_total" not in str(analysis("score ~ time", data, subject="id", wide=True))
+    notes = analysis("score ~ time", data, subject="id", wide=True).notes
+    assert "Other columns of numbers were not used: score_total and scores." in notes
 
 
 @pytest.mark.parametrize(
@@ -94,3 +95,70 @@ def test_a_summary_under_a_wide_table_gets_a_warning(options, label, statistic):
     data.loc[8] = [label or "all", *statistic(values, axis=1).round(2)]
     assert any("row 9 seems to sum up" in note for note in sa.anova("y ~ g", data, **options).notes)
     assert not any("sum up" in note for note in sa.anova("y ~ g", data, keep_rows=True, **options).notes)
+
+
+def test_a_word_among_the_numbers_is_named_and_does_not_hide_its_column():
+    groups = COLUMNS.astype(object)
+    groups.loc[1, "low"] = "died"
+    with pytest.raises(sa.SymanovaError, match="'died'"):
+        sa.anova("y ~ g", groups, independent=True)
+    visits = wide("score_bl", "score_4", "score_8", "score_12").astype(object)
+    visits.loc[1, "score_bl"] = "<LOD"
+    with pytest.raises(sa.SymanovaError, match="'<LOD'"):
+        sa.anova("score ~ time", visits, wide=True)
+
+
+@pytest.mark.parametrize("names", [("y_0", "y_4", "y_8", "y_final"), ("y_pre", "y_4", "y_8", "y_fu")], ids=str)
+def test_a_final_visit_comes_last(names):
+    found = sa.compare("y ~ time", wide(*names), wide=True, contrast="trend").comparisons[0]
+    assert found.estimate == pytest.approx(np.polyfit(range(4), Y.mean(axis=0), 1)[0])
+
+
+@pytest.mark.parametrize(
+    ("names", "times"),
+    [
+        (("y_bl", "y_w2", "y_w12", "y_m6"), [0, 2, 12, 6 * 365.25 / 12 / 7]),
+        (("y_0h", "y_30min", "y_1h", "y_2h"), [0, 30, 60, 120]),
+        (("Baseline", "Week 2", "Week 12", "Month 6"), [0, 2, 12, 6 * 365.25 / 12 / 7]),
+    ],
+    ids=["weeks", "hours", "words"],
+)
+def test_times_in_several_units_are_put_in_the_smallest(names, times):
+    slope = pytest.approx(np.polyfit(times, Y.mean(axis=0), 1)[0])
+    assert sa.growth("y ~ time", wide(*names), subject="id", wide=True).coefficients[1].estimate == slope
+    assert sa.compare("y ~ time", wide(*names), wide=True, contrast="trend").comparisons[0].estimate == slope
+
+
+@pytest.mark.parametrize("analysis", [sa.anova, sa.growth])
+@pytest.mark.parametrize("name", ["y", "bl_y"])
+def test_a_column_that_bears_the_name_of_the_response_gets_a_warning(analysis, name):
+    notes = analysis("y ~ time", wide(name, "y_4", "y_8", "y_12"), subject="id", wide=True).notes
+    assert any(note.startswith(f"Warning: '{name}' may hold y") for note in notes)
+
+
+def test_a_short_column_that_counts_up_may_be_a_group():
+    with pytest.raises(sa.SymanovaError, match="'A' may number the rows"):
+        sa.anova("y ~ g", {"A": [1, 2, 3, 4], "B": [4, 6, 5, 7], "C": [8, 7, 9, 9]}, independent=True)
+
+
+def test_groups_may_be_lists_of_different_lengths():
+    assert sa.anova("y ~ g", GROUPS, independent=True)[0].pvalue == pytest.approx(stats.f_oneway(*GROUPS.values())[1])
+
+
+@pytest.mark.parametrize("other", ["SAT", "H1", "start", "week_goal", "week_of_birth"])
+def test_a_column_that_only_sounds_like_a_time_is_left_out_and_named(other):
+    data = wide("week0", "week4", "week8", "week12", **{other: 1000 + 50 * Y[:, 0] ** 2})
+    found = sa.anova("score ~ time", data, wide=True, subject="id")
+    assert found[0].statistic == pytest.approx(sa.anova("score ~ time", LONG, subject="id")[0].statistic)
+    assert any(other in note for note in found.notes)
+
+
+def test_patients_and_cases_can_be_groups():
+    data = COLUMNS.set_axis(["control", "patient", "case"], axis=1).assign(animal=range(101, 110))
+    assert sa.anova("y ~ g", data, independent=True)[0].pvalue == pytest.approx(stats.f_oneway(*GROUPS.values())[1])
+
+
+def test_unused_columns_may_share_a_name():
+    text = "note,note,y1,y2\n" + "".join(f"a,b,{first},{second}\n" for first, second, *_ in Y)
+    found = sa.anova("y ~ time", io.StringIO(text), wide=True)
+    assert found[0].pvalue == pytest.approx(stats.ttest_rel(Y[:, 0], Y[:, 1]).pvalue)
