@@ -69,3 +69,18 @@ def test_a_baseline_that_never_varies_has_its_mean_and_paired_comparisons():
     found = sa.compare("y ~ day", data, subject="id")
     assert (found.means[0].estimate, found.means[0].standard_error) == (pytest.approx(1), 0)
     assert found.comparisons[0].pvalue == pytest.approx(stats.ttest_1samp(folds, 1).pvalue)
+
+
+@pytest.mark.parametrize("options", [{}, {"slope": "diameter"}], ids=["means", "slopes"])
+def test_unequal_variances_with_separate_slopes_give_each_groups_own_line(options):
+    data = pd.read_csv(sa.example("fiber"))
+    found = sa.compare("strength ~ machine*diameter", data, covariates="diameter", method="welch", **options)
+    lines = [np.polyfit(own.diameter - data.diameter.mean(), own.strength, 1) for _, own in data.groupby("machine")]
+    assert [mean.estimate for mean in found.means] == pytest.approx([line[0 if options else 1] for line in lines])
+
+
+def test_a_covariate_of_the_subjects_leaves_the_means_of_complete_occasions_alone():
+    data = pd.read_csv(sa.example("orthodont"))
+    data["x"] = data.groupby("Subject").ngroup() % 5
+    found = sa.compare("distance ~ age + x", data, subject="Subject", covariates="x", term="age")
+    assert [mean.estimate for mean in found.means] == pytest.approx(data.groupby("age").distance.mean().tolist())

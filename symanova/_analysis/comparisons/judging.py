@@ -89,8 +89,9 @@ class Judge:
 
     def marginal(self, scope: Term, labels: Cell, function: Function) -> MarginalMean:
         levels, row = dict(zip(scope, labels, strict=True)), self._row(function)
-        if row is not None and (value := self.model.known(row.astype(float))) is not None:
-            return MarginalMean(levels, value + self.model.sample.offset, 0.0)
+        lifted = None if row is None else self.model.sample.lift(row.astype(float), self.slope)
+        if lifted is not None and (value := self.model.known(lifted)) is not None:
+            return MarginalMean(levels, value if self.slope else value + self.model.sample.offset, 0.0)
         found = self._measured(f"The mean at {self.layout.describe(labels, scope)}", function, fmpq(0))[1]
         if found is None:
             return MarginalMean(levels)

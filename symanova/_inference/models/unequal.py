@@ -108,8 +108,8 @@ class Unequal(StrataModel, TableModel):
             return []
         cells = listed(layout.describe(layout.cells[k]) for k in np.flatnonzero(self._constant))
         return [
-            f"The response does not vary in {cells}, so that mean is taken as known exactly. If the other values were "
-            "divided by a control that has an error of its own, the comparisons leave that error out."
+            f"The response does not vary in {cells}, so the mean there is taken as known exactly. If the other "
+            "values were divided by a control that has an error of its own, the comparisons leave that error out."
         ]
 
     def _bootstrap(self, null: MeansNull) -> Estimate:
