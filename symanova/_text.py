@@ -76,3 +76,7 @@ def natural(label: str) -> tuple[tuple[int, float, str], ...]:
         return ((0, float(label), label),)
     parts = enumerate(re.split(r"(\d+)", label))
     return (*((1, float(p), "") if odd % 2 else (2, 0.0, p.casefold()) for odd, p in parts), (0, 0.0, label))
+
+
+def are_numbers(labels: Iterable[str]) -> bool:
+    return all(len(natural(label)) == 1 for label in labels)

@@ -64,7 +64,9 @@ class Cells:
             if self.rows is None or not subject:
                 return None
             codes = dict(zip(self.levels, self.rows.codes, strict=True))
-            subjects = np.unique([codes[f] for f in subject], axis=1, return_inverse=True)[1].ravel()
+            subjects = np.zeros(len(self.rows.numbers), dtype=np.intp)
+            for f in subject:
+                subjects = np.unique(subjects * len(self.levels[f]) + codes[f], return_inverse=True)[1]
             return shared_order(self.levels[factor], subjects, codes[factor])
 
         return timeline(labels, factor in self.declared, shared)

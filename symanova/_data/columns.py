@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova._data.ordering import as_declared, by_default
 from symanova._data.table import Table
+from symanova._data.times import readings
 from symanova._data.values import EXACT_FLOATS, Reading, cleaned
 from symanova._errors import SymanovaError
 from symanova._text import listed, natural, quoted
@@ -55,10 +56,17 @@ class Levels:
         return labels if declared is None else as_declared(self.name, labels, declared)
 
     def is_declared(self, reading: Reading) -> bool:
-        """Categories that are merely sorted, as astype('category') leaves them, declare nothing."""
-        kind = self.categories
-        by_type = kind is not None and (kind.ordered or list(self.codes) != sorted(self.codes))
-        return by_type or reading.declared(self.name) is not None
+        """Unordered categories may be just sorted, as by astype('category'), or as they were met, as by Arrow.
+
+        So they declare nothing if they are in sorted order, or if they are plainly times.
+        """
+        if reading.declared(self.name) is not None:
+            return True
+        if self.categories is None or self.categories.ordered:
+            return self.categories is not None
+        labels = list(self.codes)
+        lines = [line for line in readings(labels) if line.is_time and not line.cycle]
+        return labels != sorted(labels) and len({line.labels for line in lines}) != 1
 
     def notes(self) -> list[str]:
         alike = defaultdict(list)

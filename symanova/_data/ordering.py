@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from symanova._data.times import Timeline, readings
+from symanova._data.times import Timeline, by_pattern, readings
 from symanova._errors import SymanovaError
-from symanova._text import listed, natural, quoted, suggestion
+from symanova._text import are_numbers, listed, natural, quoted, suggestion
 
 DECLARED = "their declaration"
 _MOST_SHOWN = 30
+"""Levels in a note: a month of daily visits still shows whole."""
 
 
 def read_order(order: object) -> dict[str, tuple[object, ...]]:
@@ -74,9 +75,9 @@ def shared_order(labels: Sequence[str], subjects: NDArray[np.intp], levels: NDAr
     firsts = np.sort(np.unique(subjects * len(labels) + levels, return_index=True)[1])
     by_subject = firsts[np.argsort(subjects[firsts], kind="stable")]
     before, after = by_subject[:-1], by_subject[1:]
-    steps = np.unique(np.array([levels[before], levels[after]])[:, subjects[before] == subjects[after]], axis=1)
+    steps = np.unique((levels[before] * len(labels) + levels[after])[subjects[before] == subjects[after]])
     sorter = TopologicalSorter[int](dict.fromkeys(np.unique(levels).tolist(), ()))
-    for earlier, later in steps.T.tolist():
+    for earlier, later in (divmod(step, len(labels)) for step in steps.tolist()):
         sorter.add(later, earlier)
     try:
         sorter.prepare()
@@ -99,22 +100,36 @@ def _agreed(lines: Sequence[Timeline]) -> Timeline:
 def timeline(labels: Sequence[str], declared: bool, shared: Callable[[], list[str] | None] = lambda: None) -> Timeline:
     """`labels` are as listed. `shared` gives the order of the subjects' rows, and is called only if it is needed."""
     lines = readings(labels)
-    if not declared and len({line.labels for line in lines}) == 1 and not lines[0].cycle:
-        return _agreed(lines)
+    if lines and are_numbers(labels) and not declared:
+        return lines[0]
     known = tuple(labels) if declared else tuple(shared() or ())
     turns = [line.turned(k) for line in lines if line.cycle for k in range(1, len(labels))]
     if matching := [line for line in (*lines, *turns) if line.labels == known]:
         return replace(_agreed(matching), source=DECLARED) if declared else _agreed(matching)
     if declared:
         return Timeline(known, DECLARED)
+    # Rows that are merely sorted, either way, say nothing against the labels.
+    sorts = [tuple(sorted(labels)), tuple(as_text(labels)), *(line.labels for line in lines)]
+    telling = bool(known) and known not in sorts and known[::-1] not in sorts
     if len({line.labels for line in lines}) == 1:
-        return _agreed(lines)
+        return replace(_agreed(lines), rival=known if telling else None)
+    if not (lines or telling) and (guess := by_pattern(labels)):
+        return guess
     return Timeline(known, "every subject's rows") if known else Timeline(tuple(labels), None)
+
+
+def _rival_warning(factor: str, line: Timeline) -> str:
+    return (
+        f"Warning: the labels of {factor} give one order, which was used, but every subject's rows come in another: "
+        f"{listed(line.rival or (), most=_MOST_SHOWN)}. If that is the right one, give it in --order {factor}=..."
+    )
 
 
 def order_note(factor: str, line: Timeline, start: str) -> str:
     """`start` says what the order is used for."""
     labels = listed(line.labels, most=_MOST_SHOWN)
+    if line.rival:
+        return f"{_rival_warning(factor, line)} {start}: {labels}."
     if line.source:
         return f"{start}: {labels}. That is the order of {line.source}; --order {factor}=... sets another."
     return (
@@ -125,14 +140,16 @@ def order_note(factor: str, line: Timeline, start: str) -> str:
 
 def times_of(line: Timeline) -> dict[str, float] | None:
     """The number that each label stands for. Labels that are numbers stand for themselves, in any order."""
-    if all(len(natural(label)) == 1 for label in line.labels):
+    if are_numbers(line.labels):
         return {label: float(label) for label in line.labels}
     return dict(zip(line.labels, line.positions, strict=True)) if line.positions else None
 
 
-def spacing_notes(factor: str, times: Mapping[str, float], use: str) -> list[str]:
+def spacing_notes(factor: str, line: Timeline, use: str) -> list[str]:
     """Say what numbers were taken, unless the labels are those numbers."""
-    if all(len(natural(label)) == 1 for label in times):
+    times = times_of(line)
+    if times is None or are_numbers(line.labels):
         return []
     pairs = listed((f"{label} as {time:.6g}" for label, time in times.items()), most=_MOST_SHOWN)
-    return [f"{use} in {factor} take {pairs}."]
+    notes = [f"{use} in {factor} take {pairs}."]
+    return [*notes, _rival_warning(factor, line)] if line.rival else notes

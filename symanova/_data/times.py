@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from symanova._text import natural
+from symanova._text import are_numbers, natural
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
@@ -55,6 +55,8 @@ class Timeline:
     """The distance after which the labels would come round again, as months do."""
     is_time: bool = False
     """Whether the labels are plainly times, and not just numbered."""
+    rival: tuple[str, ...] | None = None
+    """Another order, which every subject's rows have."""
 
     def turned(self, start: int) -> "Timeline":
         """Round the cycle, to begin at this place."""
@@ -85,14 +87,14 @@ def _number_of(word: str, names: str) -> int | None:
 
 def _calendar(labels: Sequence[str]) -> Iterator[Timeline]:
     for names, source in ((_MONTHS, "the months"), (_WEEKDAYS, "the days of the week")):
-        cycle, numbers = len(names.split()), [_number_of(label, names) or 0 for label in labels[:13]]
-        if not all(numbers):
+        cycle = len(names.split())
+        if len(labels) > cycle or not all(numbers := [_number_of(label, names) or 0 for label in labels]):
             continue
         for line in _placed(labels, numbers, source, cycle=cycle):
             ordered = sorted(numbers)
             gaps = [number - before for before, number in zip([ordered[-1] - cycle, *ordered], ordered, strict=False)]
-            # Nov, Dec, Jan, Feb run over the year's end, and begin after their one long gap.
-            over_the_end = names == _MONTHS and gaps[0] == 1 and gaps.count(max(gaps)) == 1
+            # Nov, Dec, Jan, Feb run over the year's end, and begin after their one long gap. Jan, Jun, Dec do not.
+            over_the_end = names == _MONTHS and gaps[0] == 1 and max(gaps) > 2 * sorted(gaps)[-2]
             yield line.turned(gaps.index(max(gaps))) if over_the_end else line
 
 
@@ -106,7 +108,8 @@ def _day(label: str, order: str) -> float | None:
         return None
     written = dict(zip(order, fields, strict=True))
     year, month, day = written.get("y", str(_ANY_YEAR)), written["m"], written.get("d", "1")
-    short_year = len(year) == 2 and order in ("dmy", "mdy", "my")
+    # A year of two digits comes first only with dashes, as in 25-01-31.
+    short_year = len(year) == 2 and (order in ("dmy", "mdy", "my") or bool(re.match(r"\d\d-\d\d-\d\d", label)))
     if not (year.isdigit() and day.isdigit() and (short_year or 1900 <= int(year) <= 2100)):
         return None
     # Two bare numbers are more often a range or a fraction, as 1-2 and 1/4 are.
@@ -183,21 +186,32 @@ def _numbers(labels: Sequence[str]) -> Iterator[Timeline]:
     for label, stage in stages.items():
         if _BASELINE < stage < _END:
             return  # 'post' may come before '3 months' or after it.
-        baseline = 0.0 if 0 not in places.values() else -1e-9
+        baseline = 0.0 if 0 not in places.values() else -1e-9  # Beside a day 0, it comes just before.
         places[label] = {_SCREENING: least - 1, _BASELINE: baseline}.get(stage, most + stage)
-    yield from _placed(list(places), list(places.values()), "the numbers in their labels", spaced=spaced, is_time=timed)
+    codes = len(words) > 1 and all(len(word) == 1 for word in words)  # M1, M2, W1 and W2 may be men and women.
+    yield from _placed(
+        list(places), list(places.values()), "the numbers in their labels", spaced=spaced, is_time=timed and not codes
+    )
 
 
 def readings(labels: Sequence[str]) -> list[Timeline]:
     """Every order that the labels themselves could mean. Dates such as 01/02/2025 can have two."""
     if not 0 < len(labels) <= _MOST_LABELS:
         return []
-    if all(len(natural(label)) == 1 for label in labels):
+    if are_numbers(labels):
         return list(_placed(labels, list(map(float, labels)), "their values", is_time=False))
     for reader in (_calendar, _dates, _numbers):
         if found := list(reader(labels)):
             return found
-    patterns = {re.sub(r"\d+", "0", label) for label in labels}
-    if len(patterns) == 1 and len(labels) > 1:
-        return [Timeline(tuple(sorted(labels, key=natural)), "the numbers in their labels")]
     return []
+
+
+def by_pattern(labels: Sequence[str]) -> Timeline | None:
+    """For labels that are alike but for several numbers, such as C1D8 or Q3 2024. It is a guess at their order."""
+    if not 1 < len(labels) <= _MOST_LABELS or len({re.sub(r"\d+", "0", label) for label in labels}) > 1:
+        return None
+
+    def year_first(label: str) -> tuple[list[str], object]:
+        return re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", label), natural(label)
+
+    return Timeline(tuple(sorted(labels, key=year_first)), "the numbers in their labels")

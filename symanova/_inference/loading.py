@@ -13,7 +13,7 @@ from symanova._data.cells import Cells, from_rows, from_summaries
 from symanova._data.readers.sources import is_stream, opened
 from symanova._data.table import Table, key
 from symanova._data.values import Reading
-from symanova._data.wide import ROW, lengthened
+from symanova._data.wide import ROW, lengthened, padded
 from symanova._data.wide_columns import could_be_groups, measured_columns
 from symanova._design.classes import places_within
 from symanova._design.formula import Formula, Term
@@ -98,6 +98,8 @@ def load(
     A plan is repeated at the `levels` of the factors that it lacks.
     """
     one_of("ddof", ddof, (None, 0, 1))
+    if roles.repeats.independent and isinstance(data, Mapping):
+        data = padded(data)
     with opened(data, reading, [*names_in(text), *["n", "mean", "sd"] * summary]) as table:
         apart = {
             key(name)

@@ -77,6 +77,7 @@ DECLARING = FROM_ARROW | {
     "dask from parquet": lambda table, folder: dd.read_parquet(FROM_ARROW["parquet"](table, folder)),
     "polars": lambda table, folder: pl.from_arrow(table).cast({"g": pl.Enum(["none", "löw", "high"])}),
     "duckdb": as_enum,
+    "pandas on arrow": lambda table, folder: table.to_pandas(types_mapper=pd.ArrowDtype),
 }
 
 
@@ -129,3 +130,15 @@ for limits.KEPT_ROWS in (5, 100):
     found = map(float, subprocess.check_output([sys.executable, "-c", code]).split())
     i = np.arange(1, 13)
     assert list(found) == pytest.approx([sa.anova("log(y) ~ g", {"g": i % 3, "y": i * i % 7 + 1})[0].pvalue] * 2)
+
+
+@pytest.mark.parametrize("labels", [["Week 1", "Week 2", "Week 3", "Week 10"], ["v1", "v2", "v3", "v4"]], ids=str)
+def test_categories_in_the_order_that_they_were_met_do_not_set_the_lags(labels):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.repeat(range(8), 4), "t": labels * 8, "y": rng.normal(size=32).cumsum()})
+    data = data.sample(frac=1, random_state=3).reset_index(drop=True)
+    frames = [dd.from_pandas(data, npartitions=16).astype({"t": "category"})]
+    if "Week" in labels[0]:
+        frames.append(pa.table(data).set_column(1, "t", pa.array(data.t).dictionary_encode()))
+    expected, *found = (sa.anova("y ~ t", own, subject="id", covariance="ar1")[0].statistic for own in [data, *frames])
+    assert found == pytest.approx([expected] * len(found))

@@ -148,3 +148,36 @@ def test_a_designs_counts_follow_their_labels_into_the_order():
 def test_a_faulty_order_is_refused_with_its_cause(order, words):
     with pytest.raises(sa.SymanovaError, match=words):
         lagged(labelled(VISITS, WORDS), order=order)
+
+
+def with_lags(labels, rows=VISITS):
+    return lagged(labelled(rows, labels))
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("24-12-20", "25-01-03", "25-01-17", "25-02-01"),
+        ("Q3 2024", "Q4 2024", "Q1 2025", "Q2 2025"),
+        ("20:00", "23:00", "02:00", "05:00"),
+    ],
+    ids=lambda labels: labels[0],
+)
+def test_the_rows_settle_labels_that_could_be_read_in_another_order(labels):
+    assert with_lags(labels)[0].statistic == EXPECTED
+
+
+def test_quarters_are_in_order_of_their_years_even_in_shuffled_rows():
+    found = with_lags(("Q3 2024", "Q4 2024", "Q1 2025", "Q2 2025"), SHUFFLED)
+    assert found[0].statistic == EXPECTED
+
+
+def test_rows_that_contradict_the_labels_get_a_warning():
+    assert "Warning: the labels of t give one order" in str(with_lags(("Week 51", "Week 52", "Week 1", "Week 2")).notes)
+    assert "Warning" not in str(with_lags(("Week 4", "Week 3", "Week 2", "Week 1")).notes)
+
+
+@pytest.mark.parametrize("levels", [("M1", "M2", "W1", "W2"), ("D1", "D2", "H1", "H2"), ("Jan", "Jun", "Dec")], ids=str)
+def test_these_levels_are_listed_as_given(levels):
+    found = sa.anova("y ~ g", {"g": levels[::-1] * 2, "y": VISITS.y[: 2 * len(levels)]})
+    assert tuple(cell.labels[0] for cell in found.cells) == levels

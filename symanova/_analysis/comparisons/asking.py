@@ -22,7 +22,7 @@ from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.observed import Observed
 from symanova._inference.sample import Sample
-from symanova._text import Names, listed, natural, quoted, signed_sum, suggestion
+from symanova._text import Names, are_numbers, listed, quoted, signed_sum, suggestion
 
 Contrast = str | Mapping[str, float]
 _TRENDS = ("linear", "quadratic", "cubic", "quartic")
@@ -127,13 +127,13 @@ class Families:
                 f"Trends need one factor whose levels are numbers or have an order, and {':'.join(self.term)} is not "
                 f"one. Recode them, or give --order {factor}=..."
             )
-        if all(len(natural(label)) == 1 for label in line.labels):
+        if are_numbers(line.labels):
             return {label: label for label in line.labels}  # As text, a decimal is exact.
         times = times_of(line)
         if times is None:
             self.notes.append(order_note(factor, line, "Trends take the levels as evenly spaced, in this order"))
             return {label: k for k, label in enumerate(line.labels)}
-        self.notes += spacing_notes(factor, times, "Trends")
+        self.notes += spacing_notes(factor, line, "Trends")
         return times
 
     def _trends(self, members: list[Cell], where: str) -> list[Asked]:

@@ -20,6 +20,14 @@ def collected(query: Any) -> Any:
     return query.collect(backend="pandas" if lacks_arrow else None)
 
 
+def _dask_levels(column: Any) -> pd.CategoricalDtype:
+    """Partitions that each found their own categories declare no order. pandas would have sorted them."""
+    whole = column.cat.as_known().dtype
+    first = whole if column.cat.known else column.head(0).dtype
+    alike = whole.ordered or len(first.categories) == len(whole.categories)
+    return whole if alike else pd.CategoricalDtype(whole.categories.sort_values())
+
+
 def declared_levels(frame: Any, name: str) -> pd.CategoricalDtype | None:
     """The levels that a column's type lists, as pandas would have them."""
     native, engine = frame.to_native(), frame.implementation
@@ -30,7 +38,7 @@ def declared_levels(frame: Any, name: str) -> pd.CategoricalDtype | None:
         kind = native.types[native.columns.index(name)]
         return pd.CategoricalDtype(kind.children[0][1], ordered=True) if kind.id == "enum" else None
     if engine.is_dask():
-        return native[name].cat.as_known().dtype if isinstance(native[name].dtype, pd.CategoricalDtype) else None
+        return _dask_levels(native[name]) if isinstance(native[name].dtype, pd.CategoricalDtype) else None
     kind = frame.collect_schema()[name]
     return pd.CategoricalDtype(kind.categories, ordered=True) if kind == nw.Enum else None
 

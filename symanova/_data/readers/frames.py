@@ -12,7 +12,18 @@ from symanova._errors import SymanovaError
 from symanova._text import listed, quoted
 
 
+def _with_categories(frame: pd.DataFrame) -> pd.DataFrame:
+    """Columns that Arrow holds as dictionaries list their levels too."""
+    for place, kind in enumerate(frame.dtypes):
+        if isinstance(kind, pd.ArrowDtype) and hasattr(kind.pyarrow_dtype, "index_type"):
+            frame = frame.copy(deep=False)
+            frame.isetitem(place, frame.iloc[:, place].array.__arrow_array__().unify_dictionaries().to_pandas().array)
+    return frame
+
+
 def open_pandas(frame: pd.DataFrame, reading: Reading, first_row: int = 1) -> Table:
+    frame = _with_categories(frame)
+
     def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         if table.reading.decimal is None:
             kinds = frame.dtypes.tolist()

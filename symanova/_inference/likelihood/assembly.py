@@ -161,7 +161,7 @@ def assemble_visits(observed: Observed, sample: Sample, covariance: str, groups:
                     "'Week 4'. Choose another covariance."
                 )
             columns.append(np.array([times[label] for label in labels])[at])
-            notes += spacing_notes(occasions[0], times, "Random slopes")
+            notes += spacing_notes(occasions[0], line, "Random slopes")
         for k, where in enumerate(builder.named(groups)):
             values = np.column_stack(columns) * (group == k)[:, None]
             builder.random(f"{name} ({where})" if where else name, subject, RandomEffect(subject), names, values)
