@@ -176,6 +176,11 @@ def _lost_group_notes(levels: Levels, counts: Floats, dropped: Mapping[int, int]
         for word, count in levels.missing_words.items()
         if count >= group
     ]
+    notes += [
+        f"In {levels.name}, {quoted(word)} was taken as missing in {count:,} rows."
+        for word, count in levels.missing_words.items()
+        if 1 < count < group
+    ]
     if lost := as_text([labels[code] for code, rows in dropped.items() if rows > 1 and not counts[code]]):
         notes.append(
             f"Warning: every row in which {levels.name} is {listed(map(quoted, lost), 'or')} has a missing value, so "

@@ -16,9 +16,9 @@ from symanova import _limits
 from symanova._data.ordering import as_declared, by_default
 from symanova._data.table import Table
 from symanova._data.times import readings
-from symanova._data.values import EXACT_FLOATS, Reading, cleaned
+from symanova._data.values import EXACT_FLOATS, NULL_AS_A_NAME, Reading, cleaned
 from symanova._errors import SymanovaError
-from symanova._text import listed, natural, quoted
+from symanova._text import are_numbers, listed, natural, quoted
 
 Floats = NDArray[np.floating[Any]]
 Codes = NDArray[np.intp]
@@ -49,6 +49,12 @@ class Levels:
             fix = "If it is a measurement, name it in covariates (--covariates)."
             _limits.check(len(self.codes) + 1, _limits.SUMMARIES, f"levels of {quoted(self.name)}", fix)
         return self.codes.setdefault(label, len(self.codes))
+
+    def nulls_among_numbers(self) -> list[int]:
+        """The codes of 'null', if every other label is a number. It is then no level, but a missing value."""
+        nulls = {word: self.codes[word] for word in NULL_AS_A_NAME if word in self.codes}
+        others = (label for label in self.codes if label not in nulls)
+        return list(nulls.values()) if nulls and are_numbers(others) else []
 
     def ordered(self, reading: Reading) -> list[str]:
         labels = list(self.codes) if self.categories is not None else by_default(list(self.codes))
@@ -150,7 +156,11 @@ class Reader:
     def encode(self, levels: Levels, column: pd.Series) -> Codes:
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels.categories = column.dtype
-        return self._convert(levels.name, column, lambda raw: levels.code(raw, self.table.reading.label(raw)), -1)
+        reading = self.table.reading
+        codes = self._convert(levels.name, column, lambda raw: levels.code(raw, reading.label(raw)), -1)
+        if reading.missing is None and not reading.literal and (nulls := levels.nulls_among_numbers()):
+            return np.where(np.isin(codes, nulls), -1, codes)
+        return codes
 
     def numbers(self, name: str, column: pd.Series) -> Floats:
         reading = self.table.reading
@@ -224,7 +234,7 @@ class Reader:
             notes += [
                 f"In {levels.name}, 'null' is taken as a level. If it marks a missing value, give --missing null."
                 for levels in self.levels
-                if "null" in levels.codes
+                if "null" in levels.codes and not levels.nulls_among_numbers()
             ]
         return notes
 

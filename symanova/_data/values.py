@@ -19,6 +19,7 @@ from symanova._text import Names, quoted, suggestion
 EXACT_FLOATS = 2**53
 """From here up, a float cannot hold every whole number."""
 _MISSING = {"na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!", "."}
+NULL_AS_A_NAME = ("null", "Null")
 _MISSING_NUMBERS = {"none", "missing", "-", "--", "–", "—", "?"}
 _ERROR_CELL = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|SPILL!|CALC!|ERROR!)|Err:\d{3}")
 _EDGES = re.compile(r"^[\s\0\u200b\ufeff]+|[\s\0\u200b\ufeff]+$")
@@ -130,7 +131,7 @@ class Reading:
         if self.literal:
             return not text
         # Na is sodium, Nan is a name and null is a genotype, but NA, NaN and a database's NULL are missing.
-        return not text or (text.casefold() in _MISSING and text not in ("Na", "Nan", "Null", "null"))
+        return not text or (text.casefold() in _MISSING and text not in ("Na", "Nan", *NULL_AS_A_NAME))
 
     def declared(self, factor: str) -> list[str] | None:
         """The labels that `order` gives a factor, spelt as its levels are."""

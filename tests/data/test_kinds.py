@@ -142,3 +142,8 @@ def test_categories_in_the_order_that_they_were_met_do_not_set_the_lags(labels):
         frames.append(pa.table(data).set_column(1, "t", pa.array(data.t).dictionary_encode()))
     expected, *found = (sa.anova("y ~ t", own, subject="id", covariance="ar1")[0].statistic for own in [data, *frames])
     assert found == pytest.approx([expected] * len(found))
+
+
+def test_an_older_stata_file_is_told_in_a_stream():
+    DATA.to_stata(stream := io.BytesIO(), version=114)
+    assert cells(io.BytesIO(stream.getvalue())) == cells(DATA)

@@ -74,3 +74,13 @@ def test_keep_rows_takes_any_row_as_data(last):
         message = str(error)
     kept = table(labels, y, keep_rows=True)
     assert "--keep-rows" in message and kept[0].df == 3 and not warnings_of(kept)
+
+
+def test_null_among_levels_that_are_numbers_is_missing():
+    doses = [*np.repeat(["0", "10", "20"], 4), "null"]
+    assert table(doses)[0].pvalue == pytest.approx(table(doses[:12])[0].pvalue)
+    assert "taken as a level" not in str(table(doses))
+
+
+def test_a_missing_word_in_a_few_rows_is_named_too():
+    assert "In g, 'NA' was taken as missing in 2 rows." in table([*np.repeat(["EU", "Asia"], 6), "NA", "NA"]).notes

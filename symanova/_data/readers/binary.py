@@ -19,7 +19,14 @@ from symanova._errors import SymanovaError
 from symanova._text import quoted
 
 STATISTICAL = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
-SIGNATURES = {b"$FL2": ".sav", b"$FL3": ".zsav", b"<stata_dta>": ".dta", b"HEADER RECORD*******LIB": ".xpt"}
+SIGNATURES = {
+    rb"\$FL2": ".sav",
+    rb"\$FL3": ".zsav",
+    rb"<stata_dta>": ".dta",
+    rb"[\x6e-\x73][\x01\x02]\x01\x00": ".dta",  # Before version 117: the version, the byte order, and 1 and 0.
+    rb"HEADER RECORD\*{7}LIB": ".xpt",
+}
+"""Patterns for the first bytes."""
 """How some of those files begin, for a stream, which has no name."""
 
 

@@ -39,7 +39,7 @@ def _open_path(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
         raise SymanovaError(f"{quoted(path.name)} is not a workbook, so it has no sheets. Leave out --sheet.")
     if suffix in (".parquet", ".pq") or start.startswith(b"PAR1"):
         return binary.open_parquet(path, replace(reading, literal=True))
-    suffix = next((own for sign, own in binary.SIGNATURES.items() if start.startswith(sign)), suffix)
+    suffix = next((own for sign, own in binary.SIGNATURES.items() if re.match(sign, start)), suffix)
     if suffix in binary.STATISTICAL:
         return binary.open_statistical(path, suffix, replace(reading, literal=True))
     if suffix in (".feather", ".arrow") or start.startswith((b"ARROW1", b"FEA1")):
