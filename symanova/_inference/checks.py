@@ -132,9 +132,11 @@ def _row_fit(observed: Observed, sample: Sample) -> RowFit | None:
 
 def _wild_note(fit: RowFit, rows: Sequence[int]) -> str:
     values = listed(f"{fit.y[row]:.6g} in row {fit.numbers[row]}" for row in rows)
+    formula = fit.sample.formula
+    what = "the row holds" if formula.response in formula.derived else "it is"
     return (
-        f"A value of {fit.sample.formula.response} lies far from the model: {values}. Check it; if it is a code for "
-        "no value, name it with --missing."
+        f"A value of {formula.response} lies far from the model: {values}. Check it; if {what} a code for no value, "
+        "name it with --missing."
     )
 
 

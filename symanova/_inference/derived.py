@@ -136,7 +136,7 @@ class Derived:
         if function == ORIGINAL:
             return None
         extremes = self._extremes or [self._summary(measured, how) for how in ("min", "max")]
-        return Transformed(function, float(min(extremes)), float(max(extremes)))
+        return Transformed(function, float(min(extremes)), float(max(extremes)), tuple(measured.sources))
 
     def _summary(self, node: Transform, how: str) -> float:
         import narwhals as nw

@@ -18,7 +18,10 @@ from symanova._evaluation.compiler import Compiled
 ORIGINAL = sp.Symbol("y", real=True)
 """Stands for the user's column, whose name must never reach SymPy."""
 _PROBES = 257
-"""Points over the data's range at which the function must be monotone. No function of a formula turns twice between."""
+"""Points over the data's range at which the values and the slopes must all run one way. To hide from them, a function
+would have to turn twice within 0.4% of the range."""
+_INSET = 1e-12
+"""The data may end where the function does, as with sqrt(0) or asin(1). Rounding must not carry a probe past that."""
 _HUGE = 1e100
 """Data stay below 1e60, so a search that ends beyond this was stopped only by overflow."""
 _SIGN_BIT = np.int64(-(2**63))
@@ -41,6 +44,8 @@ class Transformed:
     function: sp.Expr
     least: float
     most: float
+    columns: tuple[str, ...]
+    """Those that ORIGINAL stands for. Several are joined by arithmetic, as in log(y/x)."""
 
     @cached_property
     def _compiled(self) -> Compiled:
@@ -52,22 +57,25 @@ class Transformed:
 
     @cached_property
     def _probes(self) -> Floats:
-        return np.linspace(self.least, self.most, _PROBES)
+        inset = _INSET * (self.most - self.least)
+        return np.linspace(self.least + inset, self.most - inset, _PROBES)
 
     @cached_property
     def direction(self) -> int:
         """1 if it rises over the data's range, -1 if it falls, and 0 if it does neither."""
-        values = self._value_and_slope(self._probes)[0]
+        values, slopes = self._value_and_slope(self._probes)
         if not np.isfinite(values).all():
             return 0
         direction = int(np.sign(values[-1] - values[0]))
-        return direction if (direction * np.diff(values) >= 0).all() else 0
+        turns = (direction * np.diff(values) < 0).any() or (direction * slopes < 0).any()
+        return 0 if turns else direction
 
     @cached_property
     def log_factor(self) -> float | None:
         """The c for which it is c log(y) plus a constant. Only then is a difference the logarithm of a ratio."""
-        factors = self._probes * self._value_and_slope(self._probes)[1]
-        constant = np.isfinite(factors).all() and np.ptp(factors) <= 1e-12 * abs(factors[0])
+        with np.errstate(invalid="ignore"):
+            factors = self._probes * self._value_and_slope(self._probes)[1]
+        constant = self.direction and np.isfinite(factors).all() and np.ptp(factors) <= 1e-12 * abs(factors[0])
         return float(factors[0]) if constant else None
 
     def inverse(self, targets: Floats) -> tuple[Floats, NDArray[np.bool_]]:

@@ -97,3 +97,27 @@ def test_a_one_sided_standardized_interval_is_the_noncentral_t_bound(alternative
     assert np.isinf(row.standardized_interval[1 - side])
     noncentrality = row.standardized_interval[side] * row.statistic / row.standardized
     assert stats.nct.cdf(row.statistic, 21, noncentrality) == pytest.approx(chance, abs=1e-3)
+
+
+COUNTS = {"g": [*"aaabbb"], "y": [0, 1, 3, 7, 12, 15], "x": [2, 3, 4, 2, 3, 4]}
+
+
+@pytest.mark.parametrize(
+    ("response", "forth", "back"),
+    [
+        ("sqrt(y)", np.sqrt, np.square),
+        ("asin(sqrt(y/15))", lambda y: np.arcsin(np.sqrt(y / 15)), lambda mean: 15 * np.sin(mean) ** 2),
+    ],
+)
+def test_data_may_reach_the_ends_of_the_functions_domain(response, forth, back):
+    means = forth(np.reshape(COUNTS["y"], (2, 3))).mean(axis=1)
+    assert [mean.original for mean in sa.compare(f"{response} ~ g", COUNTS).means] == pytest.approx(back(means))
+
+
+def test_a_turn_close_to_one_end_of_the_data_is_seen():
+    found = sa.compare("log(abs(y)) ~ g", COUNTS | {"y": [-1, -0.8, -0.9, 800, 900, 1000]})
+    assert found.means[0].original is None and found.comparisons[0].ratio is None
+
+
+def test_the_original_scale_of_a_quotient_is_named():
+    assert "the expression in y and x" in " ".join(sa.compare("sqrt(y/x) ~ g", COUNTS).notes)

@@ -173,7 +173,7 @@ def compare(
             means |= _lettered(means, [(one.pair, row.pvalue) for one, row in found if one.pair], 1 - level)
     if response:
         means = dict(zip(means, scales.with_originals(list(means.values()), response), strict=True))
-        notes.append(scales.original_scale_note(response, sample.formula.response or ""))
+        notes += scales.original_scale_notes(response, sample.formula.response or "")
     if standardized:
         sd, df = scales.common_spread(observed, assumed.variances == "unequal")
         rows = [scales.standardized(row, sd, df, level, alternative) for row in rows]

@@ -9,6 +9,7 @@ from scipy import special
 from symanova._analysis.comparisons.result import Comparison, MarginalMean
 from symanova._inference.observed import Observed
 from symanova._inference.response import ORIGINAL, Transformed
+from symanova._text import listed
 
 _LARGE_T = 100
 """Past this, SciPy's search for a noncentrality is slow and can fail."""
@@ -37,7 +38,14 @@ def with_ratio(row: Comparison, response: Transformed) -> Comparison:
     return replace(row, ratio=value, ratio_interval=(min(ends), max(ends)))
 
 
-def original_scale_note(response: Transformed, name: str) -> str:
+def original_scale_notes(response: Transformed, name: str) -> list[str]:
+    notes = [_meaning_of_originals(response, name)]
+    if response.direction and len(response.columns) > 1:
+        notes.append(f"The original scale is that of the expression in {listed(response.columns)} inside {name}.")
+    return notes
+
+
+def _meaning_of_originals(response: Transformed, name: str) -> str:
     if not response.direction:
         return f"There are no means on the original scale, because {name} is not monotone over the data."
     if response.log_factor is not None:
