@@ -173,7 +173,7 @@ class Structure:
 
     def name(self, term: Term) -> str:
         """A:B for a crossed term, B(A) for a nested one."""
-        if term == ("Residual",) and self.random:
+        if term == ("Residual",) and term in self.random:
             return "Residual (factor)"  # Among variances and mean squares, the plain name is the error's.
         live = self.live(term)
         inner, outer = ":".join(live), ":".join(without(term, live))

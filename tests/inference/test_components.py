@@ -103,3 +103,10 @@ def test_a_share_lies_in_its_interval_though_another_component_is_far_below_zero
     fit = sa.components("y ~ A/B", data, random="A")
     low, high = fit["B(A)"].share_interval
     assert fit["A"].estimate < 0 and low < fit["B(A)"].share < high
+
+
+def test_a_fixed_factor_called_residual_keeps_its_name():
+    data = groups(1).rename(columns={"r": "Residual"})
+    plain = sa.anova("y ~ r + (1|A)", groups(1))[0]
+    found = sa.anova("y ~ Residual + (1|A)", data)[0]
+    assert (found.term, found.pvalue) == ("Residual", plain.pvalue)

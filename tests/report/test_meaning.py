@@ -131,3 +131,8 @@ def test_the_power_plot_has_a_curve_for_every_method():
 def test_comparisons_of_complete_repeated_measures_print():
     found = sa.compare("distance ~ age", sa.example("orthodont"), subject="Subject")
     assert "Marginal means of age" in found.html()
+
+
+def test_an_effect_is_high_less_low():
+    data = {"A": ["low", "high"] * 2, "B": ["Lo", "Lo", "Hi", "Hi"], "y": [1, 7, 3, 9]}
+    assert [row.effect for row in sa.anova("y ~ A*B", data).rows] == pytest.approx([6, 2, 0])
