@@ -127,6 +127,7 @@ def test_the_order_is_taken_by_every_command(cli, tmp_path):
         ["power", "y ~ g", path, "--runs", 10],
     ):
         assert cli(*call, *order)[0] == 0
+        assert cli(*call, "--order", "zz=1,2")[0] == 2  # These print no levels, but they do read the option.
 
 
 def test_a_designs_counts_follow_their_labels_into_the_order():

@@ -110,3 +110,10 @@ def test_a_fixed_factor_called_residual_keeps_its_name():
     plain = sa.anova("y ~ r + (1|A)", groups(1))[0]
     found = sa.anova("y ~ Residual + (1|A)", data)[0]
     assert (found.term, found.pvalue) == ("Residual", plain.pvalue)
+
+
+def test_nested_classes_whose_means_tie_give_intervals():
+    data = pd.DataFrame(grid(A=3, B=2, r=3)).iloc[1:]
+    data["y"] = 5 * data.A + data.r - data.groupby(["A", "B"]).r.transform("mean")
+    fit = sa.components("y ~ A/B", data, random="A", method="generalized", tol=2e-3)
+    assert fit["A"].interval[0] < fit["A"].estimate < fit["A"].interval[1]

@@ -102,7 +102,10 @@ def _data(dice, plan):
         y[dice.rng.integers(len(y))] = np.nan
     labels = {factor: [f"{factor.lower()}{k + 1}" for k in rows[factor]] for factor in plan.factors}
     times = {"time": 2.0 * rows["T"]} if "T" in rows else {}
-    return pd.DataFrame({**labels, **times, "x": dice.rng.uniform(1, 9, len(rows)).round(2), "y": y})
+    x = dice.rng.uniform(1, 9, len(rows)).round(2)
+    if "S" in rows and dice.chance(0.5):
+        x = x[rows.groupby("S").ngroup()]  # One value for each subject.
+    return pd.DataFrame({**labels, **times, "x": x, "y": y})
 
 
 def _model(dice, plans):
@@ -115,7 +118,7 @@ def _model(dice, plans):
         options["subject"] = "S"
     if plan.terms == "A*T*B":
         options["within"] = "T,B"  # Left to a guess, it would depend on how the subjects are numbered.
-    if "x" not in terms and dice.chance(0.15):
+    if "x" not in terms and dice.chance(0.25):
         terms += dice.pick(" + x", " + x", " + log(x)", " + x + A:x" if "A" in plan.factors else " + x")
     if " x" in terms:
         options["covariates"] = "x"

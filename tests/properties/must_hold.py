@@ -168,6 +168,35 @@ def reordered(call, dice):
     return Variant(replace(call, data=call.data.assign(**labels)), compare=check_same_tests)
 
 
+def declared(call, dice):
+    """With labels that sort the other way, and the option `order` to put them back."""
+    if "hypothesis" in call.options or call.options.get("contrast") == "trend" or call.command in DESIGN_COMMANDS:
+        return None
+    factors = [f for f in call.data if f in call.formula.split("~")[-1] and f.isupper()]
+    words = ["walnut", "plum", "lime", "fig", "apple"]
+    labels = {f: np.take(words, call.data[f].str[1:].astype(int) - 1) for f in factors}
+    if call.options.get("covariance") == "slopes" or not labels:
+        return None
+    options = call.options | {"order": dict.fromkeys(factors, words), "keep_rows": True}
+    return Variant(replace(call, data=call.data.assign(**labels), options=options))
+
+
+def widened(call, dice):
+    """With a column for each occasion, or for each independent group."""
+    terms, data = call.formula.removeprefix("y ~ "), call.data.dropna()
+    if call.command not in ("anova", "compare") or "hypothesis" in call.options or "random" in call.options:
+        return None
+    if terms in ("T", "A*T"):
+        rows = data.pivot(index=[f for f in "AS" if f in data], columns="T", values="y").add_prefix("y_").reset_index()
+        options = {"wide": True}
+    elif terms == "A":
+        rows, options = {name: own.y.tolist() for name, own in data.groupby("A")}, {"independent": True}
+        options["columns"] = list(rows)
+    else:
+        return None
+    return Variant(replace(call, data=rows, options=call.options | options), compare=check_same_tests)
+
+
 def rescaled(call, dice):
     if not call.formula.startswith("y ~"):
         return None
@@ -183,7 +212,7 @@ def in_another_frame(call, dice):
     return Variant(replace(call, data=frame), compare=check_same_tests, kept_rows=1)
 
 
-CHANGES = (shuffled, renamed, reordered, rescaled, in_another_frame)
+CHANGES = (shuffled, renamed, reordered, rescaled, in_another_frame, declared, widened)
 
 
 def _check_variant(found, variant):

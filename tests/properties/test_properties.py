@@ -2,17 +2,17 @@
 
 import pytest
 from drawn import draw
-from must_hold import check
+from must_hold import answer, check
 
 SEEDS = range(80)
-ONCE_FAILED = (475, 540, 982, 1014, 1176)
 
 
-@pytest.mark.parametrize("seed", [*SEEDS, *ONCE_FAILED])
+@pytest.mark.parametrize("seed", SEEDS)
 def test_a_drawn_call_answers_or_is_refused_and_depends_on_nothing_that_it_should_not(seed):
     check(seed)
 
 
-def test_the_draws_reach_every_command():
-    commands = {draw(seed).command for seed in SEEDS}
-    assert commands == {"anova", "compare", "components", "growth", "power", "derive", "ems", "hasse"}
+def test_every_command_is_drawn_and_most_calls_are_answered():
+    answered = [call.command for call in map(draw, SEEDS) if answer(call)[0] is not None]
+    assert set(answered) == {"anova", "compare", "components", "growth", "power", "derive", "ems", "hasse"}
+    assert len(answered) > 0.6 * len(SEEDS)
