@@ -106,3 +106,8 @@ def test_occasions_that_no_subject_has_together_cannot_make_a_fit_singular():
     data["y"] = np.outer(rng.normal(size=12), [1, -1]).ravel() + 0.3 * rng.normal(size=24)
     table = sa.anova("y ~ t", data, subject="id", covariance="compound")
     assert table.variance_parameters[-1].estimate < -0.5 and table["t"].pvalue is not None
+
+
+def test_a_study_from_a_singular_pilot_gets_a_warning():
+    study = next(fits_that_end(lambda data: sa.power("y ~ t", data, subject="id", runs=10)))
+    assert any(note.startswith("Warning: the pilot's fit ended at a singular") for note in study.notes)

@@ -218,13 +218,18 @@ CHANGES = (shuffled, renamed, reordered, rescaled, in_another_frame, declared, w
 def _check_variant(found, variant):
     with mock.patch.object(_limits, "KEPT_ROWS", variant.kept_rows):
         _, again = answer(variant.call)
-    # A search that nears a singular matrix may stall or fail. Neither gives a test.
-    refused = [own is None or _has_no_test(own) for own in (found, again)]
-    assert refused[0] == refused[1], "only one of the two calls was answered"
-    # The draws of a simulation with covariates are along axes whose signs are arbitrary.
-    redrawn = variant.call.command == "power" and "x" in variant.call.formula
-    if not (refused[0] or redrawn):
+    if found is None or again is None:
+        # Where the likelihood rises towards a singular matrix, rounding decides whether the search stalls or fails.
+        other = found or again
+        assert other is None or _has_no_test(other) or _rests_on_a_zero(other), "only one of the two calls was answered"
+    elif not (_has_no_test(found) or _is_redrawn(variant.call, found, again)):
         variant.compare(found, again, variant.scale)
+
+
+def _is_redrawn(call, *results):
+    """Whether two simulations may differ: with covariates the axes have arbitrary signs, and some fits may fail."""
+    failed = any("gave no test" in note for found in results for note in found["notes"])
+    return call.command == "power" and ("x" in call.formula or failed)
 
 
 def check(seed):

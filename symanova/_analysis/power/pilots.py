@@ -31,6 +31,11 @@ from symanova._text import listed
 if TYPE_CHECKING:
     from symanova._inference.models.reml import Reml
 
+_SINGULAR_PILOT = (
+    "Warning: the pilot's fit ended at a singular covariance matrix within subjects, so studies simulated from it are "
+    "no guide. Use a simpler --covariance."
+)
+
 
 def _truth(model: "Reml", observed: Observed, true: Mapping[str, object], sd: Floats | None) -> Truth:
     """The pilot's fitted parameters or the plan's sd, with those of `true` in their place."""
@@ -136,7 +141,7 @@ def pilot_planner(
         raise SymanovaError(
             "Repeated measures take their covariance from pilot data or from 'correlation'. Leave out 'true'."
         )
-    wild = wild_notes(observed)
+    doubts = wild_notes(observed)
     if sd is not None:
         if not (sd > 0).all():
             raise SymanovaError("Every cell needs a positive sd to simulate from. Fill it in.")
@@ -150,7 +155,10 @@ def pilot_planner(
     else:
         pilot = by_reml(observed, replace(methods[0], method=None), Accuracy())
         truth, by = _truth(pilot, observed, true, sd), MEAN if visits else pilot.assembly.variance_by
-        fitted = pilot.fitted() if sd is None and len(true) < len(truth.values) else fitted
+        if sd is None and len(true) < len(truth.values):
+            fitted = pilot.fitted()
+            if pilot.optimum.singular_within_subjects:
+                doubts.append(_SINGULAR_PILOT)
     y = rows.embedding(sample.cells, len(sample.covariates)) @ (np.sqrt(sample.n) * fitted)
     observed = replace(observed, cells=_with_means(observed.cells, len(observed.covariates), y))
     variances = np.full(1, sample.total_ss / len(y)) if visits else truth.values[-observed.classes.size(by) :]
@@ -184,7 +192,7 @@ def pilot_planner(
     source = (
         "Means and variances are those fitted to the data, but for any given in 'true'. A small pilot gives rough ones."
     )
-    notes = (*observed.cells.notes, *[source] * (sd is None), *wild)
+    notes = (*observed.cells.notes, *[source] * (sd is None), *doubts)
     if visits and methods[0].covariance in ("ar1", "toeplitz"):
         factor = visits.occasions[0]
         notes += (order_note(factor, observed.timeline(factor), "Lags count steps in this order"),)
