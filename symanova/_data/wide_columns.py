@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import pairwise, takewhile
+from itertools import islice, pairwise, takewhile
 from math import prod
 
 from symanova._data.table import Table, key
@@ -27,7 +27,8 @@ _WORKED_OUT = re.compile(
 )
 """Such a column is made from the others or is another thing, as day_of_birth is. It is no occasion."""
 _SUBJECT = re.compile(r"(.*[_. ])?(id|subj(ect)?|participant|patient|person|animal)([_. ].*)?")
-_IDENTIFIER = re.compile(r"(.*[_. ])?(id|subj(ect)?)([_. ].*)?|row|no\.?|obs|rep(licate)?|unnamed: 0")
+_IDENTIFIER = re.compile(r"(.*[_. ])?(id|subj(ect)?)([_. ].*)?|unnamed: 0")
+_COUNTER = re.compile(r"row|no\.?|obs|rep(licate)?")
 _PERSON = re.compile(r"(participant|patient|person|animal|case)([_. ].*)?")
 _PLAINLY_A_VISIT = re.compile(
     r"(baseline|bl|screening|pre|post|follow[-_ .]?up)([-_ .]?test)?|(hour|day|week|wk|month|year)[-_ .]?\d+(\.\d+)?"
@@ -50,8 +51,8 @@ def _top_of(table: Table, name: str) -> list[str]:
     """The first entries of a column that are not missing, as text."""
     place = table.columns.index(name)
     piece = next(iter(table.pieces([place], [])), None)
-    texts = [] if piece is None else map(cleaned, piece[place].iloc[:_TOP].dropna())
-    return [text for text in texts if not table.reading.is_missing(text, number=True)]
+    texts = [] if piece is None else map(cleaned, piece[place].dropna())
+    return list(islice((text for text in texts if not table.reading.is_missing(text, number=True)), _TOP))
 
 
 def _holds_numbers(table: Table, name: str) -> bool:
@@ -66,12 +67,13 @@ def _counts_rows(table: Table, name: str) -> bool:
 
 
 def _names_rows(table: Table, name: str) -> bool:
-    """Whether it says which subject a row is. 'patient' and 'case' may be groups too, so their numbers must rise."""
-    if _IDENTIFIER.fullmatch(key(name)):
-        return True
-    entries = [entry.removesuffix(".0") for entry in _top_of(table, name)] if _PERSON.fullmatch(key(name)) else []
+    """Whether it says which subject a row is. 'no', 'patient' and 'case' may be groups too, so their values decide."""
+    if not (_COUNTER.fullmatch(key(name)) or _PERSON.fullmatch(key(name))):
+        return bool(_IDENTIFIER.fullmatch(key(name)))
+    entries = [entry.removesuffix(".0") for entry in _top_of(table, name)]
     rising = all(map(str.isdecimal, entries)) and all(int(a) < int(b) for a, b in pairwise(entries))
-    return rising and len(entries) > _LONGEST_RUN_OF_SCORES
+    plain = _COUNTER.fullmatch(key(name)) or len(entries) > _LONGEST_RUN_OF_SCORES
+    return bool(_IDENTIFIER.fullmatch(key(name)) or (rising and plain))
 
 
 def _shared_start(names: Sequence[str]) -> str:

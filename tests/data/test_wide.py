@@ -153,8 +153,9 @@ def test_a_column_that_only_sounds_like_a_time_is_left_out_and_named(other):
     assert any(other in note for note in found.notes)
 
 
-def test_patients_and_cases_can_be_groups():
-    data = COLUMNS.set_axis(["control", "patient", "case"], axis=1).assign(animal=range(101, 110))
+@pytest.mark.parametrize("names", [("control", "patient", "case"), ("yes", "no", "maybe")], ids=str)
+def test_names_that_often_number_the_rows_can_be_groups(names):
+    data = COLUMNS.set_axis(names, axis=1).assign(animal=range(101, 110))
     assert sa.anova("y ~ g", data, independent=True)[0].pvalue == pytest.approx(stats.f_oneway(*GROUPS.values())[1])
 
 
