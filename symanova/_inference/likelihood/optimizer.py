@@ -28,6 +28,8 @@ _FLAT = 1e-3
 """A change in the log-likelihood that is no evidence. Doubling a variance that has even 1 df of its own costs 0.1."""
 _NEARLY_SINGULAR = 1e-5
 """An eigenvalue of a correlation matrix below which its inverse, squared in the information, loses most digits."""
+_SINGULAR = 1e-8
+"""One below which it loses all 16, so that even an honest maximum gives no test."""
 
 Penalty = Callable[[Floats], tuple[float, Floats, Floats]]
 """A value to subtract from the log-likelihood, with its gradient and Hessian."""
@@ -68,6 +70,8 @@ class Optimum:
         least = min(_least_eigenvalue(batch.covariance(state.matrices, state.theta)) for batch in problem.batches)
         if least > _NEARLY_SINGULAR:
             return False
+        if least < _SINGULAR:
+            return True
         moved = [state.theta * np.where(off_diagonal, factor, 1) for factor in (1 - least, 1 + least / 2)]
         return sum(other.value < state.value - _FLAT for other in _states(problem, moved)) < len(moved)
 
