@@ -18,8 +18,6 @@ from symanova._text import listed, quoted
 
 _MOST_GENERATORS = 6
 
-_PLUS, _MINUS = ("+", "+1", "1", "high", "hi", "h"), ("-", "−", "-1", "low", "lo", "l")
-
 
 @dataclass(frozen=True)
 class IncompleteBlocks:
@@ -68,8 +66,8 @@ def latin_order(layout: Layout) -> int | None:
 
 def level_signs(layout: Layout, factor: str) -> tuple[int, int]:
     """Of a factor's two levels: -1 and then +1, unless the first is itself written as the plus."""
-    first, second = map(str.casefold, layout.levels[factor])
-    return (1, -1) if first in _PLUS and second in _MINUS else (-1, 1)
+    first, second = layout.levels[factor]
+    return (1, -1) if first in ("+", "+1", "1") and second in ("-", "−", "-1") else (-1, 1)
 
 
 def high_level(layout: Layout, factor: str) -> str:

@@ -133,6 +133,7 @@ def test_comparisons_of_complete_repeated_measures_print():
     assert "Marginal means of age" in found.html()
 
 
-def test_an_effect_is_high_less_low():
-    data = {"A": ["low", "high"] * 2, "B": ["Lo", "Lo", "Hi", "Hi"], "y": [1, 7, 3, 9]}
-    assert [row.effect for row in sa.anova("y ~ A*B", data).rows] == pytest.approx([6, 2, 0])
+def test_an_effect_follows_the_order_of_levels_that_are_words():
+    data = {"A": ["low", "high"] * 2, "B": [1, 1, 2, 2], "y": [1, 7, 3, 9]}
+    assert sa.anova("y ~ A*B", data)[0].effect == pytest.approx(-6)
+    assert sa.anova("y ~ A*B", data, order="A=low,high")[0].effect == pytest.approx(6)
