@@ -149,7 +149,7 @@ def _comparisons(found: Comparisons) -> Figure:
             f"{'Slope' if found.slope else 'Mean'} (a shared letter: not shown to differ)",
         )
         if by := found.comparisons[0].by:
-            figure.axes[1].set_title(plain_label(f"Letters start again in each level of {':'.join(by)}"), fontsize=9)
+            figure.axes[1].set_title(f"Letters start again in each level of {plain_label(':'.join(by))}", fontsize=9)
     return figure
 
 
