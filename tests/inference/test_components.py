@@ -117,3 +117,9 @@ def test_nested_classes_whose_means_tie_give_intervals():
     data["y"] = 5 * data.A + data.r - data.groupby(["A", "B"]).r.transform("mean")
     fit = sa.components("y ~ A/B", data, random="A", method="generalized", tol=2e-3)
     assert fit["A"].interval[0] < fit["A"].estimate < fit["A"].interval[1]
+
+
+def test_equal_mean_squares_give_one_interval_in_any_units():
+    data = pd.DataFrame(grid(A=2, B=2)).assign(y=[4.0, 4, 3, 1])
+    plain, small = (sa.components("y ~ A + (1|B)", data.assign(y=data.y * scale))["B"] for scale in (1, 1e-6))
+    assert small.interval[1] * 1e12 == pytest.approx(plain.interval[1])

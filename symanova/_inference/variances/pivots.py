@@ -41,7 +41,8 @@ def _conditional(size: int, positive: bool, below: bool) -> Compiled:
 
 def smoothest(parts: Floats, df: Floats) -> int:
     """The chi-square that moves the sum most. Integrating it out leaves the smoothest function of the rest."""
-    return int(np.argmax(np.abs(parts) / df**1.5))
+    sway = np.abs(parts) / df**1.5
+    return int(np.argmax(sway >= (1 - 1e-9) * sway.max()))  # A tie goes to the first, whatever rounding says.
 
 
 def tail_integral(parts: Floats, df: Floats, constant: float, below: bool) -> Integral:
