@@ -112,7 +112,10 @@ def check_same(before, after, scale):
         key = path[-2]
         if scale != 1 and key in ("log_likelihood", "aic"):
             continue
-        allowed = relative * abs(value) + 1e-5 + (6 * errors[path[:-2]] if key == "pvalue" else 0)
+        size = abs(value)
+        if key.endswith("interval") and _rests_on_a_zero(before):  # Its error goes with its width.
+            size = max(abs(old.get((*path[:-1], end), 0)) for end in (0, 1))
+        allowed = relative * size + 1e-5 + (6 * errors[path[:-2]] if key == "pvalue" else 0)
         powers = (0,) if key in FREE_OF_SCALE else (0, 1, 2)
         assert any(abs(new[path] / scale**k - value) <= allowed for k in powers), (path, value, new[path])
 
