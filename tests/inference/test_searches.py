@@ -11,6 +11,7 @@ import symanova as sa
 from symanova._errors import ConvergenceError
 from symanova._evaluation import engine, quadrature
 from symanova._evaluation.integral import Integral
+from symanova._inference.variances.equations import Spectrum
 
 GAUGE = "y ~ (1|part) + (1|oper) + (1|part:oper)"
 CRITICAL = stats.chi2.ppf(0.95, 1)
@@ -101,3 +102,10 @@ def test_a_quadrature_that_stops_short_says_so():
     assert quadrature.integrate(jump).error > 1e-9
     assert not engine.expectation(jump, engine.Accuracy(1e-9)).converged
     assert engine.expectation(jump, engine.Accuracy(1e-3)).converged
+
+
+def test_a_root_within_rounding_of_its_pole_has_converged():
+    values = np.array([[2.66481218e8], [2.69689284e8], [2.82446638e8]])
+    for first in np.linspace(0.001, 0.03, 30):
+        equation = Spectrum(np.array([[first], [1.2], [0.04]]), values)
+        assert equation.root(np.array([3.0])) == pytest.approx(first**2 / 3 - values[0], rel=1e-12)

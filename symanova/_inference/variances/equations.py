@@ -52,7 +52,8 @@ class Spectrum:
             value, slope = (part[0] for part in compiled(self.residuals, self.values, theta))
             step = np.fmax(value * (1 - value / u) / (slope - 1e-300), 0)
             theta = theta + step
-            if (step <= 1e-5 * (theta + least)).all():
+            # Far in a tail the root lies so near the pole at -least that a float cannot take a smaller step.
+            if (step <= np.maximum(1e-5 * (theta + least), np.spacing(np.abs(theta)))).all():
                 return theta
         raise ConvergenceError(_UNSOLVED)
 
