@@ -123,3 +123,9 @@ def test_equal_mean_squares_give_one_interval_in_any_units():
     data = pd.DataFrame(grid(A=2, B=2)).assign(y=[4.0, 4, 3, 1])
     plain, small = (sa.components("y ~ A + (1|B)", data.assign(y=data.y * scale))["B"] for scale in (1, 1e-6))
     assert small.interval[1] * 1e12 == pytest.approx(plain.interval[1])
+
+
+def test_no_intraclass_correlation_is_above_one():
+    data = pd.DataFrame(grid(A=3, B=3)).assign(y=[1, 5, 9, 5.1, 9, 1, 9, 1.2, 5])
+    found = {row.expression: row.estimate for row in sa.components("y ~ A + B", data, icc="A").icc}
+    assert found["ICC(2,k)"] is None and found["ICC(3,1)"] < 0

@@ -112,10 +112,11 @@ class Report:
             "k": (sp.nsimplify(judges, rational=True), sp.nsimplify(ratings, rational=True)),
         }.items():
             for number, (model, shared) in forms.items():
-                ratio = target / (target + shared / k + error / n)
-                found.append(
-                    Interval(f"ICC({number},{size})", model.value(ratio), model.interval(ratio, self.level), self.level)
-                )
+                whole = target + shared / k + error / n
+                # Negative components can make this negative too. The quotient is then above 1, and means nothing.
+                estimate = model.value(target / whole) if (model.value(whole) or 0) > 0 else None
+                ends = model.interval(target / whole, self.level)
+                found.append(Interval(f"ICC({number},{size})", estimate, ends, self.level))
         return tuple(found)
 
     def gauge(self, part: str, tolerance: float | None) -> Gauge:
