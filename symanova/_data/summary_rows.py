@@ -112,9 +112,10 @@ def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", r
     }
     footer = len(bare) > 1 and not bare <= {np.min, np.max}
     for row in foot:
-        if any((chance_of_match(y[row], y[:start], kind) or 1) < 0.005 for kind in _UNNAMED) or (
-            footer and codes[row] in named
-        ):
+        # A value that observations have too, as on a coarse scale, can be their mean by chance.
+        telling = y[row] not in y[:start]
+        sums_up = telling and any((chance_of_match(y[row], y[:start], kind) or 1) < 0.005 for kind in _UNNAMED)
+        if sums_up or (footer and codes[row] in named):
             raise _refuse(numbers[row], f", labelled {quoted(labels[codes[row]])},")
     return [
         f"Warning: row {numbers[row]} is the only one labelled {quoted(labels[codes[row]])}, and was counted as "

@@ -84,3 +84,7 @@ def test_null_among_levels_that_are_numbers_is_missing():
 
 def test_a_missing_word_in_a_few_rows_is_named_too():
     assert "In g, 'NA' was taken as missing in 2 rows." in table([*np.repeat(["EU", "Asia"], 6), "NA", "NA"]).notes
+
+
+def test_a_lone_last_level_may_equal_the_mean_on_a_coarse_scale():
+    assert table([*"aaabbbc"], [1000, 3000, 2000, 1000, 2000, 3000, 2000])[0].df == 2
