@@ -111,3 +111,13 @@ def test_occasions_that_no_subject_has_together_cannot_make_a_fit_singular():
 def test_a_study_from_a_singular_pilot_gets_a_warning():
     study = next(fits_that_end(lambda data: sa.power("y ~ t", data, subject="id", runs=10)))
     assert any(note.startswith("Warning: the pilot's fit ended at a singular") for note in study.notes)
+
+
+def test_a_mean_whose_variance_has_no_df_is_left_out_with_a_note():
+    """In group c the subjects with both visits start alike, so nothing shows how the two visits go together."""
+    gap = np.nan
+    first = [4, 4, 3, 3, 4, 11, 9, 8, 7, gap, 9, 12, 12, 13, 12, 12, 11]
+    second = [1, 3, 4, 4, 4, gap, 7, 6, 8, 10, 7, 18, gap, gap, 15, 16, gap]
+    data = {"g": [*"aaaaabbbbbbcccccc"], "y1": first, "y2": second}
+    found = sa.compare("sqrt(y) ~ g*t", data, wide=True, term="t", variances="unequal")
+    assert found.means[0].interval and found.means[1].interval is None and "or its variance" in str(found.notes)

@@ -41,6 +41,8 @@ _STRAINED = (
     "There are few subjects for so many variance parameters, so tests can reject a true hypothesis far too often. "
     "Use a simpler --covariance."
 )
+_LEAST_DF = 1e-3
+"""With fewer, the data say nothing of an estimate's variance, and the quantile of t is beyond any float."""
 
 
 class Reml(TableModel):
@@ -103,6 +105,8 @@ class Reml(TableModel):
         if effects is None:
             return None
         variance, df = effects.variance(row)
+        if not df > _LEAST_DF:
+            return None
         estimate = row @ (assembly.least_squares + assembly.scale * effects.beta) + constant
         derive = partial(wald_derivation, rank=1, adjusted=self.adjusted, expected=effects.expected)
         return Measured.student(float(estimate), variance * assembly.scale**2, df, derive)
