@@ -176,10 +176,13 @@ def row_notes(observed: Observed, sample: Sample, one_variance: bool) -> list[st
         return wild_notes(observed)
     fit = _row_fit(observed, sample)
     better = fit and _better_scale(fit)
-    if fit and better and not (_wild(fit, fit.y) and _wild(fit, better[1])):
+    rows = _wild(fit, fit.y) if fit else []
+    if fit and better and not (rows and _wild(fit, better[1])):
         name = observed.formula.response
         return [
             f"The spread of {name} grows with its mean, or its errors are skewed. The model fits better with "
             f"{better[0].format(name)} as the response."
         ]
-    return wild_notes(observed)
+    if observed.mixed or observed.visits:
+        return wild_notes(observed)
+    return [_wild_note(fit, rows)] if fit and rows else []  # With fixed terms alone, this fit is the only view.
