@@ -6,13 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from symanova._data.columns import Reader
-from symanova._data.summary_rows import BY_CHANCE, chance_of_match
+from symanova._data.summary_rows import BY_CHANCE, LONGEST_FOOTER, UNNAMED, chance_of_match
 from symanova._data.table import Table
 from symanova._data.values import cleaned
 
 _SUMMARY = re.compile(r"(?i)(means?|averages?|avg|totals?|median)[.:]?")
-_FOOT = 9
-"""A footer has a row for each of a few statistics."""
 _MOST_ROWS = 2_000
 """Footers are typed under tables that people scroll through. Longer ones are not searched."""
 
@@ -25,12 +23,12 @@ def footer_notes(table: Table, columns: Sequence[str]) -> list[str]:
     if rows is None or len(rows.numbers) > _MOST_ROWS:
         return []
     labels = {} if table.columns[0] in columns else next(iter(table.pieces([0], [])))[0]
-    for row in range(max(2, len(rows.numbers) - _FOOT), len(rows.numbers)):
+    for row in range(max(2, len(rows.numbers) - LONGEST_FOOTER), len(rows.numbers)):
         number = rows.numbers[row]
         above = [(own[row], own[:row][~np.isnan(own[:row])]) for own in rows.values if not np.isnan(own[row])]
         log_chance = min(
             np.log([chance_of_match(value, block, statistic) or np.inf for value, block in above]).sum()
-            for statistic in (np.mean, np.sum)
+            for statistic in UNNAMED
         )
         if log_chance < np.log(BY_CHANCE) or _SUMMARY.fullmatch(cleaned(labels.get(number, ""))):
             return [

@@ -29,7 +29,10 @@ _KINDS: dict[str, _Statistic] = {
 _ANY_KIND = re.compile(rf"(?i)(?<![\w-])({'|'.join(_KINDS)})(?![\w-])")
 _PLAIN_WORDS = re.compile(r"mean|average|avg|total|median")
 _NUMBER = re.compile(r"\d+(\.\d+)?")
-_UNNAMED = (np.mean, np.sum)
+UNNAMED = (np.mean, np.sum)
+"""The statistics that are looked for under any label."""
+LONGEST_FOOTER = 9
+"""A footer has a row for each of a few statistics."""
 _MOST_LEVELS, _MOST_BLOCKS, BY_CHANCE = 5000, 200, 1e-4
 
 
@@ -92,7 +95,7 @@ def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", r
     named = _statistics(labels, set(np.flatnonzero(counts).tolist()) - runs)
     # Among replicated levels, those that come once and at the very end are suspect in any language.
     start = int(np.flatnonzero(np.append(True, counts[codes] > 1))[-1])
-    foot = range(start, len(y)) if raw and len(y) - start <= min(9, start - 1) else range(0)
+    foot = range(start, len(y)) if raw and len(y) - start <= min(LONGEST_FOOTER, start - 1) else range(0)
     marked = np.union1d(np.flatnonzero(np.isin(codes, list(named))), np.array(foot, dtype=np.intp))
     wholes = np.delete(y, marked), y[:start]
     for kind in dict.fromkeys(named.values()):
@@ -114,14 +117,14 @@ def _by_label(levels: "Levels", codes: "Codes", y: "Floats", numbers: "Codes", r
     for row in foot:
         # A value that observations have too, as on a coarse scale, can be their mean by chance.
         telling = y[row] not in y[:start]
-        sums_up = telling and any((chance_of_match(y[row], y[:start], kind) or 1) < 0.005 for kind in _UNNAMED)
+        sums_up = telling and any((chance_of_match(y[row], y[:start], kind) or 1) < 0.005 for kind in UNNAMED)
         if sums_up or (footer and codes[row] in named):
             raise _refuse(numbers[row], f", labelled {quoted(labels[codes[row]])},")
     return [
         f"Warning: row {numbers[row]} is the only one labelled {quoted(labels[codes[row]])}, and was counted as "
         f"data. Delete it if it is a summary, or give --keep-rows."
         for row in foot
-        if codes[row] in named or any(chance_of_match(y[row], y[:start], kind) for kind in _UNNAMED)
+        if codes[row] in named or any(chance_of_match(y[row], y[:start], kind) for kind in UNNAMED)
     ]
 
 
@@ -138,7 +141,7 @@ def _by_value(rows: "Rows", y: "Floats") -> None:
         for back in range(1, extra + 1)
     ]
     for pairs in (pairs for pairs in (lone, *ways) if len(pairs) > 1 and min(len(block) for _, block in pairs) > 3):
-        for kind in _UNNAMED:
+        for kind in UNNAMED:
             if chance_of_match(y[pairs[0][0]], y[pairs[0][1]], kind) is not None:
                 chances = [chance_of_match(y[row], y[block], kind) or np.inf for row, block in pairs]
                 if np.log(chances).sum() < np.log(BY_CHANCE):

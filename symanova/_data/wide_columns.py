@@ -68,12 +68,14 @@ def _counts_rows(table: Table, name: str) -> bool:
 
 def _names_rows(table: Table, name: str) -> bool:
     """Whether it says which subject a row is. 'no', 'patient' and 'case' may be groups too, so their values decide."""
-    if not (_COUNTER.fullmatch(key(name)) or _PERSON.fullmatch(key(name))):
-        return bool(_IDENTIFIER.fullmatch(key(name)))
+    if _IDENTIFIER.fullmatch(key(name)):
+        return True
+    is_counter = bool(_COUNTER.fullmatch(key(name)))
+    if not (is_counter or _PERSON.fullmatch(key(name))):
+        return False
     entries = [entry.removesuffix(".0") for entry in _top_of(table, name)]
     rising = all(map(str.isdecimal, entries)) and all(int(a) < int(b) for a, b in pairwise(entries))
-    plain = _COUNTER.fullmatch(key(name)) or len(entries) > _LONGEST_RUN_OF_SCORES
-    return bool(_IDENTIFIER.fullmatch(key(name)) or (rising and plain))
+    return rising and (is_counter or len(entries) > _LONGEST_RUN_OF_SCORES)
 
 
 def _shared_start(names: Sequence[str]) -> str:
@@ -88,7 +90,9 @@ def _beside(table: Table, chosen: Sequence[str], others: Sequence[str]) -> dict[
     end = re.sub(r"^[\d_.\- ]*", "", _shared_start([name[::-1] for name in folded])[::-1])
     stem = _whole_words(start)  # y_w2 and y_w12 have the start y_w, and the stem y.
     found = {}
-    for name in (name for name in others if name not in chosen):
+    for name in others:
+        if name in chosen:
+            continue
         parts = [name[len(start) :]] if start and key(name).startswith(start) else []
         parts += [name[: -len(end)]] if end and key(name).endswith(end) else []
         # A shared start proves nothing unless it is a whole word: temp is not one of t1, t2 and t3.

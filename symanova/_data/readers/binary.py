@@ -26,8 +26,7 @@ SIGNATURES = {
     rb"[\x6e-\x73][\x01\x02]\x01\x00": ".dta",  # Before version 117: the version, the byte order, and 1 and 0.
     rb"HEADER RECORD\*{7}LIB": ".xpt",
 }
-"""Patterns for the first bytes."""
-"""How some of those files begin, for a stream, which has no name."""
+"""Patterns for how some of those files begin, for a stream, which has no name."""
 
 
 def _optional(module: str, extra: str, path: Path) -> ModuleType:
