@@ -16,23 +16,23 @@ from symanova._design.formula import Formula, Term
 from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError, TooLargeError
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.curves import Coefficients, Curves, as_observed, coefficients_of
+from symanova._inference.loading.observed import Observed
+from symanova._inference.loading.subjects import departure_from_sphericity
+from symanova._inference.means.curves import Coefficients, Curves, as_observed, coefficients_of
+from symanova._inference.means.model import Sample
 from symanova._inference.model import ErrorModel, Simulable, TableModel
 from symanova._inference.models.classical import Classical, Saturated
 from symanova._inference.models.equicorrelated import Equicorrelated
 from symanova._inference.models.random_sizes import RandomSizes
 from symanova._inference.models.unequal import NoStrataError, Unequal
-from symanova._inference.observed import Observed
-from symanova._inference.sample import Sample
-from symanova._inference.subjects import departure_from_sphericity
 from symanova._inference.variances.model import VarianceModel
 from symanova._options import Seed
 from symanova._text import Names, counted, listed, quoted
 
 if TYPE_CHECKING:
     from symanova._inference.likelihood.assembly import Assembly
+    from symanova._inference.models.complete_subjects.model import Repeated
     from symanova._inference.models.reml import Reml
-    from symanova._inference.models.repeated import Repeated
 
 UNEQUAL_METHODS = ("generalized", "bootstrap", "welch")
 RANDOM_SIZE_METHODS = ("box", "limiting")
@@ -195,7 +195,7 @@ def variance_groups(observed: Observed, assumed: Assumptions) -> tuple[Term, boo
 
 def as_complete(observed: Observed, assumed: Assumptions, accuracy: Accuracy | None = None) -> "Repeated | None":
     """None where REML is needed or asked for."""
-    from symanova._inference.models.repeated import Repeated
+    from symanova._inference.models.complete_subjects.model import Repeated
 
     groups = variance_groups(observed, assumed)[0]
     if (
@@ -329,8 +329,8 @@ def choose_for_variances(
         )
     if method in REML_METHODS or needs_reml:
         return _profiled(observed, assumed, accuracy)
-    from symanova._inference.squares import pivotal_squares
     from symanova._inference.variances.pivots import Pivots
+    from symanova._inference.variances.squares import pivotal_squares
 
     with suppress(TooLargeError):
         sample = None if observed.covariates or not observed.formula.intercept else observed.sample(fixed=False)
@@ -361,8 +361,8 @@ def _profiled(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> V
 
 def _past_the_limit(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> VarianceModel:
     """For a design too large for sequential pivots: the same estimates where they can be had, and otherwise REML."""
-    from symanova._inference.squares import estimating_squares
     from symanova._inference.variances.pivots import Pivots
+    from symanova._inference.variances.squares import estimating_squares
 
     model: VarianceModel
     with suppress(TooLargeError):

@@ -20,9 +20,9 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
-from symanova._inference.fits import Multivariate, Sphericity
-from symanova._inference.measured import Measured
-from symanova._inference.sample import Estimates, Sample
+from symanova._inference.means.model import Estimates, Sample
+from symanova._inference.records import Multivariate, Sphericity
+from symanova._inference.wald.estimate import Measured
 
 if TYPE_CHECKING:
     from symanova._inference.likelihood.parameters import Likelihood

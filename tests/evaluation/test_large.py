@@ -7,7 +7,7 @@ from oracles import bootstrap_tail, one_way_by_tilting
 from scipy import stats
 
 import symanova as sa
-from symanova._inference import stratified
+from symanova._inference.wald import model as wald_model
 
 
 @pytest.mark.parametrize("method", ["generalized", "bootstrap", "welch"])
@@ -15,7 +15,7 @@ from symanova._inference import stratified
 def test_sums_over_classes_agree_with_the_matrices(monkeypatch, formula, method):
     data = extreme_summaries("A", {"A": 5, "B": 3}, (5, 12), 0.4, 0)
     dense = sa.anova(formula, data, summary=True, method=method, tol=5e-4)
-    monkeypatch.setattr(stratified, "_MOST_DENSE", 0)
+    monkeypatch.setattr(wald_model, "_MOST_DENSE", 0)
     for row, other in zip(sa.anova(formula, data, summary=True, method=method, tol=5e-4), dense, strict=True):
         assert (row.statistic, row.df_error) == pytest.approx((other.statistic, other.df_error))
         assert row.pvalue == pytest.approx(other.pvalue, abs=3e-3) and bool(row.bootstrap_pvalue) == bool(

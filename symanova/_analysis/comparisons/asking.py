@@ -20,8 +20,8 @@ from symanova._design.formula import Term
 from symanova._design.layout import Cell
 from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
-from symanova._inference.observed import Observed
-from symanova._inference.sample import Sample
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.model import Sample
 from symanova._text import Names, are_numbers, listed, quoted, signed_sum, suggestion
 
 Contrast = str | Mapping[str, float]

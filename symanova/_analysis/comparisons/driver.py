@@ -16,11 +16,11 @@ from symanova._data.values import Reading
 from symanova._design.layout import Cell
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
-from symanova._inference.checks import row_notes
 from symanova._inference.choice import Assumptions, accuracy_of, choose
-from symanova._inference.loading import Roles, load
-from symanova._inference.sample import Sample
-from symanova._inference.subjects import Repeats
+from symanova._inference.diagnostics.checks import row_notes
+from symanova._inference.loading.load import Roles, load
+from symanova._inference.loading.subjects import Repeats
+from symanova._inference.means.model import Sample
 from symanova._options import Seed
 from symanova._text import Names, listed, quoted, suggestion
 

@@ -27,8 +27,8 @@ from symanova._design.layout import Cell
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
 from symanova._evaluation.maximum import Maximum
-from symanova._inference.measured import Measured, Reference
 from symanova._inference.model import Pair, TableModel, Test
+from symanova._inference.wald.estimate import Measured, Reference
 from symanova._text import quoted
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from symanova._analysis.comparisons.result import Comparison, MarginalMean
-from symanova._inference.observed import Observed
-from symanova._inference.response import ORIGINAL, Transformed
+from symanova._inference.loading.observed import Observed
+from symanova._inference.loading.response import ORIGINAL, Transformed
 from symanova._text import listed
 
 _LARGE_T = 100

@@ -14,10 +14,10 @@ from symanova._derivation.squares.ems import published_table
 from symanova._design.formula import Term
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
-from symanova._inference.checks import wild_notes
 from symanova._inference.choice import Assumptions, accuracy_of, choose_for_variances
-from symanova._inference.fits import reported
-from symanova._inference.loading import Roles, load
+from symanova._inference.diagnostics.checks import wild_notes
+from symanova._inference.loading.load import Roles, load
+from symanova._inference.records import reported
 from symanova._inference.variances.model import VarianceModel
 from symanova._options import Seed
 from symanova._text import Names, listed

@@ -18,8 +18,8 @@ from symanova._derivation.squares.ems import RESIDUAL
 from symanova._design.formula import Term
 from symanova._design.structure import meet
 from symanova._errors import SymanovaError
+from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Pair
-from symanova._inference.observed import Observed
 from symanova._inference.variances.model import VarianceModel
 from symanova._text import listed
 

@@ -13,9 +13,9 @@ from symanova._design.formula import Term
 from symanova._display import Backed, Displayable, Plottable
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
-from symanova._inference.fits import FitSummary, PredictedEffect, VarianceParameter
+from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Pair, Test
-from symanova._inference.observed import Observed
+from symanova._inference.records import FitSummary, PredictedEffect, VarianceParameter
 from symanova._inference.variances.model import VarianceModel
 from symanova._text import Names, quoted
 

@@ -30,8 +30,8 @@ from symanova._design.parser import parse_formula
 from symanova._design.structure import MEAN, Structure, meet
 from symanova._display import Backed, Displayable, Plottable, inner
 from symanova._errors import SymanovaError
-from symanova._inference.loading import covariates_of
-from symanova._inference.squares import balanced_table, harmonic_count
+from symanova._inference.loading.load import covariates_of
+from symanova._inference.variances.squares import balanced_table, harmonic_count
 from symanova._text import Names
 
 EXTRAS = ("model", "estimable", "ss", "projectors", "test-variable", "steps", "variances")

@@ -30,8 +30,8 @@ from symanova._design.layout import build_layout
 from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._evaluation import forms
-from symanova._inference.covariates import SlopeSample
-from symanova._inference.sample import Sample
+from symanova._inference.means.covariates import SlopeSample
+from symanova._inference.means.model import Sample
 
 
 def _sample(plan: Plan, data: object, response: str | None, reading: Reading) -> Sample:

@@ -36,7 +36,7 @@ from symanova._design.incomplete import with_patterns
 from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import MEAN, Structure, without
 from symanova._errors import SymanovaError
-from symanova._inference.weights import read_weights, weight_column
+from symanova._inference.means.weights import read_weights, weight_column
 from symanova._text import quoted, suggestion
 
 _ARRAYS = (list, tuple, np.ndarray, sp.MatrixBase)

@@ -22,9 +22,9 @@ from symanova._derivation.hypotheses.words import sentence
 from symanova._derivation.statistics.contrasts import followed_by, side_steps
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
-from symanova._inference.curves import Coefficients, against_last, in_group
-from symanova._inference.measured import Reference
+from symanova._inference.means.curves import Coefficients, against_last, in_group
 from symanova._inference.model import ErrorModel, Pair, Test
+from symanova._inference.wald.estimate import Reference
 from symanova._text import listed, quoted, signed_sum, suggestion
 
 if TYPE_CHECKING:

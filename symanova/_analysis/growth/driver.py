@@ -16,11 +16,11 @@ from symanova._design.formula import Formula
 from symanova._design.parser import parse_formula
 from symanova._display import inner
 from symanova._errors import SymanovaError
-from symanova._inference.checks import wild_notes
 from symanova._inference.choice import REML_METHODS, Assumptions, accuracy_of, choose_for_curves
-from symanova._inference.curves import as_observed
-from symanova._inference.fits import reported
-from symanova._inference.loading import open_for, require
+from symanova._inference.diagnostics.checks import wild_notes
+from symanova._inference.loading.load import open_for, require
+from symanova._inference.means.curves import as_observed
+from symanova._inference.records import reported
 from symanova._options import Seed
 from symanova._text import Names
 

@@ -12,7 +12,7 @@ from symanova._analysis.growth.asking import CurveFit, exact_values
 from symanova._analysis.results import TestResult, frame_of, result_of
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._display import Backed, Plottable
-from symanova._inference.fits import FitSummary, VarianceParameter
+from symanova._inference.records import FitSummary, VarianceParameter
 
 
 @dataclass(frozen=True, kw_only=True)

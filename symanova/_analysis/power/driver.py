@@ -11,6 +11,7 @@ from symanova import _options as options
 from symanova._analysis.design.driver import Design
 from symanova._analysis.design.levels import size_symbol
 from symanova._analysis.growth.driver import coefficient_names
+from symanova._analysis.parallel import Workers
 from symanova._analysis.power.pilots import layout_planner, pilot_planner
 from symanova._analysis.power.result import Power
 from symanova._analysis.power.simulator import Simulator, simulate
@@ -24,10 +25,9 @@ from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._inference.choice import RANDOM_SIZE_METHODS, REML_METHODS, UNEQUAL_METHODS, Assumptions
-from symanova._inference.loading import Roles, load, open_for
-from symanova._inference.observed import Observed, without_responses
-from symanova._inference.parallel import Workers
-from symanova._inference.subjects import Repeats
+from symanova._inference.loading.load import Roles, load, open_for
+from symanova._inference.loading.observed import Observed, without_responses
+from symanova._inference.loading.subjects import Repeats
 from symanova._options import Seed
 from symanova._text import Names, quoted
 

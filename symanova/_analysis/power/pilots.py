@@ -19,13 +19,13 @@ from symanova._design.formula import Term
 from symanova._design.structure import MEAN
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.checks import wild_notes
 from symanova._inference.choice import Assumptions, as_complete, by_reml, choose, variance_groups
-from symanova._inference.covariates import regression_rows
+from symanova._inference.diagnostics.checks import wild_notes
 from symanova._inference.likelihood.parameters import parameter_names
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.covariates import regression_rows
+from symanova._inference.means.stand_ins import StandIns
 from symanova._inference.model import Truth
-from symanova._inference.observed import Observed
-from symanova._inference.stand_ins import StandIns
 from symanova._text import listed
 
 if TYPE_CHECKING:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from symanova import _options as options
+from symanova._analysis.parallel import Workers, in_parallel
 from symanova._analysis.power.result import Power, PowerRow
 from symanova._analysis.power.studies import Planner, Trial
 from symanova._derivation.algebra.spaces import Floats
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
-from symanova._inference.parallel import Workers, in_parallel
 from symanova._text import counted
 
 _BLOCK = 500

@@ -21,10 +21,10 @@ from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
 from symanova._inference.choice import Assumptions, choose, choose_for_components, equicorrelated
-from symanova._inference.curves import Curves, basis_for
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.curves import Curves, basis_for
 from symanova._inference.model import Simulable
-from symanova._inference.observed import Observed
-from symanova._inference.squares import balanced_table
+from symanova._inference.variances.squares import balanced_table
 from symanova._text import listed, natural
 
 

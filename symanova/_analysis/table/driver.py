@@ -5,17 +5,17 @@ from typing import Any
 import pandas as pd
 
 from symanova import _options as options
+from symanova._analysis.parallel import Workers, in_parallel
 from symanova._analysis.results import accuracy_notes
 from symanova._analysis.table.result import AnovaTable, Residual, Tabled, row_of
 from symanova._data.values import Reading
 from symanova._derivation.squares.ems import published_table
 from symanova._design.incomplete import with_patterns
-from symanova._inference.checks import row_notes
 from symanova._inference.choice import Assumptions, accuracy_of, choose
-from symanova._inference.fits import reported
-from symanova._inference.loading import Roles, load
-from symanova._inference.parallel import Workers, in_parallel
-from symanova._inference.subjects import Repeats
+from symanova._inference.diagnostics.checks import row_notes
+from symanova._inference.loading.load import Roles, load
+from symanova._inference.loading.subjects import Repeats
+from symanova._inference.records import reported
 from symanova._options import Seed
 from symanova._text import Names, listed
 

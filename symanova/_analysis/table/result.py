@@ -17,12 +17,12 @@ from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.formula import Term
 from symanova._display import Backed, Plottable, inner, printers
 from symanova._errors import SymanovaError
-from symanova._inference.checks import Checks, checks_of
-from symanova._inference.fits import FitSummary, Multivariate, PredictedEffect, Sphericity, VarianceParameter
+from symanova._inference.diagnostics.checks import Checks, checks_of
+from symanova._inference.diagnostics.residuals import RowFit
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.model import Sample
 from symanova._inference.model import Test
-from symanova._inference.observed import Observed
-from symanova._inference.residuals import RowFit
-from symanova._inference.sample import Sample
+from symanova._inference.records import FitSummary, Multivariate, PredictedEffect, Sphericity, VarianceParameter
 from symanova._options import one_of, several
 from symanova._text import Names
 

@@ -16,9 +16,9 @@ from symanova._errors import SymanovaError
 from symanova._inference.likelihood.patterns import visit_batches
 from symanova._inference.likelihood.problem import RELATIVE_FLOOR, Batch, Block, Problem
 from symanova._inference.likelihood.reduction import Columns, DenseColumns, held_by_units, independent_batches
-from symanova._inference.observed import Observed
-from symanova._inference.sample import Sample
-from symanova._inference.stand_ins import StandIns
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.model import Sample
+from symanova._inference.means.stand_ins import StandIns
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Derivation, equal, step
 from symanova._derivation.algebra.symbols import Kronecker, Label, Plus, Times, labelled
 from symanova._derivation.statistics.likelihood import fit_steps
-from symanova._inference.fits import FitSummary, FittedCovariance, PredictedEffect, VarianceParameter
 from symanova._inference.likelihood.assembly import Assembly
 from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import Optimum
 from symanova._inference.likelihood.problem import Block, Problem
-from symanova._inference.sample import Sample
+from symanova._inference.means.model import Sample
+from symanova._inference.records import FitSummary, FittedCovariance, PredictedEffect, VarianceParameter
 from symanova._text import listed
 
 

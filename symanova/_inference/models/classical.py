@@ -16,11 +16,11 @@ from symanova._design.incomplete import high_level, level_signs
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.checks import spread_notes
-from symanova._inference.measured import Measured
+from symanova._inference.diagnostics.checks import spread_notes
+from symanova._inference.means.model import Sample
 from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
-from symanova._inference.sample import Sample
-from symanova._inference.stratified import StrataDraws, StrataModel, scaled_means
+from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.model import StrataDraws, StrataModel, scaled_means
 from symanova._text import listed
 
 

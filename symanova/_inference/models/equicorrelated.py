@@ -11,10 +11,10 @@ from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.statistics.curves import strata_steps
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.curves import Curves, in_group
+from symanova._inference.means.curves import Curves, in_group
 from symanova._inference.model import Summary, Test
-from symanova._inference.strata import LIBERAL
-from symanova._inference.stratified import StrataModel
+from symanova._inference.wald.model import StrataModel
+from symanova._inference.wald.strata import LIBERAL
 
 
 class Equicorrelated(StrataModel):

@@ -20,11 +20,17 @@ from symanova._design.formula import Term
 from symanova._design.structure import MEAN
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.measured import Measured
+from symanova._inference.means.model import Sample
 from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth, f_ratio
-from symanova._inference.sample import Sample
-from symanova._inference.squares import exact_squares, is_chi_square, mean_squares, pivotal_squares, satterthwaite
 from symanova._inference.variances.pivots import Pivots, tail_integral
+from symanova._inference.variances.squares import (
+    exact_squares,
+    is_chi_square,
+    mean_squares,
+    pivotal_squares,
+    satterthwaite,
+)
+from symanova._inference.wald.estimate import Measured
 from symanova._text import listed
 
 

@@ -20,9 +20,9 @@ from symanova._evaluation.batches import Screen
 from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.engine import expectation
 from symanova._evaluation.integral import Estimate, Integral
-from symanova._inference.measured import Measured
 from symanova._inference.model import Replicates, Summary, TableModel, Test
-from symanova._inference.stratified import scaled_means
+from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.model import scaled_means
 from symanova._text import listed
 
 

@@ -22,9 +22,9 @@ from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import FitError, Optimum, check_identified, maximize
 from symanova._inference.likelihood.parameters import Likelihood, boundary_findings, to_user_units
 from symanova._inference.likelihood.wald import FixedEffects, Inference, Wald
-from symanova._inference.measured import Measured
+from symanova._inference.means.model import Sample
 from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth
-from symanova._inference.sample import Sample
+from symanova._inference.wald.estimate import Measured
 
 _UNMATCHED = (
     "For {} the design is too small for Kenward and Roger's moments to match an F, so Satterthwaite's df are used."

@@ -16,11 +16,11 @@ from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
-from symanova._inference.measured import Measured
+from symanova._inference.means.model import Sample
 from symanova._inference.model import Summary, TableModel, Test
-from symanova._inference.sample import Sample
-from symanova._inference.strata import CONSERVATIVE, LIBERAL
-from symanova._inference.stratified import StrataModel
+from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.model import StrataModel
+from symanova._inference.wald.strata import CONSERVATIVE, LIBERAL
 from symanova._text import counted, listed
 
 _PRECISION = (

@@ -23,13 +23,13 @@ from symanova._evaluation.batches import Screen
 from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.engine import Accuracy, near_crossing, sobol_rule
 from symanova._evaluation.integral import Integral
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.stand_ins import StandIns
 from symanova._inference.model import Pair, Replicates
-from symanova._inference.observed import Observed
-from symanova._inference.squares import estimating_squares
-from symanova._inference.stand_ins import StandIns
 from symanova._inference.variances.blocks import Blocks, DenseBlocks, NestedBlocks
 from symanova._inference.variances.equations import Equation
 from symanova._inference.variances.generalized import Generalized
+from symanova._inference.variances.squares import estimating_squares
 
 _TOO_LARGE = "Use --method reml, which has no such limit."
 

@@ -23,7 +23,7 @@ from symanova._derivation.squares.ems import ExpectedMeanSquares, ExpectedSquare
 from symanova._design.formula import Term
 from symanova._display import inner
 from symanova._errors import TooLargeError
-from symanova._inference.checks import Checks
+from symanova._inference.diagnostics.checks import Checks
 from symanova._report.document import Display, Document
 from symanova._report.formats.latex import aligned, as_latex
 from symanova._report.maths.typeset import Typesetter

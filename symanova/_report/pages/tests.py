@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from symanova._analysis.results import TestResult
 from symanova._display import inner
-from symanova._inference.fits import FitSummary
+from symanova._inference.records import FitSummary
 from symanova._report.document import Document
 from symanova._report.pages.designs import legend, page, state
 from symanova._report.pages.numbers import pvalue, pvalue_error, shown

@@ -10,7 +10,7 @@ from symanova._derivation.algebra.spaces import class_sums
 from symanova._design.classes import Classes
 from symanova._design.formula import Term
 from symanova._design.structure import without
-from symanova._inference.observed import Observed
+from symanova._inference.loading.observed import Observed
 from symanova._report.plots.canvas import COLOURS, NotebookFigure, check_fits, plain_label
 
 

@@ -6,8 +6,8 @@ from scipy import special
 
 from symanova._analysis.growth.result import GrowthCurves
 from symanova._display import inner
-from symanova._inference.observed import Observed
-from symanova._inference.subjects import Visits
+from symanova._inference.loading.observed import Observed
+from symanova._inference.loading.subjects import Visits
 from symanova._report.plots.canvas import COLOURS, check_fits, plain_label, stacked
 
 

@@ -16,11 +16,11 @@ from symanova._design.formula import Formula, RandomEffect, Term
 from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import Structure, meet, minimal, without
 from symanova._errors import SymanovaError
-from symanova._inference.covariates import Point, SlopeSample
-from symanova._inference.response import Transformed
-from symanova._inference.sample import Sample
-from symanova._inference.subjects import Visits, departure_from_sphericity
-from symanova._inference.weights import read_weights
+from symanova._inference.loading.response import Transformed
+from symanova._inference.loading.subjects import Visits, departure_from_sphericity
+from symanova._inference.means.covariates import Point, SlopeSample
+from symanova._inference.means.model import Sample
+from symanova._inference.means.weights import read_weights
 from symanova._text import quoted
 
 

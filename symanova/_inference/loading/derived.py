@@ -16,7 +16,7 @@ from symanova._data.table import Table, key
 from symanova._design.formula import Formula
 from symanova._design.transforms import Transform
 from symanova._errors import SymanovaError
-from symanova._inference.response import ORIGINAL, Transformed
+from symanova._inference.loading.response import ORIGINAL, Transformed
 from symanova._text import listed
 
 _OPERATORS: dict[str, Callable[..., Any]] = {

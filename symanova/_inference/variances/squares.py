@@ -16,8 +16,8 @@ from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSqu
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN
-from symanova._inference.observed import Observed
-from symanova._inference.sample import Sample
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.model import Sample
 
 
 def balanced_table(

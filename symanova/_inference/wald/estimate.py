@@ -12,7 +12,7 @@ from symanova._derivation.statistics.pvalues import Method
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
-from symanova._inference.strata import Strata, WaldTest
+from symanova._inference.wald.strata import Strata, WaldTest
 
 
 @dataclass(frozen=True)

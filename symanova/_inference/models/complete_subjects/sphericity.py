@@ -19,7 +19,7 @@ from symanova._derivation.statistics.repeated import (
 )
 from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.integral import Estimate
-from symanova._inference.fits import Multivariate, MultivariateTest, Sphericity
+from symanova._inference.records import Multivariate, MultivariateTest, Sphericity
 
 
 @cache

@@ -7,9 +7,9 @@ import numpy as np
 from symanova._data.cells import Cells
 from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._design.classes import Classes, Codes
-from symanova._inference.covariates import SlopeSample, along_spreads, regression_rows
-from symanova._inference.observed import Observed
-from symanova._inference.sample import Sample
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.covariates import SlopeSample, along_spreads, regression_rows
+from symanova._inference.means.model import Sample
 
 
 def _cell_of(cells: Cells, codes: Codes) -> Codes:

@@ -22,9 +22,9 @@ from symanova._design.formula import Term
 from symanova._design.structure import Structure, contains, meet, without
 from symanova._design.transforms import Transform
 from symanova._errors import SymanovaError
-from symanova._inference.derived import Derived
-from symanova._inference.sample import Sample
-from symanova._inference.strata import Strata
+from symanova._inference.loading.derived import Derived
+from symanova._inference.means.model import Sample
+from symanova._inference.wald.strata import Strata
 from symanova._text import listed, quoted, suggestion
 
 Point = dict[str, float]

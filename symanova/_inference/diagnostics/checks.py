@@ -13,9 +13,9 @@ from symanova._derivation.hypotheses.terms import MeansNull, rows_of
 from symanova._design.classes import Codes
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
-from symanova._inference.observed import Observed
-from symanova._inference.residuals import RowFit
-from symanova._inference.sample import Sample
+from symanova._inference.diagnostics.residuals import RowFit
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.model import Sample
 from symanova._text import listed
 
 _MOST_FOR_SHAPIRO, _MOST_FOR_NOTES = 5000, 500

@@ -8,7 +8,7 @@ from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.statistics.pvalues import Method
 from symanova._design.structure import maximal
-from symanova._inference.strata import Strata, WaldTest
+from symanova._inference.wald.strata import Strata, WaldTest
 
 
 class ClassTest(WaldTest):

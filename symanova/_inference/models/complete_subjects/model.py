@@ -25,12 +25,12 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
-from symanova._inference.measured import Measured
+from symanova._inference.loading.observed import Observed
+from symanova._inference.means.model import Sample
+from symanova._inference.means.stand_ins import StandIns
 from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth
-from symanova._inference.observed import Observed
-from symanova._inference.sample import Sample
-from symanova._inference.sphericity import multivariate, sphericity, squared_traces
-from symanova._inference.stand_ins import StandIns
+from symanova._inference.models.complete_subjects.sphericity import multivariate, sphericity, squared_traces
+from symanova._inference.wald.estimate import Measured
 from symanova._text import listed, quoted
 
 _METHODS = {"gg": "greenhouse-geisser", "hf": "huynh-feldt", "none": "classical"}

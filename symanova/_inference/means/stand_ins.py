@@ -12,7 +12,7 @@ from symanova._design.classes import Classes, Codes
 from symanova._design.formula import RandomEffect, Term
 from symanova._design.layout import Cell
 from symanova._design.structure import meet, without
-from symanova._inference.covariates import along_spreads, regression_rows
+from symanova._inference.means.covariates import along_spreads, regression_rows
 from symanova._text import quoted
 
 

@@ -20,7 +20,7 @@ from symanova._design.formula import Formula, Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, Structure
 from symanova._errors import SymanovaError
-from symanova._inference.strata import Strata
+from symanova._inference.wald.strata import Strata
 from symanova._text import quoted
 
 

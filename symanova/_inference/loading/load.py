@@ -22,11 +22,11 @@ from symanova._design.products import single_columns
 from symanova._design.structure import Structure, contains, meet, without
 from symanova._design.transforms import FUNCTIONS
 from symanova._errors import SymanovaError
-from symanova._inference.covariates import covariate_points
-from symanova._inference.derived import Derived, with_derived
-from symanova._inference.observed import Observed
-from symanova._inference.subjects import Repeats, Visits, complete_subjects, described, find_visits, one_a_visit
-from symanova._inference.weights import weight_column
+from symanova._inference.loading.derived import Derived, with_derived
+from symanova._inference.loading.observed import Observed
+from symanova._inference.loading.subjects import Repeats, Visits, complete_subjects, described, find_visits, one_a_visit
+from symanova._inference.means.covariates import covariate_points
+from symanova._inference.means.weights import weight_column
 from symanova._options import one_of, split_names
 from symanova._text import Names, listed, natural, quoted, suggestion
 

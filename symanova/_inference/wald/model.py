@@ -15,11 +15,11 @@ from symanova._derivation.statistics.pvalues import Method, test_variable
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.class_test import ClassTest
-from symanova._inference.measured import Measured
+from symanova._inference.means.model import Estimates
 from symanova._inference.model import ErrorModel, Replicates, Summary, Test
-from symanova._inference.sample import Estimates
-from symanova._inference.strata import Strata, WaldTest
+from symanova._inference.wald.class_test import ClassTest
+from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.strata import Strata, WaldTest
 
 _MOST_DENSE = 100
 

@@ -18,11 +18,11 @@ from symanova._derivation.statistics.curves import Basis, on_basis, orthogonaliz
 from symanova._design.formula import Formula
 from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
-from symanova._inference.covariates import SlopeSample
-from symanova._inference.observed import Observed
-from symanova._inference.sample import Estimates, Sample
-from symanova._inference.strata import Strata
-from symanova._inference.subjects import Visits
+from symanova._inference.loading.observed import Observed
+from symanova._inference.loading.subjects import Visits
+from symanova._inference.means.covariates import SlopeSample
+from symanova._inference.means.model import Estimates, Sample
+from symanova._inference.wald.strata import Strata
 from symanova._text import counted, quoted
 
 

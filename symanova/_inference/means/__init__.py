@@ -1,0 +1,1 @@
+"""Mean models: the data reduced to independent estimates, with the model of their expectations."""

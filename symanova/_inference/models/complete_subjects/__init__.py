@@ -1,0 +1,1 @@
+"""Repeated measures in which every subject has every occasion."""

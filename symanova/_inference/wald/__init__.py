@@ -1,0 +1,1 @@
+"""Wald tests and estimates whose variances come from independent sums of squares."""
