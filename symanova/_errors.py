@@ -1,8 +1,16 @@
 """The exceptions that bad input raises."""
 
+from collections.abc import Iterable
+
+from symanova._notes import Advice
+
 
 class SymanovaError(ValueError):
     """Input that symanova cannot use. The message names the cause and the fix."""
+
+    def __init__(self, *arguments: object, advice: Iterable[Advice] = ()) -> None:
+        super().__init__(*arguments)
+        self.advice = tuple(advice)
 
 
 class TooLargeError(SymanovaError):

@@ -1,6 +1,9 @@
 """Size limits. docs/limits.md lists them for users."""
 
+from collections.abc import Iterable
+
 from symanova._errors import TooLargeError
+from symanova._notes import Advice
 
 TEXT_LENGTH = 10_000
 DEPTH = 40
@@ -35,8 +38,8 @@ DEGREE = 12
 RUNS = 10_000_000
 
 
-def check(size: int, limit: int, what: str, fix: str) -> None:
+def check(size: int, limit: int, what: str, fix: str, advice: Iterable[Advice] = ()) -> None:
     """Refuse `size` of `what` when it is past `limit`."""
     if size > limit:
         shown = f"{size:,}" if size < 10**18 else "over 10^18"
-        raise TooLargeError(f"Too many {what}: {shown}, where the limit is {limit:,}. {fix}")
+        raise TooLargeError(f"Too many {what}: {shown}, where the limit is {limit:,}. {fix}", advice=advice)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from symanova._design.scanner import Word, underlined
 from symanova._design.transforms import Transform
 from symanova._errors import SymanovaError
+from symanova._notes import Advice
 
 Term = tuple[str, ...]
 """A term's variables, parents included, in the formula's order. The empty term is the grand mean."""
@@ -58,7 +59,7 @@ class Formula:
         more = (name for effect in self.slopes for term in (*effect.terms, effect.group) for name in term)
         return tuple(dict.fromkeys([*self.variables, *more, *(name for term in self.strata for name in term)]))
 
-    def error(self, message: str, variable: str) -> SymanovaError:
+    def error(self, message: str, variable: str, advice: Iterable[Advice] = ()) -> SymanovaError:
         """An error that underlines the first mention of `variable`."""
         place = self.places[variable]
-        return underlined(message, self.text, place.start, place.end)
+        return underlined(message, self.text, place.start, place.end, advice)

@@ -2,12 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from symanova import _limits
 from symanova._errors import SymanovaError
+from symanova._notes import Advice
 from symanova._text import visible, width
 
 _SPACE = re.compile(r"\s*")
@@ -19,13 +20,15 @@ class Word(NamedTuple):
     end: int
 
 
-def underlined(message: str, text: str, start: int, end: int) -> SymanovaError:
+def underlined(message: str, text: str, start: int, end: int, advice: Iterable[Advice] = ()) -> SymanovaError:
     """An error that shows `text` with the span from `start` to `end` marked."""
     left = max(0, start - 70)
     line = re.sub(r"\s", " ", text)
     before, marked = visible(line[left:start]), visible(line[start : min(end, start + 70)])
     after = visible(line[min(end, start + 70) :][:70])
-    return SymanovaError(f"{message}\n  {before}{marked}{after}\n  {' ' * width(before)}{'^' * max(1, width(marked))}")
+    return SymanovaError(
+        f"{message}\n  {before}{marked}{after}\n  {' ' * width(before)}{'^' * max(1, width(marked))}", advice=advice
+    )
 
 
 def _in_name(character: str) -> bool:
