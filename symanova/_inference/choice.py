@@ -19,7 +19,7 @@ from symanova._evaluation.engine import Accuracy
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.subjects import departure_from_sphericity
 from symanova._inference.means.curves import Coefficients, Curves, as_observed, coefficients_of
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import ErrorModel, Simulable, TableModel
 from symanova._inference.models.classical import Classical, Saturated
 from symanova._inference.models.equicorrelated import Equicorrelated
@@ -31,7 +31,7 @@ from symanova._text import Names, counted, listed, quoted
 
 if TYPE_CHECKING:
     from symanova._inference.likelihood.assembly import Assembly
-    from symanova._inference.models.complete_subjects.model import Repeated
+    from symanova._inference.models.complete_subjects.model import CompleteSubjects
     from symanova._inference.models.reml import Reml
 
 UNEQUAL_METHODS = ("generalized", "bootstrap", "welch")
@@ -125,23 +125,23 @@ def _random_sizes(observed: Observed, assumed: Assumptions, accuracy: Accuracy) 
     clashes |= {"Repeated measures": bool(observed.visits), "Models with no intercept": not observed.formula.intercept}
     for name in (name for name, present in clashes.items() if present):
         raise SymanovaError(f"{name} are not supported together with random cell sizes. Leave out one of the two.")
-    return RandomSizes(Classical(observed.sample(fixed=True), accuracy), assumed.method or "box")
+    return RandomSizes(Classical(observed.mean_model(fixed=True), accuracy), assumed.method or "box")
 
 
 def _fixed(observed: Observed, assumed: Assumptions, accuracy: Accuracy, type: int | None) -> TableModel | None:
     """None where REML is the default."""
-    sample, by = observed.sample(fixed=True), observed.variance_by
+    mean_model, by = observed.mean_model(fixed=True), observed.variance_by
     if assumed.variances == "equal":
-        return (Saturated if type and sample.rank == sample.cells.n.sum() else Classical)(sample, accuracy)
-    factors = sample.layout.structure.factors
+        return (Saturated if type and mean_model.rank == mean_model.cells.n.sum() else Classical)(mean_model, accuracy)
+    factors = mean_model.layout.structure.factors
     try:
         if outside := without(by, factors):
             raise NoStrataError(f"This method needs {listed(outside)} in the formula. Use --method kenward-roger.")
         if assumed.method or not observed.covariates:
             method = cast(Method, assumed.method or "generalized")
-            return Unequal.of(sample, accuracy, method, meet(factors, by or factors), table=type is not None)
+            return Unequal.of(mean_model, accuracy, method, meet(factors, by or factors), table=type is not None)
     except NoStrataError:
-        if assumed.method or not by or sample.weights == Weights("precision"):
+        if assumed.method or not by or mean_model.weights == Weights("precision"):
             raise
     return None
 
@@ -163,10 +163,10 @@ def _mean_squares(
     try:
         if (
             not reasons
-            and (sample := observed.sample(fixed=False))
-            and (type or estimates_well(sample, assumed.restricted))
+            and (mean_model := observed.mean_model(fixed=False))
+            and (type or estimates_well(mean_model, assumed.restricted))
         ):
-            return MeanSquares(sample, accuracy, type or 2, assumed.restricted)
+            return MeanSquares(mean_model, accuracy, type or 2, assumed.restricted)
     except TooLargeError:
         if assumed.method or assumed.restricted:
             raise
@@ -193,9 +193,11 @@ def variance_groups(observed: Observed, assumed: Assumptions) -> tuple[Term, boo
     return groups, len(groups) < len(by)
 
 
-def as_complete(observed: Observed, assumed: Assumptions, accuracy: Accuracy | None = None) -> "Repeated | None":
+def as_complete(
+    observed: Observed, assumed: Assumptions, accuracy: Accuracy | None = None
+) -> "CompleteSubjects | None":
     """None where REML is needed or asked for."""
-    from symanova._inference.models.complete_subjects.model import Repeated
+    from symanova._inference.models.complete_subjects.model import CompleteSubjects
 
     groups = variance_groups(observed, assumed)[0]
     if (
@@ -203,8 +205,8 @@ def as_complete(observed: Observed, assumed: Assumptions, accuracy: Accuracy | N
         and observed.formula.intercept
         and not (observed.mixed or assumed.covariance or assumed.method in ("generalized", "bootstrap", *REML_METHODS))
     ):
-        return Repeated(
-            observed, observed.sample(fixed=True), accuracy or Accuracy(), assumed.correction or "gg", groups
+        return CompleteSubjects(
+            observed, observed.mean_model(fixed=True), accuracy or Accuracy(), assumed.correction or "gg", groups
         )
     if assumed.method not in (None, *REML_METHODS):
         raise SymanovaError(
@@ -218,12 +220,12 @@ def as_complete(observed: Observed, assumed: Assumptions, accuracy: Accuracy | N
     return None
 
 
-def _visits_by_reml(observed: Observed, sample: Sample, assumed: Assumptions) -> tuple["Assembly", str]:
+def _visits_by_reml(observed: Observed, mean_model: CellMeanModel, assumed: Assumptions) -> tuple["Assembly", str]:
     from symanova._inference.likelihood.assembly import assemble_visits
 
     assert observed.visits
     visits, covariance, classes = observed.visits, assumed.covariance or "unstructured", observed.classes
-    assembly = assemble_visits(observed, sample, covariance, *variance_groups(observed, assumed))
+    assembly = assemble_visits(observed, mean_model, covariance, *variance_groups(observed, assumed))
     notes = [f"REML is used, because {listed(visits.changing)} changes within subjects."] * bool(
         visits.changing and not assumed.covariance
     )
@@ -255,15 +257,15 @@ def by_reml(observed: Observed, assumed: Assumptions, accuracy: Accuracy) -> "Re
         raise SymanovaError(
             "The restricted model is one for mean squares, and this analysis is by REML. Leave out 'restricted'."
         )
-    sample = observed.sample(fixed=True)
+    mean_model = observed.mean_model(fixed=True)
     if observed.visits:
-        assembly, advice = _visits_by_reml(observed, sample, assumed)
-        return Reml(sample, assembly, accuracy, assumed.method or "kenward-roger", advice)
-    by = observed.variance_by or (sample.layout.structure.factors if assumed.variances == "unequal" else ())
+        assembly, advice = _visits_by_reml(observed, mean_model, assumed)
+        return Reml(mean_model, assembly, accuracy, assumed.method or "kenward-roger", advice)
+    by = observed.variance_by or (mean_model.layout.structure.factors if assumed.variances == "unequal" else ())
     advice = "Remove or simplify that term." if observed.mixed else "Share variances between cells with --variance-by."
     if observed.formula.slopes:
         advice += " If a slope is on a measurement, name it in covariates; (x||g) drops the correlations."
-    return Reml(sample, assemble(observed, sample, by), accuracy, assumed.method or "kenward-roger", advice)
+    return Reml(mean_model, assemble(observed, mean_model, by), accuracy, assumed.method or "kenward-roger", advice)
 
 
 def equicorrelated(curves: Curves, variances: str, accuracy: Accuracy) -> ErrorModel:
@@ -305,7 +307,7 @@ def choose_for_curves(
                 gain := best - by_reml(observed, replace(assumed, covariance="slopes"), accuracy).likelihood.summary.aic
             ) > 6:
                 notes.append(advice.format(f" (random slopes lower the AIC by {gain:.0f})"))
-    return fit, coefficients_of(fit.sample, tuple(series), basis), notes
+    return fit, coefficients_of(fit.mean_model, tuple(series), basis), notes
 
 
 def choose_for_components(table: Expectations, true: dict[Term, float], term: Term | None) -> dict[str, Simulable]:
@@ -333,15 +335,15 @@ def choose_for_variances(
     from symanova._inference.variances.squares import pivotal_squares
 
     with suppress(TooLargeError):
-        sample = None if observed.covariates or not observed.formula.intercept else observed.sample(fixed=False)
-        found = sample and pivotal_squares(sample, assumed.restricted)
-        if sample and found and any(row.fixed for row in found[0].rows if row.factors in found[0].components):
+        mean_model = None if observed.covariates or not observed.formula.intercept else observed.mean_model(fixed=False)
+        found = mean_model and pivotal_squares(mean_model, assumed.restricted)
+        if mean_model and found and any(row.fixed for row in found[0].rows if row.factors in found[0].components):
             raise SymanovaError(
                 "A fixed term contains a random one, so their effects cannot be separated. Make both random."
             )
-        if sample and found and method in (None, found[2]):
+        if mean_model and found and method in (None, found[2]):
             model = Pivots(*found, accuracy)
-            model.notes = [*sample.layout.notes, *model.notes]
+            model.notes = [*mean_model.layout.notes, *model.notes]
             return model
     from symanova._inference.variances.sequential import Sequential
 
@@ -368,7 +370,7 @@ def _past_the_limit(observed: Observed, assumed: Assumptions, accuracy: Accuracy
     with suppress(TooLargeError):
         if found := estimating_squares(observed, assumed.restricted):
             model = Pivots(*found, "approximate", accuracy)
-            model.notes = [*observed.sample(fixed=False).layout.notes, *model.notes]
+            model.notes = [*observed.mean_model(fixed=False).layout.notes, *model.notes]
             return model
     model = _profiled(observed, assumed, accuracy)
     model.notes = ["The design is too large for generalized tests, so it was fitted by REML.", *model.notes]

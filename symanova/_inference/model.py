@@ -20,9 +20,9 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
-from symanova._inference.means.model import Estimates, Sample
+from symanova._inference.means.model import CellMeanModel, MeanModel
 from symanova._inference.records import Multivariate, Sphericity
-from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.estimate import LinearEstimate
 
 if TYPE_CHECKING:
     from symanova._inference.likelihood.parameters import Likelihood
@@ -98,7 +98,7 @@ class Simulable(Protocol):
 
 class ErrorModel(ABC):
     method: str
-    sample: Estimates
+    mean_model: MeanModel
     """Its means are the ones that hypotheses are about."""
     accuracy: Accuracy
 
@@ -106,7 +106,7 @@ class ErrorModel(ABC):
     def test(self, null: MeansNull) -> Test: ...
 
     @abstractmethod
-    def estimate(self, row: Floats, constant: float) -> Measured | None:
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
         """Of `row` times the sample's estimates, plus `constant`. None if it has no error."""
 
     @abstractmethod
@@ -142,15 +142,15 @@ class ErrorModel(ABC):
 class TableModel(ErrorModel):
     """An error model of a sample in cells, which can fill an ANOVA table."""
 
-    sample: Sample
+    mean_model: CellMeanModel
 
     def nulls(self, type: int) -> Sequence[MeansNull]:
         """Those of the terms that get a row."""
-        return self.sample.term_nulls(type)
+        return self.mean_model.term_nulls(type)
 
     def asked(self, type: int, own: object) -> list[MeansNull]:
         """Those of the terms, and then the user's own."""
-        if not (nulls := [*self.nulls(type), *self.sample.own_nulls(own)]):
+        if not (nulls := [*self.nulls(type), *self.mean_model.own_nulls(own)]):
             raise SymanovaError("The formula has no term to test. Add a factor, or a hypothesis such as 'mean() = 0'.")
         return nulls
 

@@ -151,5 +151,5 @@ def test_hypotheses_with_covariates_hold_just_when_the_tables_do(formula, type):
     design, fit = sa.Design(f"y ~ {formula}", covariates=covariates), inner(table)
     for h, row in zip(design.derive(type=type), table, strict=True):
         tested = inner(row).null.rows
-        met = data.assign(y=data.y - fit.rows.spread(tested.T @ tested @ fit.sample.y))
+        met = data.assign(y=data.y - fit.rows.spread(tested.T @ tested @ fit.mean_model.y))
         assert np.abs(design.evaluate(h, met)).max() < 1e-9 < 1e-4 < np.abs(design.evaluate(h, data)).max(), h.term

@@ -21,7 +21,7 @@ from symanova._design.layout import Cell
 from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.observed import Observed
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._text import Names, are_numbers, listed, quoted, signed_sum, suggestion
 
 Contrast = str | Mapping[str, float]
@@ -40,17 +40,19 @@ class Asked:
 class Families:
     """The marginal means of `term` within `by`, and the contrasts that are asked of them."""
 
-    def __init__(self, observed: Observed, sample: Sample, term: Term, by: Term, slope: str | None = None) -> None:
+    def __init__(
+        self, observed: Observed, mean_model: CellMeanModel, term: Term, by: Term, slope: str | None = None
+    ) -> None:
         self.observed, self.notes = observed, list[str]()
-        response = sample.formula.response
+        response = mean_model.formula.response
         self.quantity = f"slope of {response or 'the response'} on {slope}" if slope else mean_of(response)
         self.letter = "phi" if slope else "mu"
-        self.sample, self.layout, self.term, self.by = sample, sample.layout, without(term, by), by
+        self.mean_model, self.layout, self.term, self.by = mean_model, mean_model.layout, without(term, by), by
         self.scope = self.layout.structure.join(term, by)
         self.means = self._weighted_means()
 
     def _weighted_means(self) -> dict[Cell, Function]:
-        layout, weights = self.layout, self.sample.weights
+        layout, weights = self.layout, self.mean_model.weights
         if weights is None or weights.kind == "equal":
             return marginal_means(layout, self.scope)
         if weights.kind in ("precision", "proportions"):
@@ -161,7 +163,7 @@ class Families:
         return Asked(name, text, (Side(function), Side({})), (total, sp.S.Zero))
 
     def _own(self, text: str, by: dict[str, str], where: str) -> list[Asked]:
-        if self.sample.weights and self.sample.weights.kind != "equal":
+        if self.mean_model.weights and self.mean_model.weights.kind != "equal":
             raise SymanovaError("In a contrast of your own, mean() weights cells equally. Leave out 'weights'.")
         pairs = [pair for chain in MeansReader(self.layout, by).chains(text) for pair in pairwise(chain)]
         if len(pairs) != 1:
@@ -171,9 +173,11 @@ class Families:
         return [Asked(text.strip(), words, pairs[0], () if None in written or self.letter != "mu" else tuple(written))]
 
 
-def chosen_factors(sample: Sample, sampled: Term, term: Names, by: Names, stated: Sequence[str]) -> tuple[Term, Term]:
+def chosen_factors(
+    mean_model: CellMeanModel, sampled: Term, term: Names, by: Names, stated: Sequence[str]
+) -> tuple[Term, Term]:
     """The factors that are compared, and those within which. `stated` are the contrasts, if all are the user's own."""
-    structure = sample.layout.structure
+    structure = mean_model.layout.structure
     fixed = [f for f in structure.factors if any(f in t and t not in structure.random for t in structure.terms)]
 
     def factors(written: Names) -> Term:
@@ -190,10 +194,10 @@ def chosen_factors(sample: Sample, sampled: Term, term: Names, by: Names, stated
     if (
         stated
         and not options.several(term)
-        and prod(map(sample.layout.breadth.__getitem__, inner)) > _limits.COMPARISONS
+        and prod(map(mean_model.layout.breadth.__getitem__, inner)) > _limits.COMPARISONS
     ):
         # The contrasts need no table of every cell, so list just the means of the factors that they name.
-        reader = MeansReader(sample.layout)
+        reader = MeansReader(mean_model.layout)
         for text in stated:
             reader.chains(text)
         inner = structure.join(*map(structure.own, reader.named))

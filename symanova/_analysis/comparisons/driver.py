@@ -20,7 +20,7 @@ from symanova._inference.choice import Assumptions, accuracy_of, choose
 from symanova._inference.diagnostics.checks import row_notes
 from symanova._inference.loading.load import Roles, load
 from symanova._inference.loading.subjects import Repeats
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._options import Seed
 from symanova._text import Names, listed, quoted, suggestion
 
@@ -42,15 +42,15 @@ def _adjustment(adjust: str | None, contrasts: Sequence[Contrast], method: str |
     return adjust or ("tukey" if contrasts == ["pairwise"] and method != "bootstrap" and not one_sided else "holm")
 
 
-def _check_slope(sample: Sample, slope: str | None, standardized: bool) -> None:
+def _check_slope(mean_model: CellMeanModel, slope: str | None, standardized: bool) -> None:
     if slope is None:
         return
-    if slope not in sample.covariates:
+    if slope not in mean_model.covariates:
         raise SymanovaError(
-            f"{quoted(slope)} is not a covariate. {suggestion(str(slope), sample.covariates, 'covariates')}"
+            f"{quoted(slope)} is not a covariate. {suggestion(str(slope), mean_model.covariates, 'covariates')}"
         )
-    own = set(sample.formula.sources([slope]))
-    if others := [x for x in sample.covariates if x != slope and own & set(sample.formula.sources([x]))]:
+    own = set(mean_model.formula.sources([slope]))
+    if others := [x for x in mean_model.covariates if x != slope and own & set(mean_model.formula.sources([x]))]:
         raise SymanovaError(
             f"The slope on {slope} is not one number, because of {listed(others)}. Compare means with 'at' instead."
         )
@@ -155,12 +155,14 @@ def compare(
     )
     observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
     model = choose(observed, assumed, accuracy_of(tol, rng), type=None)
-    sample = model.sample
+    mean_model = model.mean_model
     stated = [c for c in contrasts if isinstance(c, str) and c not in (*_DIFFERENCES, "trend")]
-    inner, outer = chosen_factors(sample, observed.structure.sampled, term, by, stated if stated == contrasts else [])
-    _check_slope(sample, slope, standardized)
-    families, judge = Families(observed, sample, inner, outer, slope), Judge(model, level, alternative, slope)
-    values = ", ".join(f"{name} = {value:.6g}" for name, value in sample.adjusted_to.items())
+    inner, outer = chosen_factors(
+        mean_model, observed.structure.sampled, term, by, stated if stated == contrasts else []
+    )
+    _check_slope(mean_model, slope, standardized)
+    families, judge = Families(observed, mean_model, inner, outer, slope), Judge(model, level, alternative, slope)
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in mean_model.adjusted_to.items())
     notes = [f"Means are adjusted to {values}."] if values and not slope else []
     _limits.check(len(families.means), _limits.COMPARISONS, "means", "Compare a term with fewer levels.")
     response = None if slope else observed.transformed
@@ -173,7 +175,7 @@ def compare(
             means |= _lettered(means, [(one.pair, row.pvalue) for one, row in found if one.pair], 1 - level)
     if response:
         means = dict(zip(means, scales.with_originals(list(means.values()), response), strict=True))
-        notes += scales.original_scale_notes(response, sample.formula.response or "")
+        notes += scales.original_scale_notes(response, mean_model.formula.response or "")
     if standardized:
         sd, df = scales.common_spread(observed, assumed.variances == "unequal")
         rows = [scales.standardized(row, sd, df, level, alternative) for row in rows]
@@ -181,19 +183,21 @@ def compare(
             f"Standardized differences are in units of {sd:.4g}, the SD of an observation, on {df:.3g} df. Their "
             f"intervals are not adjusted."
         )
-    structure = sample.layout.structure
+    structure = mean_model.layout.structure
     notes += [*families.notes, *model.fit_notes()]
     if others := without(structure.factors, families.scope):
-        how = "equally" if sample.weights is None or sample.weights.kind == "equal" else "with the chosen weights"
+        how = (
+            "equally" if mean_model.weights is None or mean_model.weights.kind == "equal" else "with the chosen weights"
+        )
         notes.append(f"Means are averaged {how} over the levels of {listed(others)}.")
     if type is not None:
         notes.append(
             f"Marginal means are the same for every type, so type {options.type_number(type)} changes nothing."
         )
     one_variance = assumed.variances == "equal" and not observed.mixed and not observed.visits
-    notes += row_notes(observed, sample, one_variance)
+    notes += row_notes(observed, mean_model, one_variance)
     every = dict.fromkeys(
-        [*sample.notes, *notes, *judge.notes[:40], *accuracy_notes(rows), *observed.sphericity_notes()]
+        [*mean_model.notes, *notes, *judge.notes[:40], *accuracy_notes(rows), *observed.sphericity_notes()]
     )
     settings = assumed.variances, model.method, adjust, level
     return Comparisons(

@@ -28,7 +28,7 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
 from symanova._evaluation.maximum import Maximum
 from symanova._inference.model import Pair, TableModel, Test
-from symanova._inference.wald.estimate import Measured, Reference
+from symanova._inference.wald.estimate import LinearEstimate, Reference
 from symanova._text import quoted
 
 
@@ -38,7 +38,7 @@ class Judge:
     def __init__(
         self, model: TableModel, level: float, alternative: str = "two-sided", slope: str | None = None
     ) -> None:
-        self.model, self.layout, self.estimator = model, model.sample.layout, Estimator(model.sample.layout)
+        self.model, self.layout, self.estimator = model, model.mean_model.layout, Estimator(model.mean_model.layout)
         self.alpha, self.accuracy, self.notes = 1 - level, model.accuracy, list[str]()
         self.side, self.slope = {"greater": 1, "less": -1}.get(alternative, 0), slope
         self.alternative = alternative
@@ -50,17 +50,17 @@ class Judge:
         row = self.estimator.row(function)
         return self.expectations.row(function) if row is None and self.layout.structure.random else row
 
-    def _estimate(self, row: Floats, constant: float = 0.0) -> Measured | None:
-        lifted = self.model.sample.lift(row, self.slope)
+    def _estimate(self, row: Floats, constant: float = 0.0) -> LinearEstimate | None:
+        lifted = self.model.mean_model.lift(row, self.slope)
         return None if lifted is None else self.model.estimate(lifted, constant)
 
-    def _single(self, m: Measured, reference: Reference) -> Estimate:
+    def _single(self, m: LinearEstimate, reference: Reference) -> Estimate:
         both = m.pvalue(reference, self.accuracy)
         if not self.side:
             return both
         return both.times(0.5) if m.estimate * self.side > 0 else Estimate(1 - both.value / 2, both.error / 2)
 
-    def _interval(self, m: Measured, reference: Reference, alpha: float) -> Pair:
+    def _interval(self, m: LinearEstimate, reference: Reference, alpha: float) -> Pair:
         low, high = m.interval(reference, min(alpha * (1 + abs(self.side)), 0.999), self.accuracy)
         return -np.inf if self.side < 0 else low, np.inf if self.side > 0 else high
 
@@ -74,14 +74,14 @@ class Judge:
             correlations[i, j] = correlations[j, i] = np.clip(found.error**2 / 2 - 1, -1, 1) if found else -1
         return Maximum(correlations, not self.side, self.accuracy.seed)
 
-    def _measured(self, name: str, function: Function, constant: fmpq) -> tuple[Exact | None, Measured | None]:
+    def _measured(self, name: str, function: Function, constant: fmpq) -> tuple[Exact | None, LinearEstimate | None]:
         row = self._row(function)
         if row is None:
             self.notes.append(f"{name}: {estimability(self.expectations, [function]).text}")
             return None, None
         if not self.estimator.effects(function):
             raise SymanovaError(f"The contrast {quoted(name)} is zero whatever the data. Check its coefficients.")
-        shift = 0.0 if self.slope else self.model.sample.offset * float(row.sum())
+        shift = 0.0 if self.slope else self.model.mean_model.offset * float(row.sum())
         measured = self._estimate(row.astype(float), float(constant) + shift)
         if measured is None:
             self.notes.append(f"{name}: the data cannot estimate it, or its variance.")
@@ -89,9 +89,9 @@ class Judge:
 
     def marginal(self, scope: Term, labels: Cell, function: Function) -> MarginalMean:
         levels, row = dict(zip(scope, labels, strict=True)), self._row(function)
-        lifted = None if row is None else self.model.sample.lift(row.astype(float), self.slope)
+        lifted = None if row is None else self.model.mean_model.lift(row.astype(float), self.slope)
         if lifted is not None and (value := self.model.known(lifted)) is not None:
-            return MarginalMean(levels, value if self.slope else value + self.model.sample.offset, 0.0)
+            return MarginalMean(levels, value if self.slope else value + self.model.mean_model.offset, 0.0)
         found = self._measured(f"The mean at {self.layout.describe(labels, scope)}", function, fmpq(0))[1]
         if found is None:
             return MarginalMean(levels)
@@ -100,7 +100,7 @@ class Judge:
         )
 
     def _derivation(
-        self, name: str, m: Measured, reference: Reference, adjust: str, size: int
+        self, name: str, m: LinearEstimate, reference: Reference, adjust: str, size: int
     ) -> Callable[[], Derivation]:
         """Of the p-value as it is reported, in a family of `size` contrasts."""
         steps = [*side_steps(self.alternative), *family_steps(adjust, size)]

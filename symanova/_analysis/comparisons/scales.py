@@ -60,8 +60,8 @@ def _meaning_of_originals(response: Transformed, name: str) -> str:
 
 def common_spread(observed: Observed, unequal: bool) -> tuple[float, float]:
     """The standard deviation of one observation about the fixed terms, and its df."""
-    sample = observed.sample(fixed=True)
-    (df, ss), strata = sample.residual(), sample.strata
+    mean_model = observed.mean_model(fixed=True)
+    (df, ss), strata = mean_model.residual(), mean_model.strata
     units = [term for _, term, _ in observed.effects] + ([observed.visits.subject] if observed.visits else [])
     if unequal and not units and strata.df.all():
         variances = strata.variances

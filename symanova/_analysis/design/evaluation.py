@@ -30,11 +30,11 @@ from symanova._design.layout import build_layout
 from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._evaluation import forms
-from symanova._inference.means.covariates import SlopeSample
-from symanova._inference.means.model import Sample
+from symanova._inference.means.covariates import CovariateMeanModel
+from symanova._inference.means.model import CellMeanModel
 
 
-def _sample(plan: Plan, data: object, response: str | None, reading: Reading) -> Sample:
+def _sample(plan: Plan, data: object, response: str | None, reading: Reading) -> CellMeanModel:
     response = response or plan.formula.response
     if response is None:
         raise SymanovaError("Name the column to evaluate on: pass 'response', or write the design as 'y ~ ...'.")
@@ -56,41 +56,41 @@ def _sample(plan: Plan, data: object, response: str | None, reading: Reading) ->
     for what in (what for what, good in fits.items() if not good):
         raise SymanovaError(f"The data do not have the design's {what}. Make a Design with counts from these data.")
     if plan.whole is None:
-        return Sample(plan.formula, layout, cells)
+        return CellMeanModel(plan.formula, layout, cells)
     origin = dict.fromkeys(numbers[1:], 0.0)
-    return SlopeSample(
+    return CovariateMeanModel(
         replace(plan.formula, variables=plan.whole.factors), layout, cells, None, (*origin,), origin, origin
     )
 
 
-def _fitted_lines(sample: SlopeSample, slopes: Slopes) -> tuple[Floats, dict[sp.Expr, sp.Expr]]:
+def _fitted_lines(mean_model: CovariateMeanModel, slopes: Slopes) -> tuple[Floats, dict[sp.Expr, sp.Expr]]:
     """The fitted mean of each cell, less the offset, and the values of the symbols for slopes and covariates."""
-    cells, names, found = sample.cells, sample.covariates, []
-    centres, fit = cells.means[:, 1:] + cells.offsets[1:], sample.projector(sample.n)(sample.y)
+    cells, names, found = mean_model.cells, mean_model.covariates, []
+    centres, fit = cells.means[:, 1:] + cells.offsets[1:], mean_model.projector(mean_model.n)(mean_model.y)
     for row, centre in zip(np.eye(len(centres)), centres, strict=True):
         for slope in (None, *names):
-            if (lifted := sample.model.lift(row, dict(zip(names, centre, strict=True)), slope)) is None:
+            if (lifted := mean_model.model.lift(row, dict(zip(names, centre, strict=True)), slope)) is None:
                 raise SymanovaError("Some cell's slope cannot be estimated. Drop the separate slopes, or add data.")
             found.append(lifted @ fit)
     lines = np.reshape(found, (len(centres), -1))
-    values = slopes.values(sample.layout, centres, cells.products[:, 1:, 1:], lines[:, 1:])
+    values = slopes.values(mean_model.layout, centres, cells.products[:, 1:, 1:], lines[:, 1:])
     return lines[:, 0], {symbol: sp.Rational(value) for symbol, value in values.items()}
 
 
-def _matrix_values(null: TermNull, sample: Sample, value: sp.Expr, form: Form) -> dict[sp.Expr, sp.Expr]:
+def _matrix_values(null: TermNull, mean_model: CellMeanModel, value: sp.Expr, form: Form) -> dict[sp.Expr, sp.Expr]:
     """The quadratic forms in `value`, with the printed L or else the matrices that its legend describes."""
     question = ask(
-        sample.layout.structure,
-        sample.layout,
+        mean_model.layout.structure,
+        mean_model.layout,
         null.factors,
         type=null.question.type,
         given=null.question.given,
         weights=null.question.weights,
     )
     wald, n, y = (
-        term_hypothesis(question, Notation.of(sample.layout), sample.layout).wald_form,
-        sample.n,
-        sample.y + sample.offset * (not null.factors),
+        term_hypothesis(question, Notation.of(mean_model.layout), mean_model.layout).wald_form,
+        mean_model.n,
+        mean_model.y + mean_model.offset * (not null.factors),
     )
     matrices = replace(wald, formula=WaldFormula(value, ()), shares=None).constants(n)
     matrices |= {s.sides[0]: np.array(s.sides[1], dtype=float) for s in form.where if s.sides[1].is_Matrix}
@@ -102,16 +102,20 @@ def _matrix_values(null: TermNull, sample: Sample, value: sp.Expr, form: Form) -
 
 
 def evaluate(plan: Plan, formula: object, data: object, response: str | None, reading: Reading) -> Any:
-    sample, notation = _sample(plan, data, response, reading), plan.notation
-    counts = [sp.Integer(n) for n in sample.layout.counts or ()]
-    y, known = _fitted_lines(sample, plan.slopes) if isinstance(sample, SlopeSample) and plan.slopes else (sample.y, {})
-    means = [sp.Rational(Fraction(mean) + Fraction(sample.offset)) for mean in y.tolist()]
-    known |= dict(zip(cell_weights(sample.layout, "n"), counts, strict=True))
-    if sample.layout.balanced and (even := plan.even()):
+    mean_model, notation = _sample(plan, data, response, reading), plan.notation
+    counts = [sp.Integer(n) for n in mean_model.layout.counts or ()]
+    y, known = (
+        _fitted_lines(mean_model, plan.slopes)
+        if isinstance(mean_model, CovariateMeanModel) and plan.slopes
+        else (mean_model.y, {})
+    )
+    means = [sp.Rational(Fraction(mean) + Fraction(mean_model.offset)) for mean in y.tolist()]
+    known |= dict(zip(cell_weights(mean_model.layout, "n"), counts, strict=True))
+    if mean_model.layout.balanced and (even := plan.even()):
         known[even[1]] = counts[0]
 
     def values(lines: Iterable[Statement], own: Notation = notation) -> Values:
-        return Values(own, sample.layout, counts, means, lines, known)
+        return Values(own, mean_model.layout, counts, means, lines, known)
 
     def number(value: sp.Expr) -> Any:
         return float(value) if value.is_number else value
@@ -119,15 +123,15 @@ def evaluate(plan: Plan, formula: object, data: object, response: str | None, re
     if isinstance(formula, SquareDerivation):
         null, form = inner(formula)
         value, found = form.statements[0].sides[-1], values(s for s in form.where if not s.sides[1].is_Matrix)
-        found.known |= _matrix_values(null, sample, value, form) if value.has(Misfit, Fit) else {}
+        found.known |= _matrix_values(null, mean_model, value, form) if value.has(Misfit, Fit) else {}
         found.solve(form.conditions)
         return number(found(value))
     if isinstance(formula, ExpectedMeanSquares):
         table = inner(formula)
-        if any(h.even is not None for h in table.hypotheses) and not sample.layout.balanced:
+        if any(h.even is not None for h in table.hypotheses) and not mean_model.layout.balanced:
             raise SymanovaError("These expected mean squares are for balanced data. Derive them with 'unbalanced'.")
         if any(row.expression.has(Tr) for row in formula.rows):
-            exactly = listed_plan(plan.formula, sample.layout, restricted=plan.restricted).expected(
+            exactly = listed_plan(plan.formula, mean_model.layout, restricted=plan.restricted).expected(
                 table.hypotheses[0].question.type or 2
             )
             return {row.term: row.expression for row in exactly.rows}
@@ -136,7 +140,8 @@ def evaluate(plan: Plan, formula: object, data: object, response: str | None, re
     if isinstance(formula, Hypothesis):
         form = inner(formula).form
         known |= {
-            labelled("mu", *cell): mean for cell, mean in zip((plan.layout or sample.layout).cells, means, strict=True)
+            labelled("mu", *cell): mean
+            for cell, mean in zip((plan.layout or mean_model.layout).cells, means, strict=True)
         }
         found = values(form.where)
         found.solve(form.conditions)

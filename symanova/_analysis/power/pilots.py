@@ -146,8 +146,11 @@ def pilot_planner(
         if not (sd > 0).all():
             raise SymanovaError("Every cell needs a positive sd to simulate from. Fill it in.")
         observed.cells.products[:, 0, 0] += sd**2
-    sample, rows = observed.sample(fixed=True), StandIns.of(observed.cells, observed.classes, observed.covariates)
-    fitted, visits = sample.projector(sample.n)(sample.y), observed.visits
+    mean_model, rows = (
+        observed.mean_model(fixed=True),
+        StandIns.of(observed.cells, observed.classes, observed.covariates),
+    )
+    fitted, visits = mean_model.projector(mean_model.n)(mean_model.y), observed.visits
     if visits and sd is not None:
         truth, by = _planned_covariances(observed, methods[0], sd, correlation), MEAN
     elif visits and (complete := as_complete(observed, methods[0])):
@@ -159,9 +162,9 @@ def pilot_planner(
             fitted = pilot.fitted()
             if pilot.optimum.singular_within_subjects:
                 doubts.append(_SINGULAR_PILOT)
-    y = rows.embedding(sample.cells, len(sample.covariates)) @ (np.sqrt(sample.n) * fitted)
+    y = rows.embedding(mean_model.cells, len(mean_model.covariates)) @ (np.sqrt(mean_model.n) * fitted)
     observed = replace(observed, cells=_with_means(observed.cells, len(observed.covariates), y))
-    variances = np.full(1, sample.total_ss / len(y)) if visits else truth.values[-observed.classes.size(by) :]
+    variances = np.full(1, mean_model.total_ss / len(y)) if visits else truth.values[-observed.classes.size(by) :]
     grown = _grown(observed)
 
     def build(size: int) -> Study:

@@ -63,25 +63,27 @@ def described(n: Codes) -> str:
 
 
 def fixed_planner(observed: Observed, sd: Floats, type: int, methods: Sequence[Assumptions], own: object) -> Planner:
-    sample = observed.sample(fixed=True)
-    _limits.check(len(sample.layout), _limits.STRATA, "cells to simulate", "Use fewer levels.")
+    mean_model = observed.mean_model(fixed=True)
+    _limits.check(len(mean_model.layout), _limits.STRATA, "cells to simulate", "Use fewer levels.")
     if not (sd > 0).all():
         raise SymanovaError("Every cell needs a positive sd to simulate from. Fill it in.")
-    fitted = sample.projector(sample.n)(sample.y)
+    fitted = mean_model.projector(mean_model.n)(mean_model.y)
     notes = ["The means do not fit the model, so their closest fit was simulated."] * bool(
-        np.abs(fitted - sample.y).max() > 1e-6 * sd.min()
+        np.abs(fitted - mean_model.y).max() > 1e-6 * sd.min()
     )
 
     def build(size: int) -> Study:
-        n = scaled(sample.n, size).astype(np.intp)
-        means, products = sample.cells.means.copy(), sample.cells.products.copy()
+        n = scaled(mean_model.n, size).astype(np.intp)
+        means, products = mean_model.cells.means.copy(), mean_model.cells.products.copy()
         means[:, 0], products[:, 0, 0] = fitted, np.maximum(n - 1, 1) * sd**2
-        resized = replace(observed, cells=replace(sample.cells, n=n, means=means, products=products))
+        resized = replace(observed, cells=replace(mean_model.cells, n=n, means=means, products=products))
         models = [choose(resized, assumed, Accuracy(), type=type) for assumed in methods]
         trials = [Trial(h.term, m.method, m, h) for h in models[0].asked(type, own) for m in models if m.simulates(h)]
         return Study(trials, int(n.sum()), described(n))
 
-    return Planner(build, int(sample.n.min()), 5 if methods[0].sizes == "random" else 2, (*sample.notes, *notes))
+    return Planner(
+        build, int(mean_model.n.min()), 5 if methods[0].sizes == "random" else 2, (*mean_model.notes, *notes)
+    )
 
 
 def growth_planner(

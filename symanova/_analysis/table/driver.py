@@ -122,12 +122,16 @@ def anova(
     nulls = model.asked(type, hypothesis)
     tests = list(in_parallel(model.test, [(null,) for null in nulls], workers))
     found, rows = model.summary(tests), tuple(map(row_of, tests))
-    notes = [*model.sample.notes, *(note for null in nulls for note in null.notes), *model.sample.type_notes(type)]
+    notes = [
+        *model.mean_model.notes,
+        *(note for null in nulls for note in null.notes),
+        *model.mean_model.type_notes(type),
+    ]
     notes += [*found.notes, *accuracy_notes(rows), *observed.sphericity_notes()]
     notes += row_notes(
-        observed, model.sample, assumed.variances == "equal" and not found.likelihood and not observed.visits
+        observed, model.mean_model, assumed.variances == "equal" and not found.likelihood and not observed.visits
     )
-    notes = with_patterns(model.sample.layout, notes)
+    notes = with_patterns(model.mean_model.layout, notes)
     if lost := [r.term for r in rows if r.df == 0 and not any(n.startswith(f"{r.term} is confounded") for n in notes)]:
         notes.append(f"There are no degrees of freedom for {listed(lost)}: other terms already account for it.")
     settings, residual = (
@@ -147,7 +151,7 @@ def anova(
         *reported(fit),
         Tabled(
             observed,
-            model.sample,
+            model.mean_model,
             fit,
             model.fitted(),
             (

@@ -20,7 +20,7 @@ from symanova._errors import SymanovaError
 from symanova._inference.diagnostics.checks import Checks, checks_of
 from symanova._inference.diagnostics.residuals import RowFit
 from symanova._inference.loading.observed import Observed
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Test
 from symanova._inference.records import FitSummary, Multivariate, PredictedEffect, Sphericity, VarianceParameter
 from symanova._options import one_of, several
@@ -89,7 +89,7 @@ class CellSummary:
 @dataclass(frozen=True)
 class Tabled:
     observed: Observed
-    sample: Sample
+    mean_model: CellMeanModel
     likelihood: "Likelihood | None"
     fit: Floats | None = None
     frame: tuple[pd.Index | None, bool] = (None, True)
@@ -108,12 +108,12 @@ class Tabled:
             now, then = (o.cells.means + o.cells.offsets for o in (observed, self.observed))
             if not np.array_equal(observed.cells.n, self.observed.cells.n) or not np.allclose(now, then):
                 raise SymanovaError("The data have changed since the table was made. Run anova again.")
-        return RowFit(observed, self.sample)
+        return RowFit(observed, self.mean_model)
 
     @cached_property
     def residuals(self) -> Floats:
         rows = self.rows
-        return rows.residuals(rows.y) if self.fit is None else rows.y - self.sample.offset - rows.spread(self.fit)
+        return rows.residuals(rows.y) if self.fit is None else rows.y - self.mean_model.offset - rows.spread(self.fit)
 
     @property
     def at_hand(self) -> bool:
@@ -169,7 +169,7 @@ class AnovaTable(Plottable, Backed[Tabled]):
             if set(row.factors) == set(key.split(":") if isinstance(key, str) else several(key)) != set()
         ]:
             return named[0]
-        term = self._inner.sample.structure.find(key)
+        term = self._inner.mean_model.structure.find(key)
         if self.ems:
             inner(self.ems).check_separate(term)
         for row in (row for row in self.rows if term and row.factors == term):
@@ -192,17 +192,23 @@ class AnovaTable(Plottable, Backed[Tabled]):
     @property
     def factors(self) -> Term:
         """Those that the labels of `cells` belong to."""
-        return self._inner.sample.layout.structure.factors
+        return self._inner.mean_model.layout.structure.factors
 
     @property
     def cells(self) -> tuple[CellSummary, ...]:
         """Each filled cell's labels, count, mean and standard deviation."""
-        sample = self._inner.sample
+        mean_model = self._inner.mean_model
         found = zip(
-            sample.layout.cells, sample.cells.n, sample.cells.means[:, 0], sample.cells.products[:, 0, 0], strict=True
+            mean_model.layout.cells,
+            mean_model.cells.n,
+            mean_model.cells.means[:, 0],
+            mean_model.cells.products[:, 0, 0],
+            strict=True,
         )
         return tuple(
-            CellSummary(cell, int(n), float(y + sample.offset), float((squares / (n - 1)) ** 0.5) if n > 1 else None)
+            CellSummary(
+                cell, int(n), float(y + mean_model.offset), float((squares / (n - 1)) ** 0.5) if n > 1 else None
+            )
             for cell, n, y, squares in found
         )
 
@@ -235,12 +241,14 @@ class AnovaTable(Plottable, Backed[Tabled]):
 
     def compare_types(self) -> TypeComparison:
         """Why programs disagree on these data: the four types side by side."""
-        sample = self._inner.sample
-        if sample.covariates or not sample.formula.intercept:
+        mean_model = self._inner.mean_model
+        if mean_model.covariates or not mean_model.formula.intercept:
             raise SymanovaError(
                 "The types can be compared only with an intercept and no covariates. Simplify the formula."
             )
-        return compare_types(Notation.of(sample.layout), sample.layout, sample.formula.response, sample.notes)
+        return compare_types(
+            Notation.of(mean_model.layout), mean_model.layout, mean_model.formula.response, mean_model.notes
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A pandas frame with a row for each term. Its columns are the same under every option."""

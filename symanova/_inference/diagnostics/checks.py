@@ -15,7 +15,7 @@ from symanova._design.structure import without
 from symanova._errors import SymanovaError
 from symanova._inference.diagnostics.residuals import RowFit
 from symanova._inference.loading.observed import Observed
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._text import listed
 
 _MOST_FOR_SHAPIRO, _MOST_FOR_NOTES = 5000, 500
@@ -53,16 +53,16 @@ def checks_of(fit: RowFit) -> Checks:
     from scipy import stats
 
     residuals, normality = fit.residuals(fit.y), None
-    if fit.sample.rank + 2 < len(residuals) <= _MOST_FOR_SHAPIRO and residuals.any():
+    if fit.mean_model.rank + 2 < len(residuals) <= _MOST_FOR_SHAPIRO and residuals.any():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             normality = Check(*map(float, stats.shapiro(residuals / np.abs(residuals).max())))
     return Checks(normality, _brown_forsythe(fit.cell, residuals))
 
 
-def spread_notes(sample: Sample, nulls: Sequence[MeansNull]) -> list[str]:
+def spread_notes(mean_model: CellMeanModel, nulls: Sequence[MeansNull]) -> list[str]:
     """Where Bartlett's test finds the variances unequal, and Box's approximation says that a level suffers."""
-    strata = sample.strata
+    strata = mean_model.strata
     df, known = strata.df, (strata.df > 0) & (strata.squares > 0)
     if known.sum() < 2 or known.mean() < 0.8 or len(strata.n) > _MOST_FOR_NOTES:
         return []
@@ -71,9 +71,14 @@ def spread_notes(sample: Sample, nulls: Sequence[MeansNull]) -> list[str]:
     statistic = df @ np.log(pooled / variances) / (1 + ((1 / df[known]).sum() - 1 / df.sum()) / (3 * (known.sum() - 1)))
     if special.chdtrc(known.sum() - 1, statistic) > _UNEQUAL:
         return []
-    own, sizes, fit, error = variances[strata.of] / pooled, {}, sample.projector(sample.n), sample.residual()[0]
+    own, sizes, fit, error = (
+        variances[strata.of] / pooled,
+        {},
+        mean_model.projector(mean_model.n),
+        mean_model.residual()[0],
+    )
     for null in (null for null in nulls if null.df):
-        tested = orthonormal(np.sqrt(sample.n)[:, None] * fit(rows_of(null).T / sample.n[:, None]))
+        tested = orthonormal(np.sqrt(mean_model.n)[:, None] * fit(rows_of(null).T / mean_model.n[:, None]))
         spread, freedom = tested.T @ (own[:, None] * tested), error * df.sum() / (df @ (variances / pooled) ** 2)
         ratio = special.fdtri(null.df, error, 0.95) * null.df / np.trace(spread)
         sizes[null.term] = special.fdtrc(np.trace(spread) ** 2 / (spread**2).sum(), freedom, ratio)
@@ -91,7 +96,7 @@ def _wild(fit: RowFit, y: Floats, most_df: float = np.inf) -> list[int]:
     `most_df` bounds the df of that variance, where the residuals are not independent.
     """
     residuals, found = fit.residuals(y), list[int]()
-    total, df = residuals @ residuals, len(y) - fit.sample.rank - 1
+    total, df = residuals @ residuals, len(y) - fit.mean_model.rank - 1
     for row in np.argsort(-np.abs(residuals))[:3].tolist() if df > 2 else ():
         if (left := 1 - fit.leverage(row)) < 1e-8:
             continue
@@ -106,7 +111,7 @@ def _wild(fit: RowFit, y: Floats, most_df: float = np.inf) -> list[int]:
 def _better_scale(fit: RowFit) -> tuple[str, Floats] | None:
     """Box and Cox's likelihood, at the powers that people use."""
     y, zero = fit.y, bool(fit.y.min() == 0)
-    if y.min() < 0 or y.max() < 3 * y.min() or not fit.sample.formula.intercept:
+    if y.min() < 0 or y.max() < 3 * y.min() or not fit.mean_model.formula.intercept:
         return None
     shifted = y + zero if not zero or (y == y.round()).all() else None
     scales: dict[str, tuple[Callable[[], Floats], float]] = {"{}": (lambda: y, 0.0)}
@@ -118,21 +123,25 @@ def _better_scale(fit: RowFit) -> tuple[str, Floats] | None:
         fits = {
             name: np.log((fit.residuals(values()) ** 2).sum()) - 2 * slope for name, (values, slope) in scales.items()
         }
-    best, df = min(fits, key=fits.__getitem__), len(y) - fit.sample.rank
+    best, df = min(fits, key=fits.__getitem__), len(y) - fit.mean_model.rank
     return (best, scales[best][0]()) if (fits["{}"] - fits[best]) * df > max(_GAIN, 0.1 * df) else None
 
 
-def _row_fit(observed: Observed, sample: Sample) -> RowFit | None:
+def _row_fit(observed: Observed, mean_model: CellMeanModel) -> RowFit | None:
     """None if the rows were not kept, the design is large, or too little is left to judge a row by."""
-    if observed.cells.rows is None or len(sample.n) > _MOST_FOR_NOTES or observed.cells.n.sum() < sample.rank + 4:
+    if (
+        observed.cells.rows is None
+        or len(mean_model.n) > _MOST_FOR_NOTES
+        or observed.cells.n.sum() < mean_model.rank + 4
+    ):
         return None
-    fit = RowFit(observed, sample)
+    fit = RowFit(observed, mean_model)
     return fit if fit.residuals(fit.y).any() else None
 
 
 def _wild_note(fit: RowFit, rows: Sequence[int]) -> str:
     values = listed(f"{fit.y[row]:.6g} in row {fit.numbers[row]}" for row in rows)
-    formula = fit.sample.formula
+    formula = fit.mean_model.formula
     what = "the row holds" if formula.response in formula.derived else "it is"
     return (
         f"A value of {formula.response} lies far from the model: {values}. Check it; if {what} a code for no value, "
@@ -164,17 +173,17 @@ def wild_notes(observed: Observed) -> list[str]:
         if size(without(whole.join(*terms), observed.covariates)) > _MOST_FOR_NOTES:
             continue
         with suppress(SymanovaError):  # Terms that cannot be fitted as fixed ones just give no view.
-            fit = _row_fit(observed, observed.sample(fixed=terms == fixed_terms))
+            fit = _row_fit(observed, observed.mean_model(fixed=terms == fixed_terms))
             if fit and (rows := _wild(fit, fit.y, most_df)):
                 return [_wild_note(fit, rows)]
     return []
 
 
-def row_notes(observed: Observed, sample: Sample, one_variance: bool) -> list[str]:
+def row_notes(observed: Observed, mean_model: CellMeanModel, one_variance: bool) -> list[str]:
     """Name a wild value, or with `one_variance` a scale that fits better and may make it tame."""
     if not one_variance or observed.formula.response in observed.formula.derived:
         return wild_notes(observed)
-    fit = _row_fit(observed, sample)
+    fit = _row_fit(observed, mean_model)
     better = fit and _better_scale(fit)
     rows = _wild(fit, fit.y) if fit else []
     if fit and better and not (rows and _wild(fit, better[1])):

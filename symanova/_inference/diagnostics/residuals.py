@@ -8,8 +8,8 @@ from symanova._data.cells import Cells
 from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._design.classes import Classes, Codes
 from symanova._inference.loading.observed import Observed
-from symanova._inference.means.covariates import SlopeSample, along_spreads, regression_rows
-from symanova._inference.means.model import Sample
+from symanova._inference.means.covariates import CovariateMeanModel, along_spreads, regression_rows
+from symanova._inference.means.model import CellMeanModel
 
 
 def _cell_of(cells: Cells, codes: Codes) -> Codes:
@@ -22,14 +22,14 @@ def _cell_of(cells: Cells, codes: Codes) -> Codes:
 
 
 class RowFit:
-    def __init__(self, observed: Observed, sample: Sample) -> None:
-        rows, cells, size = observed.cells.rows, sample.cells, len(sample.covariates)
+    def __init__(self, observed: Observed, mean_model: CellMeanModel) -> None:
+        rows, cells, size = observed.cells.rows, mean_model.cells, len(mean_model.covariates)
         assert rows is not None
         rows = rows.where(_cell_of(observed.cells, rows.codes) >= 0) if observed.visits else rows
-        self.sample, self.numbers, self.y = sample, rows.numbers, rows.values[0]
+        self.mean_model, self.numbers, self.y = mean_model, rows.numbers, rows.values[0]
         self.cell = _cell_of(cells, rows.codes[[list(observed.cells.levels).index(f) for f in cells.levels]])
         self.places, self.loads = self.cell[:, None], np.ones((len(self.y), 1))
-        if isinstance(sample, SlopeSample):
+        if isinstance(mean_model, CovariateMeanModel):
             spreads, _, kept = regression_rows(cells.products, size)
             apart = rows.values[1 : 1 + size].T - cells.offsets[1 : 1 + size] - cells.means[self.cell, 1 : 1 + size]
             along = along_spreads(spreads, self.cell, apart)
@@ -38,7 +38,7 @@ class RowFit:
 
     @cached_property
     def _projector(self) -> Projector:
-        return self.sample.projector(self.sample.n)
+        return self.mean_model.projector(self.mean_model.n)
 
     def spread(self, estimates: Floats) -> Floats:
         """What values of the sample's estimates say of each row."""
@@ -46,12 +46,13 @@ class RowFit:
 
     def _gathered(self, values: Floats) -> Floats:
         return (
-            np.bincount(self.places.ravel(), (self.loads * values[:, None]).ravel(), len(self.sample.n)) / self.sample.n
+            np.bincount(self.places.ravel(), (self.loads * values[:, None]).ravel(), len(self.mean_model.n))
+            / self.mean_model.n
         )
 
     def residuals(self, y: Floats) -> Floats:
         """By least squares, for any response on these rows."""
-        y = y - y[0] * self.sample.formula.intercept
+        y = y - y[0] * self.mean_model.formula.intercept
         return y - self.spread(self._projector(self._gathered(y)))
 
     def leverage(self, row: int) -> float:

@@ -17,7 +17,7 @@ from symanova._inference.likelihood.patterns import visit_batches
 from symanova._inference.likelihood.problem import RELATIVE_FLOOR, Batch, Block, Problem
 from symanova._inference.likelihood.reduction import Columns, DenseColumns, held_by_units, independent_batches
 from symanova._inference.loading.observed import Observed
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.stand_ins import StandIns
 
 
@@ -62,14 +62,16 @@ def _floors(blocks: Sequence[Block], batches: Sequence[Batch], typical: Mapping[
 
 
 class _Builder:
-    def __init__(self, observed: Observed, sample: Sample) -> None:
+    def __init__(self, observed: Observed, mean_model: CellMeanModel) -> None:
         self.observed, self.rows = observed, StandIns.of(observed.cells, observed.classes, observed.covariates)
-        _limits.check(sample.rank, _limits.COLUMNS, "fixed effects in a REML fit", "Drop interactions or merge levels.")
-        roots, spanning = np.sqrt(sample.n), sample.columns()
-        self.embedding = self.rows.embedding(sample.cells, len(sample.covariates))
+        _limits.check(
+            mean_model.rank, _limits.COLUMNS, "fixed effects in a REML fit", "Drop interactions or merge levels."
+        )
+        roots, spanning = np.sqrt(mean_model.n), mean_model.columns()
+        self.embedding = self.rows.embedding(mean_model.cells, len(mean_model.covariates))
         self.basis = np.eye(len(roots)) if spanning is None else orthonormal(roots[:, None] * spanning)
-        self.least_squares, (df, ss) = self.basis.T @ (roots * sample.y), sample.residual()
-        sample.check_error(df, ss)
+        self.least_squares, (df, ss) = self.basis.T @ (roots * mean_model.y), mean_model.residual()
+        mean_model.check_error(df, ss)
         self.scale = float(np.sqrt(ss / df))
         self.y = (self.rows.y - self.embedding @ (self.basis @ self.least_squares)) / self.scale
         self.blocks, self.terms, self.groups = list[Block](), list[Columns](), list[Term]()
@@ -131,14 +133,16 @@ class _Builder:
         return Assembly(problem, self.rows, self.basis, self.least_squares, self.scale, tuple(self.groups), by)
 
 
-def assemble(observed: Observed, sample: Sample, variance_by: Term) -> Assembly:
-    return _Builder(observed, sample).independent(variance_by)
+def assemble(observed: Observed, mean_model: CellMeanModel, variance_by: Term) -> Assembly:
+    return _Builder(observed, mean_model).independent(variance_by)
 
 
-def assemble_visits(observed: Observed, sample: Sample, covariance: str, groups: Term, by_occasion: bool) -> Assembly:
+def assemble_visits(
+    observed: Observed, mean_model: CellMeanModel, covariance: str, groups: Term, by_occasion: bool
+) -> Assembly:
     """Each class of `groups` has a matrix of its own, and with `by_occasion` each occasion has its own variance."""
     assert observed.visits
-    builder, subject, occasions = _Builder(observed, sample), observed.visits.subject, observed.visits.occasions
+    builder, subject, occasions = _Builder(observed, mean_model), observed.visits.subject, observed.visits.occasions
     rows, name, notes = builder.rows, subject[-1], []
     own, at, group, size = (
         rows.codes(subject),

@@ -14,7 +14,7 @@ from symanova._inference.likelihood.assembly import Assembly
 from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import Optimum
 from symanova._inference.likelihood.problem import Block, Problem
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.records import FitSummary, FittedCovariance, PredictedEffect, VarianceParameter
 from symanova._text import listed
 
@@ -113,7 +113,7 @@ class Likelihood:
 
     assembly: Assembly
     optimum: Optimum
-    sample: Sample
+    mean_model: CellMeanModel
 
     @cached_property
     def parameters(self) -> tuple[VarianceParameter, ...]:
@@ -122,8 +122,8 @@ class Likelihood:
     @cached_property
     def summary(self) -> FitSummary:
         """The constant of the log-likelihood is that of lme4 and SAS, for columns of zeros and ones."""
-        optimum, df = self.optimum, self.sample.residual()[0]
-        value = optimum.state.value - df * np.log(2 * np.pi * self.assembly.scale**2) / 2 - self.sample.log_volume()
+        optimum, df = self.optimum, self.mean_model.residual()[0]
+        value = optimum.state.value - df * np.log(2 * np.pi * self.assembly.scale**2) / 2 - self.mean_model.log_volume()
         boundary = tuple(dict.fromkeys(block.name for block, _ in optimum.boundary))
         if optimum.singular_within_subjects:
             boundary += tuple(block.name for block in self.assembly.problem.blocks if block.residual)

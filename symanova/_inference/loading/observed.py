@@ -18,8 +18,8 @@ from symanova._design.structure import Structure, meet, minimal, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.response import Transformed
 from symanova._inference.loading.subjects import Visits, departure_from_sphericity
-from symanova._inference.means.covariates import Point, SlopeSample
-from symanova._inference.means.model import Sample
+from symanova._inference.means.covariates import CovariateMeanModel, Point
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.weights import read_weights
 from symanova._text import quoted
 
@@ -153,7 +153,7 @@ class Observed:
         structure = Structure(factors, terms, frozenset(random))
         return build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
 
-    def sample(self, *, fixed: bool) -> Sample:
+    def mean_model(self, *, fixed: bool) -> CellMeanModel:
         """With the fixed terms alone, or with the random ones too."""
         whole = self.structure
         terms = tuple(term for term in whole.terms if not (fixed and term in whole.random))
@@ -167,9 +167,9 @@ class Observed:
         layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
         weights = read_weights(self.weights, layout, cells)
         if not covariates and formula.intercept:
-            return Sample(formula, layout, cells, weights)
+            return CellMeanModel(formula, layout, cells, weights)
         at, adjusted_to = ({name: point[name] for name in covariates} for point in self.points)
-        return SlopeSample(formula, layout, cells, weights, covariates, at, adjusted_to)
+        return CovariateMeanModel(formula, layout, cells, weights, covariates, at, adjusted_to)
 
 
 def without_responses(formula: Formula, layout: Layout) -> Observed:

@@ -23,7 +23,7 @@ from symanova._design.structure import Structure, contains, meet, without
 from symanova._design.transforms import Transform
 from symanova._errors import SymanovaError
 from symanova._inference.loading.derived import Derived
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.wald.strata import Strata
 from symanova._text import listed, quoted, suggestion
 
@@ -56,7 +56,7 @@ def covariate_points(cells: Cells, names: Term, hidden: Term, at: object, derive
     return {name: point[name] if name in moved else 0.0 for name in names}, point
 
 
-class SlopeSample(Sample):
+class CovariateMeanModel(CellMeanModel):
     @cached_property
     def _spreads(self) -> tuple[Floats, Floats, NDArray[np.bool_]]:
         return regression_rows(self.cells.products, len(self.covariates))

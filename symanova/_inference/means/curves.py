@@ -20,8 +20,8 @@ from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.subjects import Visits
-from symanova._inference.means.covariates import SlopeSample
-from symanova._inference.means.model import Estimates, Sample
+from symanova._inference.means.covariates import CovariateMeanModel
+from symanova._inference.means.model import CellMeanModel, MeanModel
 from symanova._inference.wald.strata import Strata
 from symanova._text import counted, quoted
 
@@ -89,7 +89,7 @@ class Coefficients:
 
 
 @dataclass(frozen=True, eq=False)
-class Curves(Estimates):
+class Curves(MeanModel):
     """The estimates are the coefficients of each group's orthogonal columns, one group after another."""
 
     groups: tuple[str | None, ...]
@@ -197,12 +197,16 @@ def as_observed(
     return Observed(model, Structure.of(model), cells, columns, points=(origin, origin), visits=visits), basis
 
 
-def coefficients_of(sample: Sample, groups: tuple[str | None, ...], basis: Basis) -> Coefficients:
+def coefficients_of(mean_model: CellMeanModel, groups: tuple[str | None, ...], basis: Basis) -> Coefficients:
     """For the sample of `as_observed`."""
     units = np.eye(len(groups))
-    if isinstance(sample, SlopeSample):
-        lifted = [sample.model.lift(unit, sample.at, slope) for unit in units for slope in (None, *sample.covariates)]
+    if isinstance(mean_model, CovariateMeanModel):
+        lifted = [
+            mean_model.model.lift(unit, mean_model.at, slope)
+            for unit in units
+            for slope in (None, *mean_model.covariates)
+        ]
         if any(row is None for row in lifted):
             raise SymanovaError("A group's times are too close together to determine its curve. Lower the degree.")
         units = np.array(lifted)
-    return Coefficients(groups, (basis,) * len(groups), (sample.offset,) * len(groups), units)
+    return Coefficients(groups, (basis,) * len(groups), (mean_model.offset,) * len(groups), units)

@@ -24,7 +24,7 @@ from symanova._inference.wald.strata import Strata
 from symanova._text import quoted
 
 
-class Estimates(ABC):
+class MeanModel(ABC):
     """Each of `y` has the variance of one error over its `n`. All were measured from `offset`, to spare digits."""
 
     if TYPE_CHECKING:
@@ -51,7 +51,7 @@ class Estimates(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Sample(Estimates):
+class CellMeanModel(MeanModel):
     """The estimates are the cell means."""
 
     formula: Formula

@@ -17,9 +17,9 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._inference.diagnostics.checks import spread_notes
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
-from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import StrataDraws, StrataModel, scaled_means
 from symanova._text import listed
 
@@ -27,19 +27,22 @@ from symanova._text import listed
 class Classical(TableModel):
     method = "classical"
 
-    def __init__(self, sample: Sample, accuracy: Accuracy) -> None:
-        self.sample, self.accuracy, (self.df, self.ss) = sample, accuracy, sample.residual()
-        sample.check_error(self.df, self.ss)
+    def __init__(self, mean_model: CellMeanModel, accuracy: Accuracy) -> None:
+        self.mean_model, self.accuracy, (self.df, self.ss) = mean_model, accuracy, mean_model.residual()
+        mean_model.check_error(self.df, self.ss)
 
     def test(self, null: MeansNull) -> Test:
-        ss, ms = self.sample.sum_of_squares(null), self.ss / self.df
+        ss, ms = self.mean_model.sum_of_squares(null), self.ss / self.df
         found, omega = (
             f_ratio(null, ss, ms, self.df, null.sum_of_squares),
-            (ss - null.df * ms) / (self.sample.total_ss + ms),
+            (ss - null.df * ms) / (self.mean_model.total_ss + ms),
         )
         return (
             replace(
-                found, partial_eta_squared=ss / (ss + self.ss), omega_squared=omega, effect=_effect(self.sample, null)
+                found,
+                partial_eta_squared=ss / (ss + self.ss),
+                omega_squared=omega,
+                effect=_effect(self.mean_model, null),
             )
             if null.df
             else found
@@ -47,21 +50,21 @@ class Classical(TableModel):
 
     @cached_property
     def projector(self) -> Projector:
-        return self.sample.projector(self.sample.n)
+        return self.mean_model.projector(self.mean_model.n)
 
-    def estimate(self, row: Floats, constant: float) -> Measured:
-        estimate, variance = row @ self.projector(self.sample.y), row @ self.projector(row / self.projector.weights)
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate:
+        estimate, variance = row @ self.projector(self.mean_model.y), row @ self.projector(row / self.projector.weights)
         derive = partial(contrast_test, variance="a known multiple of the residual mean square", freedom=self.df)
-        return Measured.student(float(estimate + constant), float(variance) * self.ss / self.df, self.df, derive)
+        return LinearEstimate.student(float(estimate + constant), float(variance) * self.ss / self.df, self.df, derive)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        truth = self.sample.strata
-        pooled = StrataModel(self.sample, self.accuracy, "generalized", truth, np.ones((1, len(truth.df))))
+        truth = self.mean_model.strata
+        pooled = StrataModel(self.mean_model, self.accuracy, "generalized", truth, np.ones((1, len(truth.df))))
         return _Draws(self, StrataDraws.of(pooled, rng, runs))
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         return Summary(
-            self.df, self.ss, spread_notes(self.sample, [t.null for t in tests if isinstance(t.null, MeansNull)])
+            self.df, self.ss, spread_notes(self.mean_model, [t.null for t in tests if isinstance(t.null, MeansNull)])
         )
 
 
@@ -72,9 +75,9 @@ class _Draws:
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
         assert isinstance(null, MeansNull)
-        sample, fit, df = self.model.sample, self.model.projector, self.model.df
-        y = scaled_means(sample, null, sample.strata, effect)[:, None] + self.draws.noise
-        error = self.draws.squares[0] + sample.n @ (y - fit(y)) ** 2
+        mean_model, fit, df = self.model.mean_model, self.model.projector, self.model.df
+        y = scaled_means(mean_model, null, mean_model.strata, effect)[:, None] + self.draws.noise
+        error = self.draws.squares[0] + mean_model.n @ (y - fit(y)) ** 2
         ss = projector_of_rows(fit, rows_of(null)).sum_of_squares(y)
         return special.fdtrc(null.df, df, ss / null.df / (error / df))
 
@@ -84,31 +87,31 @@ class Saturated(TableModel):
 
     method = "classical"
 
-    def __init__(self, sample: Sample, accuracy: Accuracy) -> None:
-        self.sample, self.accuracy = sample, accuracy
+    def __init__(self, mean_model: CellMeanModel, accuracy: Accuracy) -> None:
+        self.mean_model, self.accuracy = mean_model, accuracy
 
     def test(self, null: MeansNull) -> Test:
-        return Test(null, ss=self.sample.sum_of_squares(null), effect=_effect(self.sample, null))
+        return Test(null, ss=self.mean_model.sum_of_squares(null), effect=_effect(self.mean_model, null))
 
     def estimate(self, row: Floats, constant: float) -> None:
         return None
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        raise SymanovaError(self.sample.saturation())
+        raise SymanovaError(self.mean_model.saturation())
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        layout, notes = self.sample.layout, [self.sample.saturation()]
+        layout, notes = self.mean_model.layout, [self.mean_model.saturation()]
         if factors := dict.fromkeys(f for test in tests if test.effect is not None for f in test.null.factors):
             highs = [f"{factor}={high_level(layout, factor)}" for factor in factors]
             notes.append(f"The signs of the effects take {listed(highs, most=len(highs))} as +1.")
         return Summary(0, 0.0, notes)
 
 
-def _effect(sample: Sample, null: MeansNull) -> float | None:
+def _effect(mean_model: CellMeanModel, null: MeansNull) -> float | None:
     """Of a term of two-level factors: twice its coefficient, with its levels coded as -1 and +1."""
-    layout = sample.layout
+    layout = mean_model.layout
     if not isinstance(null, TermNull) or null.df != 1 or any(len(layout.levels[f]) != 2 for f in null.factors):
         return None
     signs = np.prod([np.take(level_signs(layout, f), layout.positions[f]) for f in null.factors], axis=0, dtype=float)
-    along = sample.n * null.geometry.projector(signs)
-    return float(2 * (along @ sample.y) / (along @ signs)) if along @ signs > 1e-9 else None
+    along = mean_model.n * null.geometry.projector(signs)
+    return float(2 * (along @ mean_model.y) / (along @ signs)) if along @ signs > 1e-9 else None

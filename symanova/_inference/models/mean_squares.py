@@ -20,7 +20,7 @@ from symanova._design.formula import Term
 from symanova._design.structure import MEAN
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth, f_ratio
 from symanova._inference.variances.pivots import Pivots, tail_integral
 from symanova._inference.variances.squares import (
@@ -30,24 +30,24 @@ from symanova._inference.variances.squares import (
     pivotal_squares,
     satterthwaite,
 )
-from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.estimate import LinearEstimate
 from symanova._text import listed
 
 
 class MeanSquares(TableModel):
     method = "classical"
 
-    def __init__(self, sample: Sample, accuracy: Accuracy, type: int, restricted: bool) -> None:
-        self.sample, self.accuracy, self.restricted = sample, accuracy, restricted
-        self.terms = term_hypotheses(sample.layout, type, None, sample.formula.response)
-        self.table, self.squares = mean_squares(sample, self.terms, restricted)
+    def __init__(self, mean_model: CellMeanModel, accuracy: Accuracy, type: int, restricted: bool) -> None:
+        self.mean_model, self.accuracy, self.restricted = mean_model, accuracy, restricted
+        self.terms = term_hypotheses(mean_model.layout, type, None, mean_model.formula.response)
+        self.table, self.squares = mean_squares(mean_model, self.terms, restricted)
 
     def nulls(self, type: int) -> Sequence[MeansNull]:
         return [null for null in self.terms if null.factors != self.table.absorbed]
 
     def test(self, null: MeansNull) -> Test:
         assert isinstance(null, TermNull)
-        table, term, random = self.table, null.factors, self.sample.structure.random
+        table, term, random = self.table, null.factors, self.mean_model.structure.random
         test, multiples = Test(mixed_hypothesis(null), ss=self.squares[term]), table.against(term)
         if multiples is None:
             note = f"No combination of mean squares is a denominator for {null.term}, so it has no test."
@@ -58,9 +58,9 @@ class MeanSquares(TableModel):
         if value > 0:
             numerator = partial(_with_denominator, null, denominator)
             test = f_ratio(test.null, self.squares[term], value, df, numerator)
-            chi_squares = all(is_chi_square(self.sample, table.by_term[t], term) for t in (term, *multiples))
+            chi_squares = all(is_chi_square(self.mean_model, table.by_term[t], term) for t in (term, *multiples))
             test = replace(test, method="classical" if len(multiples) == 1 and chi_squares else "satterthwaite")
-        elif term in random and (found := pivotal_squares(self.sample, self.restricted)):
+        elif term in random and (found := pivotal_squares(self.mean_model, self.restricted)):
             test = replace(Pivots(*found, self.accuracy).test(zero_claim(found[0], term)), null=test.null, ss=test.ss)
             notes[0] += "the generalized test is given."
         else:
@@ -74,13 +74,13 @@ class MeanSquares(TableModel):
 
     @cached_property
     def _fixed(self) -> Projector:
-        return _fixed_fit(self.sample)
+        return _fixed_fit(self.mean_model)
 
-    def estimate(self, row: Floats, constant: float) -> Measured | None:
-        sample, table = self.sample, self.table
-        row = sample.n * self._fixed(row / sample.n)
-        parts = {term: effect_variance(sample.layout, term, row, self.restricted) for term in table.components[:-1]}
-        multiples = table.express({**parts, RESIDUAL: float(row @ (row / sample.n))})
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
+        mean_model, table = self.mean_model, self.table
+        row = mean_model.n * self._fixed(row / mean_model.n)
+        parts = {term: effect_variance(mean_model.layout, term, row, self.restricted) for term in table.components[:-1]}
+        multiples = table.express({**parts, RESIDUAL: float(row @ (row / mean_model.n))})
         variance, df = satterthwaite(table, multiples, self.squares) if multiples else (0, 0)
         if variance <= 0:
             return None
@@ -88,7 +88,7 @@ class MeanSquares(TableModel):
         if len(multiples or ()) > 1:
             source = "a combination of mean squares with Satterthwaite's df"
         derive = partial(contrast_test, variance=source, freedom=df)
-        return Measured.student(float(row @ sample.y + constant), variance, df, derive)
+        return LinearEstimate.student(float(row @ mean_model.y + constant), variance, df, derive)
 
     @property
     def label(self) -> str:
@@ -98,24 +98,24 @@ class MeanSquares(TableModel):
         self.true = true
 
     def simulates(self, null: MeansNull) -> bool:
-        return null.factors not in self.sample.structure.random and self.table.against(null.factors) is not None
+        return null.factors not in self.mean_model.structure.random and self.table.against(null.factors) is not None
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        sample, layout, table, true = (
-            self.sample,
-            self.sample.layout,
+        mean_model, layout, table, true = (
+            self.mean_model,
+            self.mean_model.layout,
             self.table,
             dict(zip(self.true.terms, self.true.values, strict=True)),
         )
-        noise = np.sqrt(true[RESIDUAL] / sample.n)[:, None] * rng.standard_normal((len(layout), runs))
-        pure = true[RESIDUAL] * 2 * rng.standard_gamma(sample.strata.df.sum() / 2, runs)
+        noise = np.sqrt(true[RESIDUAL] / mean_model.n)[:, None] * rng.standard_normal((len(layout), runs))
+        pure = true[RESIDUAL] * 2 * rng.standard_gamma(mean_model.strata.df.sum() / 2, runs)
         for term in (term for term in true if term):
             noise += np.sqrt(true[term]) * rng.standard_normal((layout.size(term), runs))[layout.classes(term)]
         squares = {h.factors: h.geometry.projector.sum_of_squares(noise) for h in self.terms if h.df}
         squares[RESIDUAL] = (
             squares[table.absorbed]
             if table.absorbed
-            else pure + sample.n @ (noise - sample.projector(sample.n)(noise)) ** 2
+            else pure + mean_model.n @ (noise - mean_model.projector(mean_model.n)(noise)) ** 2
         )
         return _Layouts(self, noise, squares)
 
@@ -137,7 +137,7 @@ class _Layouts:
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
         assert isinstance(null, TermNull)
-        ss = null.geometry.projector.sum_of_squares(self.noise + effect * self.model.sample.y[:, None])
+        ss = null.geometry.projector.sum_of_squares(self.noise + effect * self.model.mean_model.y[:, None])
         value, df = satterthwaite(self.model.table, self.model.table.against(null.factors) or {}, self.squares)
         return special.fdtrc(null.df, df, np.divide(ss / null.df, value, out=np.zeros(len(ss)), where=value > 0))
 
@@ -146,17 +146,19 @@ def _with_denominator(null: TermNull, multiples: dict[str, float]) -> Derivation
     return followed_by(null.sum_of_squares, synthesis_step(multiples))
 
 
-def _fixed_fit(sample: Sample) -> Projector:
-    structure = sample.structure
-    return Space(sample.layout, (MEAN, *(t for t in structure.terms if t not in structure.random))).projector(sample.n)
+def _fixed_fit(mean_model: CellMeanModel) -> Projector:
+    structure = mean_model.structure
+    return Space(mean_model.layout, (MEAN, *(t for t in structure.terms if t not in structure.random))).projector(
+        mean_model.n
+    )
 
 
-def estimates_well(sample: Sample, restricted: bool) -> bool:
+def estimates_well(mean_model: CellMeanModel, restricted: bool) -> bool:
     """Least squares is best only if averaging over a random term keeps the fixed effects in their own span."""
-    probe = (fixed := _fixed_fit(sample))(np.random.default_rng(0).standard_normal(len(sample.layout)))
-    averaged = (Space(sample.layout, [term]).projector(sample.n)(probe) for term in sample.structure.random)
+    probe = (fixed := _fixed_fit(mean_model))(np.random.default_rng(0).standard_normal(len(mean_model.layout)))
+    averaged = (Space(mean_model.layout, [term]).projector(mean_model.n)(probe) for term in mean_model.structure.random)
     orthogonal = all(np.allclose(fixed(values), values, rtol=0, atol=1e-9) for values in averaged)
-    return orthogonal and exact_squares(sample, restricted) is not None
+    return orthogonal and exact_squares(mean_model, restricted) is not None
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.engine import expectation
 from symanova._evaluation.integral import Estimate, Integral
 from symanova._inference.model import Replicates, Summary, TableModel, Test
-from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import scaled_means
 from symanova._text import listed
 
@@ -81,20 +81,24 @@ class RandomSizes(TableModel):
     """`plain` is the ordinary F, which stands wherever the proportions do not enter the hypothesis."""
 
     def __init__(self, plain: TableModel, method: str) -> None:
-        self.plain, self.sample, self.accuracy, self.method = plain, plain.sample, plain.accuracy, method
+        self.plain, self.mean_model, self.accuracy, self.method = plain, plain.mean_model, plain.accuracy, method
 
     def nulls(self, type: int) -> Sequence[MeansNull]:
-        weights = self.sample.weights
+        weights = self.mean_model.weights
         by_counts = type < 3 if weights is None else weights.kind == "counts"
-        return replace(self.sample, weights=Weights("proportions") if by_counts else weights).term_nulls(type)
+        return replace(self.mean_model, weights=Weights("proportions") if by_counts else weights).term_nulls(type)
 
     def test(self, null: MeansNull) -> Test:
-        plain, sample, limiting = self.plain.test(null), self.sample, self.method == "limiting"
+        plain, mean_model, limiting = self.plain.test(null), self.mean_model, self.method == "limiting"
         if not (isinstance(null, TermNull) and needs_correction(null)):
             return plain
-        df, ss = sample.residual()
+        df, ss = mean_model.residual()
         found = Multinomial.of(
-            *columns_of(sample.layout, null.question), sample.n[None], sample.y[None], np.array([ss / df]), df
+            *columns_of(mean_model.layout, null.question),
+            mean_model.n[None],
+            mean_model.y[None],
+            np.array([ss / df]),
+            df,
         )
         statistic, first, second = (float(value[0]) for value in found.box())
         derive = partial(moments.random_sizes_derivation, null.term, null.notation, null.question, limiting)
@@ -104,7 +108,7 @@ class RandomSizes(TableModel):
         pvalue = Estimate.exact(special.fdtrc(first, second, statistic))
         return replace(test, pvalue=pvalue, df_numerator=first, df_error=second)
 
-    def estimate(self, row: Floats, constant: float) -> Measured | None:
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
         raise SymanovaError(
             "Comparisons of equally weighted means need no correction for random sizes. Leave out 'sizes'."
         )
@@ -123,11 +127,11 @@ class RandomSizes(TableModel):
             "the hypothesis does not involve the proportions": [h.term for h in kept if h.term not in covered],
         }
         notes = [f"The ordinary F stands for {listed(terms)}: {why}." for why, terms in reasons.items() if terms]
-        if self.sample.n.min() < 5 and len(kept) < len(tests):
+        if self.mean_model.n.min() < 5 and len(kept) < len(tests):
             notes.append(
                 "The correction for random sizes is for large samples, and some cells have fewer than 5 observations."
             )
-        return Summary(*self.sample.residual(), notes)
+        return Summary(*self.mean_model.residual(), notes)
 
 
 @dataclass(frozen=True)
@@ -136,19 +140,21 @@ class _Surveys:
     runs: int
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
-        sample, method, runs = self.model.sample, self.model.method, self.runs
+        mean_model, method, runs = self.model.mean_model, self.model.method, self.runs
         if not (isinstance(null, TermNull) and (needs_correction(null) or null.question.free)):
             return self.model.plain.simulate(rng, runs).pvalues(null, effect, screen, rng)
-        counts = rng.multinomial(int(sample.n.sum()), sample.n / sample.n.sum(), 20 * runs)
-        n, variances = counts[counts.min(axis=1) > 0][:runs].astype(float), sample.strata.variances
+        counts = rng.multinomial(int(mean_model.n.sum()), mean_model.n / mean_model.n.sum(), 20 * runs)
+        n, variances = counts[counts.min(axis=1) > 0][:runs].astype(float), mean_model.strata.variances
         if len(n) < runs:
             raise SymanovaError("Nearly every sample of this size leaves a cell empty. Use larger n, or merge levels.")
-        y = scaled_means(sample, null, sample.strata, effect) + rng.standard_normal(n.shape) * np.sqrt(variances / n)
-        columns, df = model_space(sample.layout).columns(), sample.n.sum() - sample.rank
+        y = scaled_means(mean_model, null, mean_model.strata, effect) + rng.standard_normal(n.shape) * np.sqrt(
+            variances / n
+        )
+        columns, df = model_space(mean_model.layout).columns(), mean_model.n.sum() - mean_model.rank
         basis, scaled = np.linalg.qr(np.sqrt(n)[..., None] * columns)[0], (np.sqrt(n) * y)[..., None]
         lack = ((scaled - basis @ (basis.mT @ scaled)) ** 2).sum(axis=(1, 2))
         variance = (2 * rng.standard_gamma((n - 1) / 2) @ variances + lack) / df
-        found = Multinomial.of(*columns_of(sample.layout, null.question), n, y, variance, df)
+        found = Multinomial.of(*columns_of(mean_model.layout, null.question), n, y, variance, df)
         if method == "limiting":
             return screen.pvalues(found.limiting, runs, rng)
         statistic, first, second = found.box() if method == "box" else (found.ss / null.df / variance, null.df, df)

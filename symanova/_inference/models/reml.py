@@ -22,9 +22,9 @@ from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import FitError, Optimum, check_identified, maximize
 from symanova._inference.likelihood.parameters import Likelihood, boundary_findings, to_user_units
 from symanova._inference.likelihood.wald import FixedEffects, Inference, Wald
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth
-from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.estimate import LinearEstimate
 
 _UNMATCHED = (
     "For {} the design is too small for Kenward and Roger's moments to match an F, so Satterthwaite's df are used."
@@ -46,9 +46,17 @@ _LEAST_DF = 1e-3
 
 
 class Reml(TableModel):
-    def __init__(self, sample: Sample, assembly: Assembly, accuracy: Accuracy, method: str, advice: str) -> None:
+    def __init__(
+        self, mean_model: CellMeanModel, assembly: Assembly, accuracy: Accuracy, method: str, advice: str
+    ) -> None:
         """`advice` says what to try if the fit fails."""
-        self.sample, self.assembly, self.accuracy, self.method, self.advice = sample, assembly, accuracy, method, advice
+        self.mean_model, self.assembly, self.accuracy, self.method, self.advice = (
+            mean_model,
+            assembly,
+            accuracy,
+            method,
+            advice,
+        )
         self.adjusted, self.observed = method == "kenward-roger", assembly.covariance is not None
 
     @cached_property
@@ -64,17 +72,17 @@ class Reml(TableModel):
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.assembly, self.optimum, self.sample)
+        return Likelihood(self.assembly, self.optimum, self.mean_model)
 
     def on_coefficients(self, rows: Floats) -> Floats:
-        return rows / np.sqrt(self.sample.n) @ self.assembly.basis
+        return rows / np.sqrt(self.mean_model.n) @ self.assembly.basis
 
     def restated(self, null: MeansNull) -> tuple[Floats, Floats]:
         """L on the coefficients, from rows that are orthonormal on the cells, and its value under least squares."""
-        sample = self.sample
-        rows = orthonormal(sample.projector(np.ones(len(sample.n)))(rows_of(null).T)).T
-        return self.on_coefficients(rows), rows @ sample.projector(sample.n)(
-            sample.deviations(null)
+        mean_model = self.mean_model
+        rows = orthonormal(mean_model.projector(np.ones(len(mean_model.n)))(rows_of(null).T)).T
+        return self.on_coefficients(rows), rows @ mean_model.projector(mean_model.n)(
+            mean_model.deviations(null)
         ) / self.assembly.scale
 
     def test(self, null: MeansNull) -> Test:
@@ -99,7 +107,7 @@ class Reml(TableModel):
         notes = [_UNMATCHED] * (not matched) + [_STRAINED] * bool(self.observed and widening > 1.4 * null.df)
         return replace(test, notes=tuple(note.format(null.term) for note in notes))
 
-    def estimate(self, row: Floats, constant: float) -> Measured | None:
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
         row, assembly = self.on_coefficients(row), self.assembly
         effects = self.inference.for_rows(row[None])
         if effects is None:
@@ -109,12 +117,12 @@ class Reml(TableModel):
             return None
         estimate = row @ (assembly.least_squares + assembly.scale * effects.beta) + constant
         derive = partial(wald_derivation, rank=1, adjusted=self.adjusted, expected=effects.expected)
-        return Measured.student(float(estimate), variance * assembly.scale**2, df, derive)
+        return LinearEstimate.student(float(estimate), variance * assembly.scale**2, df, derive)
 
     def fitted(self) -> Floats:
         assembly = self.assembly
         coefficients = assembly.least_squares + assembly.scale * self.optimum.state.fixed_effects
-        return assembly.basis @ coefficients / np.sqrt(self.sample.n)
+        return assembly.basis @ coefficients / np.sqrt(self.mean_model.n)
 
     def plan(self, true: Truth) -> None:
         self.true = true
@@ -154,7 +162,7 @@ class Reml(TableModel):
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         notes = [*self.fit_notes(), *(n for t in tests for n in t.notes)]
-        return Summary(self.sample.residual()[0], None, notes, likelihood=self.likelihood)
+        return Summary(self.mean_model.residual()[0], None, notes, likelihood=self.likelihood)
 
 
 @dataclass(frozen=True)

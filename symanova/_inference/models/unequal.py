@@ -16,9 +16,9 @@ from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Summary, TableModel, Test
-from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import StrataModel
 from symanova._inference.wald.strata import CONSERVATIVE, LIBERAL
 from symanova._text import counted, listed
@@ -51,23 +51,27 @@ class NoStrataError(SymanovaError):
 
 
 class Unequal(StrataModel, TableModel):
-    sample: Sample
+    mean_model: CellMeanModel
 
     @classmethod
-    def of(cls, sample: Sample, accuracy: Accuracy, method: Method, by: Term, *, table: bool) -> "Unequal":
+    def of(cls, mean_model: CellMeanModel, accuracy: Accuracy, method: Method, by: Term, *, table: bool) -> "Unequal":
         """With a variance for each class of `by`.
 
         A `table` needs every variance to be positive. So does any estimate, unless each cell has a mean of its own.
         """
-        layout, fix = sample.layout, "Merge levels or assume equal variances."
+        layout, fix = mean_model.layout, "Merge levels or assume equal variances."
         _limits.check(len(layout), _limits.SUMMED_STRATA, "cells with variances of their own", fix)
         pool = None if layout.size(by) == len(layout) else layout.indicators(by).T.astype(float)
-        model, few = cls(sample, accuracy, method, sample.strata, pool), "one observation"
+        model, few = cls(mean_model, accuracy, method, mean_model.strata, pool), "one observation"
         few = (
-            "too few observations for its own slopes" if sample.covariates else few if pool is None else "no replicates"
+            "too few observations for its own slopes"
+            if mean_model.covariates
+            else few
+            if pool is None
+            else "no replicates"
         )
         constant = model.strata.squares <= 0
-        if not (table or sample.covariates or constant.all()) and sample.rank == len(sample.y):
+        if not (table or mean_model.covariates or constant.all()) and mean_model.rank == len(mean_model.y):
             constant = np.zeros_like(constant)
         for faulty, problem in ((model.strata.df < 1, few), (constant, "no spread")):
             if faulty.any():
@@ -89,21 +93,23 @@ class Unequal(StrataModel, TableModel):
     def _varying(self) -> StrataModel:
         """For functions of the other cells. They never use the variance that stands in for 0."""
         squares = np.where(self._constant, self.truth.squares.max(), self.truth.squares)
-        return StrataModel(self.sample, self.accuracy, self.method, replace(self.truth, squares=squares), self.pool)
+        return StrataModel(self.mean_model, self.accuracy, self.method, replace(self.truth, squares=squares), self.pool)
 
     def known(self, row: Floats) -> float | None:
-        return None if row[~self._constant].any() else float(row @ self.sample.y)
+        return None if row[~self._constant].any() else float(row @ self.mean_model.y)
 
-    def estimate(self, row: Floats, constant: float) -> Measured | None:
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
         """The mean of a cell that does not vary is a constant, which is the limit as its variance falls to 0."""
         if not self._constant.any():
             return super().estimate(row, constant)
         if self.known(row) is not None:
             return None
-        return self._varying.estimate(row * ~self._constant, constant + float((row * self._constant) @ self.sample.y))
+        return self._varying.estimate(
+            row * ~self._constant, constant + float((row * self._constant) @ self.mean_model.y)
+        )
 
     def fit_notes(self) -> list[str]:
-        layout = self.sample.layout
+        layout = self.mean_model.layout
         if not self._constant.any():
             return []
         cells = listed(layout.describe(layout.cells[k]) for k in np.flatnonzero(self._constant))
@@ -114,7 +120,7 @@ class Unequal(StrataModel, TableModel):
 
     def _bootstrap(self, null: MeansNull) -> Estimate:
         return self.wald_test(null, "bootstrap").pvalue(
-            self.sample.deviations(null), self.strata.squares, self.accuracy
+            self.mean_model.deviations(null), self.strata.squares, self.accuracy
         )
 
     def test(self, null: MeansNull) -> Test:
@@ -122,11 +128,11 @@ class Unequal(StrataModel, TableModel):
         if found.method != "generalized":
             return found
         size = self.wald_test(null).predicted_size(self.strata.squares[:, None])
-        resample = size > LIBERAL and self.sample.weights != Weights("precision")
+        resample = size > LIBERAL and self.mean_model.weights != Weights("precision")
         return replace(found, predicted_size=size, resample=partial(self._bootstrap, null) if resample else None)
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        weights = self.sample.weights
+        weights = self.mean_model.weights
         return Summary(
             int(self.strata.df.sum()),
             None,

@@ -53,7 +53,7 @@ class Ordering:
     """The random terms in their order, and their blocks."""
 
     def __init__(self, observed: Observed, restricted: bool) -> None:
-        classes, nested, sample = observed.classes, observed.nested, observed.sample(fixed=True)
+        classes, nested, mean_model = observed.classes, observed.nested, observed.mean_model(fixed=True)
         terms = sorted(
             dict.fromkeys(term for _, term, _ in observed.effects), key=lambda t: (classes.size(t), len(t), sorted(t))
         )
@@ -69,13 +69,13 @@ class Ordering:
                 f"the residual."
             )
         self.terms, self.names = [*terms, RESIDUAL], [*map(nested.name, terms), "Residual"]
-        stages, self.cells = [sample.layout.structure.factors, *terms], classes.classes(terms[-1])
+        stages, self.cells = [mean_model.layout.structure.factors, *terms], classes.classes(terms[-1])
         chain = all(classes.determines(inner, outer) for outer, inner in pairwise(stages))
         self.nested = (
             chain
             and observed.formula.intercept
             and not observed.covariates
-            and sample.rank == len(sample.layout)
+            and mean_model.rank == len(mean_model.layout)
             and not restricted
         )
         if self.nested:
@@ -92,13 +92,16 @@ class Ordering:
                 "classes before the last random term for generalized tests",
                 _TOO_LARGE,
             )
-            columns = sample.rank + classes.size(terms[-1])
+            columns = mean_model.rank + classes.size(terms[-1])
             _limits.check(columns, _limits.COLUMNS, "effects for generalized tests", _TOO_LARGE)
             _limits.check(
                 columns * len(self.rows.y), _limits.DENSE_ENTRIES // 4, "entries in the model matrix", _TOO_LARGE
             )
-            embedding, spanning = self.rows.embedding(sample.cells, len(sample.covariates)), sample.columns()
-            fixed = embedding.toarray() if spanning is None else embedding @ (np.sqrt(sample.n)[:, None] * spanning)
+            embedding, spanning = (
+                self.rows.embedding(mean_model.cells, len(mean_model.covariates)),
+                mean_model.columns(),
+            )
+            fixed = embedding.toarray() if spanning is None else embedding @ (np.sqrt(mean_model.n)[:, None] * spanning)
             self.blocks = DenseBlocks(fixed, [_marks(observed, self.rows, term, restricted) for term in terms], size)
         for name in (name for name, df in zip(self.names, self.blocks.df, strict=True) if not df):
             raise SymanovaError(
@@ -153,7 +156,7 @@ class Sequential(Generalized):
         """From Type II mean squares where those give every component, and otherwise from the blocks in their order."""
         design, terms = self.design, self.design.terms
         if not observed.covariates and observed.formula.intercept:
-            self.notes = [*observed.sample(fixed=False).layout.notes, *self.notes]
+            self.notes = [*observed.mean_model(fixed=False).layout.notes, *self.notes]
         estimating = estimating_squares(observed, restricted)
         if estimating and set(estimating[0].components) == set(terms):
             table, squares = estimating
@@ -163,7 +166,7 @@ class Sequential(Generalized):
             return squares, df, {t: sum(float(c) * squares[k] / df[k] for k, c in multiples[t].items()) for t in terms}
         assert isinstance(design.blocks, DenseBlocks)
         found, estimates = design.blocks.moments(*self.data)
-        observed.sample(fixed=True).check_error(int(design.blocks.df[-1]), found[-1])
+        observed.mean_model(fixed=True).check_error(int(design.blocks.df[-1]), found[-1])
         return tuple(dict(zip(terms, values.tolist(), strict=True)) for values in (found, design.blocks.df, estimates))
 
     def __getstate__(self) -> dict[str, object]:

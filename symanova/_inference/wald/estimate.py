@@ -25,7 +25,7 @@ class Reference:
 
 
 @dataclass(frozen=True)
-class Measured:
+class LinearEstimate:
     """An estimate of a function, and what is needed to test y - t*unit for the value t."""
 
     estimate: float
@@ -42,7 +42,7 @@ class Measured:
     @classmethod
     def student(
         cls, estimate: float, variance: float, df: float, derive: Callable[[str], Derivation] | None = None
-    ) -> "Measured":
+    ) -> "LinearEstimate":
         one = np.ones(1)
         strata = Strata(one, np.zeros(1, dtype=np.intp), df * one, df * variance * one)
         form = WaldForm.of_matrix(one[None])
@@ -72,7 +72,7 @@ class Measured:
 
 @lru_cache(maxsize=256)
 def _multiplier(df: float, reference: Reference, alpha: float) -> float:
-    standard = Measured.student(0.0, 1.0, df)
+    standard = LinearEstimate.student(0.0, 1.0, df)
     return standard.test(reference).interval(
         standard.y, standard.unit, standard.strata.squares, alpha, Accuracy(), (0.0, 1.0)
     )[1]

@@ -15,10 +15,10 @@ from symanova._derivation.statistics.pvalues import Method, test_variable
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
-from symanova._inference.means.model import Estimates
+from symanova._inference.means.model import MeanModel
 from symanova._inference.model import ErrorModel, Replicates, Summary, Test
 from symanova._inference.wald.class_test import ClassTest
-from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.strata import Strata, WaldTest
 
 _MOST_DENSE = 100
@@ -26,7 +26,7 @@ _MOST_DENSE = 100
 
 @dataclass(frozen=True, eq=False)
 class StrataModel(ErrorModel):
-    sample: Estimates
+    mean_model: MeanModel
     accuracy: Accuracy
     method: Method
     truth: Strata
@@ -58,7 +58,7 @@ class StrataModel(ErrorModel):
         if (
             form.model is None
             and form.rank <= _limits.WALD_ORDER
-            and not test.suits(self.sample.deviations(null), strata.squares)
+            and not test.suits(self.mean_model.deviations(null), strata.squares)
         ):
             return WaldTest(WaldForm.of_matrix(form.rows), strata, method, family)
         return test
@@ -66,7 +66,7 @@ class StrataModel(ErrorModel):
     def test(self, null: MeansNull) -> Test:
         if not null.df:
             return Test(null)
-        test, y, squares = self.wald_test(null), self.sample.deviations(null), self.strata.squares
+        test, y, squares = self.wald_test(null), self.mean_model.deviations(null), self.strata.squares
         columns, welch = (y[:, None], squares[:, None]), self.method == "welch"
         statistic, df = test.welch(*columns) if welch else (test.wald(*columns) / null.df, None)
         derive = partial(test_variable, null.term, test.form.formula, test.rank, self.method)
@@ -76,18 +76,20 @@ class StrataModel(ErrorModel):
     @cached_property
     def _fit(self) -> tuple[Projector, Floats | None]:
         self._check_dense()
-        return self.sample.projector(self.strata.precisions(self.strata.squares[:, None])[:, 0]), self.sample.columns()
+        return self.mean_model.projector(
+            self.strata.precisions(self.strata.squares[:, None])[:, 0]
+        ), self.mean_model.columns()
 
-    def estimate(self, row: Floats, constant: float) -> Measured | None:
-        (projector, columns), strata, y = self._fit, self.strata, self.sample.y
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
+        (projector, columns), strata, y = self._fit, self.strata, self.mean_model.y
         best = projector(row / projector.weights)
         estimate, variance = float((projector.weights * best) @ y + constant), float(row @ best)
         form, unit = WaldForm.of_matrix(row[None], columns), best / variance
         if self.method == "welch":
             statistic, df = WaldTest(form, strata, "welch").welch(unit[:, None], strata.squares[:, None])
             derive = partial(test_variable, wald=form.formula, rank=1, method="welch")
-            return Measured.student(estimate, float(1 / statistic[0]), float(df[0]), derive)
-        return Measured(estimate, variance**0.5, None, form, strata, y + constant * unit, unit, self.method)
+            return LinearEstimate.student(estimate, float(1 / statistic[0]), float(df[0]), derive)
+        return LinearEstimate(estimate, variance**0.5, None, form, strata, y + constant * unit, unit, self.method)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         self._check_dense()
@@ -113,15 +115,15 @@ class StrataDraws:
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
         assert isinstance(null, MeansNull)
         model, squares, test = self.model, self.squares, self.model.wald_test(null)
-        y = scaled_means(model.sample, null, model.truth, effect)[:, None] + self.noise
+        y = scaled_means(model.mean_model, null, model.truth, effect)[:, None] + self.noise
         if model.method == "welch":
             statistic, df = test.welch(y, squares)
             return special.fdtrc(test.rank, df, statistic)
         return screen.pvalues(lambda chosen: test.integral(y[:, chosen], squares[:, chosen]), y.shape[1], rng)
 
 
-def scaled_means(sample: Estimates, null: MeansNull, truth: Strata, effect: float) -> Floats:
+def scaled_means(mean_model: MeanModel, null: MeansNull, truth: Strata, effect: float) -> Floats:
     """The means with `effect` times their departure, which is the least change that would make `null` true."""
-    means, precisions = sample.deviations(null), truth.n / truth.variances[truth.of]
+    means, precisions = mean_model.deviations(null), truth.n / truth.variances[truth.of]
     tested, roots = null.wald_form.tested(precisions)[0], np.sqrt(precisions)
     return means - (1 - effect) * (tested @ (tested.T @ (roots * means)) / roots)

@@ -35,22 +35,22 @@ _HOW = {
 
 @page.register
 def _anova(table: AnovaTable, document: Document) -> None:
-    sample, residual = inner(table).sample, table.residual
+    mean_model, residual = inner(table).mean_model, table.residual
     document.heading(f"ANOVA of {table.formula}", 1)
     how = "F tests with denominators from the expected mean squares" if table.ems else _HOW[table.method]
     visits, classes = inner(table).observed.visits, inner(table).observed.classes
     if table.correction:
         groups = " with a covariance matrix for each group, and" if table.method == "welch" else ", with"
         how = f"{_HOW['repeated']}{groups} {_CORRECTIONS[table.correction]}"
-    size = f"{sample.cells.n.sum():,.0f} observations in {counted(len(sample.layout), 'cell')}."
+    size = f"{mean_model.cells.n.sum():,.0f} observations in {counted(len(mean_model.layout), 'cell')}."
     size = (
-        f"{sample.cells.n.sum():,.0f} observations of {counted(classes.size(visits.subject), 'subject')}."
+        f"{mean_model.cells.n.sum():,.0f} observations of {counted(classes.size(visits.subject), 'subject')}."
         if visits
         else size
     )
     document.say(f"Type {ROMAN[table.type]} hypotheses, {how}. {size}")
     plain = table.method == "classical" and table.ems is None
-    noise = 1e-24 * sample.total_ss
+    noise = 1e-24 * mean_model.total_ss
     rows = [
         [
             row.term,
@@ -92,7 +92,7 @@ def _anova(table: AnovaTable, document: Document) -> None:
     state_all(document, table.rows)
     if likelihood and (
         drawn := dict.fromkeys(
-            f for group in likelihood.assembly.groups for f in group if f not in sample.structure.factors
+            f for group in likelihood.assembly.groups for f in group if f not in mean_model.structure.factors
         )
     ):
         document.say(f"Every row is about all possible levels of {listed(drawn)}, not just those drawn.", lead="Scope")
@@ -141,12 +141,12 @@ def _sphericity(document: Document, table: AnovaTable) -> None:
 
 
 def _describe(document: Document, table: AnovaTable) -> None:
-    sample, cells = inner(table).sample, table.cells[:MOST_ROWS]
-    factors, design = sample.layout.structure.factors, listed_plan(sample.formula, sample.layout)
+    mean_model, cells = inner(table).mean_model, table.cells[:MOST_ROWS]
+    factors, design = mean_model.layout.structure.factors, listed_plan(mean_model.formula, mean_model.layout)
     document.heading("Cells")
-    if len(cells) < len(sample.layout):
-        document.say(f"The first {len(cells)} of {len(sample.layout):,}.")
-    digits = digits_for([cell.mean for cell in cells], (sample.total_ss / sample.cells.n.sum()) ** 0.5)
+    if len(cells) < len(mean_model.layout):
+        document.say(f"The first {len(cells)} of {len(mean_model.layout):,}.")
+    digits = digits_for([cell.mean for cell in cells], (mean_model.total_ss / mean_model.cells.n.sum()) ** 0.5)
     rows = ([*cell.labels, str(cell.n), shown(cell.mean, digits), shown(cell.sd, 4)] for cell in cells)
     document.table([*factors, "n", "Mean", "SD"], rows, range(len(factors)))
     profiles = "Observed means with 95% intervals for comparisons within subjects, and the subjects behind."
@@ -163,7 +163,7 @@ def _describe(document: Document, table: AnovaTable) -> None:
         document.picture(
             View(table, "interaction"), "Observed means of each two factors. Parallel lines suggest no interaction."
         )
-    if not sample.covariates and sample.formula.intercept and len(factors) <= _limits.ORDER:
+    if not mean_model.covariates and mean_model.formula.intercept and len(factors) <= _limits.ORDER:
         if table.ems is None:
             weights = Hypotheses(table.formula, tuple(row.hypothesis for row in table.rows), (), (), design)
             document.picture(weights, "The weight that each hypothesis puts on each cell.")
@@ -173,14 +173,14 @@ def _describe(document: Document, table: AnovaTable) -> None:
 
 def _hasse(table: AnovaTable) -> HasseDiagram | None:
     """With the subjects and the random terms. None where it cannot show the model, or would take long."""
-    observed, sample = inner(table).observed, inner(table).sample
+    observed, mean_model = inner(table).observed, inner(table).mean_model
     if observed.covariates or observed.formula.slopes:
         return None
     if not (observed.visits or table.fit):
-        return listed_plan(sample.formula, sample.layout).hasse()
+        return listed_plan(mean_model.formula, mean_model.layout).hasse()
     if len(observed.cells.n) > _limits.EXACT_CELLS:
         return None
-    return listed_plan(sample.formula, observed.layout_of_units()).hasse()
+    return listed_plan(mean_model.formula, observed.layout_of_units()).hasse()
 
 
 def _checks(document: Document, table: AnovaTable) -> None:
@@ -198,14 +198,14 @@ def _checks(document: Document, table: AnovaTable) -> None:
 
 
 def _of_table(table: AnovaTable) -> list[str]:
-    sample = inner(table).sample
-    weights = f" and {sample.weights.kind} weights" if sample.weights else ""
+    mean_model = inner(table).mean_model
+    weights = f" and {mean_model.weights.kind} weights" if mean_model.weights else ""
     sentences = [
-        f"The model {table.formula} was fitted to {sample.cells.n.sum():,.0f} observations "
-        f"in {len(sample.layout):,} cells, with Type {ROMAN[table.type]} hypotheses{weights} (Searle, 1971)."
+        f"The model {table.formula} was fitted to {mean_model.cells.n.sum():,.0f} observations "
+        f"in {len(mean_model.layout):,} cells, with Type {ROMAN[table.type]} hypotheses{weights} (Searle, 1971)."
     ]
-    if sample.covariates:
-        sentences.append(f"Slopes were fitted for {listed(sample.covariates)}.")
+    if mean_model.covariates:
+        sentences.append(f"Slopes were fitted for {listed(mean_model.covariates)}.")
     if table.correction:
         sentences.append(
             f"Each term within subjects was tested against its own error, {CORRECTIONS[table.correction]}."
@@ -213,7 +213,7 @@ def _of_table(table: AnovaTable) -> list[str]:
         return [*sentences, _BY_GROUP] if table.method == "welch" else sentences
     if table.ems is None:
         return [*sentences, METHODS[table.method]]
-    random = listed(map(sample.structure.name, sample.structure.random), most=99)
+    random = listed(map(mean_model.structure.name, mean_model.structure.random), most=99)
     methods = {row.method for row in table.rows}
     sentences.append(f"The random terms were {random}, and each denominator came from the expected mean squares.")
     sentences += ["Where no exact F exists, denominators were synthesized (Satterthwaite, 1946)."] * (

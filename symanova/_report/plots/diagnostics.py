@@ -47,15 +47,15 @@ def residuals_picture(table: AnovaTable) -> Figure:
 
 
 def interaction_picture(table: AnovaTable) -> Figure:
-    sample = inner(table).sample
-    layout, structure = sample.layout, sample.layout.structure
+    mean_model = inner(table).mean_model
+    layout, structure = mean_model.layout, mean_model.layout.structure
     factors = [f for f in structure.factors if not structure.parents(f) and len(layout.levels[f]) <= 24]
     pairs = [sorted(pair, key=lambda f: -len(layout.levels[f])) for pair in combinations(factors, 2)]
     if not (pairs := [pair for pair in pairs if len(layout.levels[pair[1]]) <= len(COLOURS)][:6]):
         raise TooCrowdedError("An interaction plot needs two crossed factors with few levels. Use the table of cells.")
     figure, panels = _panels(len(pairs))
     for axes, (across, lines) in zip(panels, pairs, strict=True):
-        cells = sample.cells.over([across, lines])
+        cells = mean_model.cells.over([across, lines])
         ticks = inner(table).observed.timeline(across).labels
         places = np.array([ticks.index(cells.levels[across][code]) for code in cells.codes[0]])
         order = np.argsort(places)
@@ -63,13 +63,13 @@ def interaction_picture(table: AnovaTable) -> Figure:
             if len(own := order[cells.codes[1][order] == k]):
                 axes.plot(
                     places[own],
-                    cells.means[own, 0] + sample.offset,
+                    cells.means[own, 0] + mean_model.offset,
                     color=COLOURS[k],
                     marker="osD^v<>p"[k],
                     label=plain_label(label),
                 )
         axes.set_xticks(range(len(ticks)), map(plain_label, ticks))
-        axes.set(xlabel=plain_label(across), ylabel=plain_label(sample.formula.response or "Mean"))
+        axes.set(xlabel=plain_label(across), ylabel=plain_label(mean_model.formula.response or "Mean"))
         axes.legend(title=plain_label(lines), frameon=False, fontsize=8)
     return figure
 

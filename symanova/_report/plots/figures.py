@@ -42,15 +42,15 @@ from symanova._text import listed
 def _cell_means(table: AnovaTable) -> Figure:
     if visits := inner(table).observed.visits:
         return profiles_picture(inner(table).observed, visits)
-    check_fits(len(inner(table).sample.layout), "cells")
+    check_fits(len(inner(table).mean_model.layout), "cells")
     cells = table.cells
     halves = [None if c.sd is None else special.stdtrit(c.n - 1, 0.975) * c.sd / c.n**0.5 for c in cells]
     ends = [None if half is None else (c.mean - half, c.mean + half) for c, half in zip(cells, halves, strict=True)]
     names = [f"{', '.join(cell.labels)} (n = {cell.n})" for cell in cells]
     figure = forest(
-        names, [cell.mean for cell in cells], ends, inner(table).sample.formula.response or "Mean", zero=False
+        names, [cell.mean for cell in cells], ends, inner(table).mean_model.formula.response or "Mean", zero=False
     )
-    figure.axes[0].set_ylabel(plain_label(", ".join(inner(table).sample.layout.structure.factors)))
+    figure.axes[0].set_ylabel(plain_label(", ".join(inner(table).mean_model.layout.structure.factors)))
     return figure
 
 

@@ -26,11 +26,11 @@ from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
 from symanova._inference.loading.observed import Observed
-from symanova._inference.means.model import Sample
+from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.stand_ins import StandIns
 from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth
 from symanova._inference.models.complete_subjects.sphericity import multivariate, sphericity, squared_traces
-from symanova._inference.wald.estimate import Measured
+from symanova._inference.wald.estimate import LinearEstimate
 from symanova._text import listed, quoted
 
 _METHODS = {"gg": "greenhouse-geisser", "hf": "huynh-feldt", "none": "classical"}
@@ -51,12 +51,14 @@ class _Stratum(NamedTuple):
     """The contrasts between subjects, if the hypothesis factors."""
 
 
-class Repeated(TableModel):
-    def __init__(self, observed: Observed, sample: Sample, accuracy: Accuracy, correction: str, groups: Term) -> None:
+class CompleteSubjects(TableModel):
+    def __init__(
+        self, observed: Observed, mean_model: CellMeanModel, accuracy: Accuracy, correction: str, groups: Term
+    ) -> None:
         """Each class of `groups` has a covariance matrix of its own."""
         assert observed.visits
-        self.sample, self.accuracy, self.correction = sample, accuracy, correction
-        self.method, classes, size = "welch" if groups else "repeated", observed.classes, len(sample.covariates)
+        self.mean_model, self.accuracy, self.correction = mean_model, accuracy, correction
+        self.method, classes, size = "welch" if groups else "repeated", observed.classes, len(mean_model.covariates)
         own, at = classes.classes(observed.visits.subject), classes.classes(observed.visits.occasions)
         self.subjects, self.occasions = int(own.max()) + 1, int(at.max()) + 1
         _limits.check(self.occasions, _limits.COLUMNS, "occasions", "Average over some of them.")
@@ -66,17 +68,17 @@ class Repeated(TableModel):
         y[own, at] = observed.cells.means[:, 0]
         between, rows = (
             tuple(dict.fromkeys((*observed.visits.between, *groups))),
-            StandIns.of(observed.cells, classes, sample.covariates),
+            StandIns.of(observed.cells, classes, mean_model.covariates),
         )
-        reduced = StandIns.of(people, Classes(people.positions, self.subjects), sample.covariates)
+        reduced = StandIns.of(people, Classes(people.positions, self.subjects), mean_model.covariates)
         basis = reduced.embedding(people.over(between), size)
         spread = sparse.kron(basis, sparse.eye_array(self.occasions), format="csr")[own * self.occasions + at]
-        self._carry, self.y = spread.T @ rows.embedding(sample.cells, size), basis.T @ y
+        self._carry, self.y = spread.T @ rows.embedding(mean_model.cells, size), basis.T @ y
         group, left = reduced.codes(groups), y - basis @ self.y
         self.group = np.zeros(basis.shape[1], dtype=np.intp)
         self.group[basis.nonzero()[1]] = group[basis.nonzero()[0]]
         self.pure = np.array([left[group == g].T @ left[group == g] for g in range(group.max() + 1)])
-        self.df, self._columns = np.bincount(group) - np.bincount(self.group), sample.columns()
+        self.df, self._columns = np.bincount(group) - np.bincount(self.group), mean_model.columns()
         for g in np.flatnonzero(self.df < 2) if groups else ():
             where = ", ".join(reduced.labels(groups)[g])
             raise SymanovaError(
@@ -89,10 +91,10 @@ class Repeated(TableModel):
 
     @cached_property
     def _fit(self) -> Projector:
-        return self.sample.projector(self.sample.n)
+        return self.mean_model.projector(self.mean_model.n)
 
     def _stratum(self, rows: Floats) -> _Stratum:
-        roots, count = np.sqrt(self.sample.n)[:, None], len(self.y)
+        roots, count = np.sqrt(self.mean_model.n)[:, None], len(self.y)
         tested = self._on_rows(orthonormal(roots * self._fit(rows.T / roots**2)))
         within, between = _axes(np.moveaxis(tested, 1, 0).reshape(self.occasions, -1)), _axes(tested.reshape(count, -1))
         lack = np.zeros((count, count))
@@ -154,14 +156,14 @@ class Repeated(TableModel):
         return partial(repeated_derivation, correction=correction, groups=self.method == "welch")
 
     def _misses(self, null: MeansNull) -> Floats:
-        return self._on_rows(np.sqrt(self.sample.n) * self.sample.deviations(null))
+        return self._on_rows(np.sqrt(self.mean_model.n) * self.mean_model.deviations(null))
 
     def test(self, null: MeansNull) -> Test:
         if not null.df:
             return Test(null, ss=0.0)
         stratum, misses = self._stratum(rows_of(null)), self._misses(null)
         errors, df = self._errors(stratum, self.y, self.pure)
-        if np.trace(errors.sum(axis=0)) <= 1e-26 * self.sample.total_ss:
+        if np.trace(errors.sum(axis=0)) <= 1e-26 * self.mean_model.total_ss:
             raise SymanovaError(
                 f"The subjects do not vary about the fit of {null.term}, so there is no error to test it against. "
                 f"Check for copied rows."
@@ -189,25 +191,25 @@ class Repeated(TableModel):
 
     @cached_property
     def _residual(self) -> tuple[int, float]:
-        return self.sample.residual()
+        return self.mean_model.residual()
 
     def _variance(self, row: Floats) -> tuple[float, float] | None:
         """Of a function of the estimates, with its df. None if the subjects do not vary in it."""
         stratum = self._stratum(row[None])
         with np.errstate(invalid="ignore"):  # The df of a variance of 0 are 0/0.
             _, mean, _, df = self._ratio(stratum, self.y, *self._errors(stratum, self.y, self.pure), "gg")
-        variance = float(mean * (row @ self._fit(row / self.sample.n)))
-        return (variance, _tidy(float(df))) if variance > 1e-26 * self.sample.total_ss / self.subjects else None
+        variance = float(mean * (row @ self._fit(row / self.mean_model.n)))
+        return (variance, _tidy(float(df))) if variance > 1e-26 * self.mean_model.total_ss / self.subjects else None
 
     def known(self, row: Floats) -> float | None:
-        return None if self._variance(row) else float(row @ self._fit(self.sample.y))
+        return None if self._variance(row) else float(row @ self._fit(self.mean_model.y))
 
-    def estimate(self, row: Floats, constant: float) -> Measured | None:
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
         found = self._variance(row)
         if found is None:
             return None
-        estimate = float(row @ self._fit(self.sample.y) + constant)
-        return Measured.student(estimate, *found, self._derivation(self._stratum(row[None]), "none"))
+        estimate = float(row @ self._fit(self.mean_model.y) + constant)
+        return LinearEstimate.student(estimate, *found, self._derivation(self._stratum(row[None]), "none"))
 
     @property
     def label(self) -> str:
@@ -215,7 +217,7 @@ class Repeated(TableModel):
 
     def covariances(self) -> Floats:
         return self._errors(
-            self._stratum(np.eye(len(self.sample.n))[:1])._replace(within=np.eye(self.occasions)), self.y, self.pure
+            self._stratum(np.eye(len(self.mean_model.n))[:1])._replace(within=np.eye(self.occasions)), self.y, self.pure
         )[0]
 
     def plan(self, true: Truth) -> None:
@@ -261,7 +263,7 @@ def _tidy(df: float) -> float:
 
 @dataclass(frozen=True)
 class _Subjects:
-    model: Repeated
+    model: CompleteSubjects
     noise: Floats
     pure: Floats
 
