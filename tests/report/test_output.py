@@ -16,6 +16,7 @@ import sympy as sp
 from designs import grid
 
 import symanova as sa
+from symanova._notes import Kind, Note
 
 LABELS = ["R&D 5%", "a_b", r"\input", "<script>document.title='run'</script>", "$x^{$#~", "[é]\x1b[31m"]
 DATA = pd.DataFrame(grid(g=6, h=2, r=3)).assign(y=np.random.default_rng(0).normal(size=36))
@@ -96,6 +97,28 @@ def test_text_markdown_html_and_json_keep_labels_inert():
         )
         found = json.loads(json.dumps(result.to_dict(), allow_nan=False))
         assert found["schema"] == 1 and all(isinstance(note, str) for note in found["notes"]), name
+
+
+def types_in(value):
+    if isinstance(value, dict):
+        return {type(value)}.union(*map(types_in, value), *map(types_in, value.values()))
+    if isinstance(value, list):
+        return {type(value)}.union(*map(types_in, value))
+    return {type(value)}
+
+
+def test_a_dict_holds_only_the_types_that_json_reads_back():
+    for name, result in results().items():
+        assert types_in(result.to_dict()) <= {dict, list, str, int, float, bool, type(None)}, name
+
+
+@pytest.mark.parametrize("name", ["classical", "components", "derivation classical", "general", "ems", "hypothesis"])
+def test_a_note_is_plain_text_in_a_dict(name, monkeypatch):
+    result = results()["general"][0] if name == "hypothesis" else results()[name]
+    notes = property(lambda _: (Note(Kind.DOUBT, "Take care.", warning=True),))
+    monkeypatch.setattr(type(result), "notes", notes, raising=False)
+    (note,) = result.to_dict()["notes"]
+    assert type(note) is str and note == "Warning: Take care."
 
 
 def test_json_and_frames_have_the_same_keys_under_every_option():

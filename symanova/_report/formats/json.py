@@ -63,6 +63,9 @@ def _count(value: sp.Expr) -> int | str:
 
 @singledispatch
 def plain(value: Any) -> Any:
+    if isinstance(value, str):
+        # A Note is a str too, but YAML and other writers that go by the exact type would refuse it.
+        return str(value)
     if is_dataclass(value):
         return _fields(value)
     if isinstance(value, dict):
@@ -118,7 +121,7 @@ def _derived(hypothesis: Hypothesis, notes: list[str]) -> Record:
 
 @plain.register
 def _(found: Hypotheses) -> Record:
-    notes = list(found.notes)
+    notes = plain(found.notes)
     rows = [_derived(h, notes) for h in found.rows]
     return {**_of_plan(inner(found)), "rows": rows, "derivations": plain(found.derivations), "notes": notes}
 
@@ -144,7 +147,7 @@ def _of_plan(plan: Plan) -> Record:
 def _(derivation: Derivation) -> Record:
     document = Document()
     document.steps(derivation.steps)
-    return {"title": derivation.title, "latex": as_latex(document), "notes": list(derivation.notes)}
+    return {"title": derivation.title, "latex": as_latex(document), "notes": plain(derivation.notes)}
 
 
 @plain.register
@@ -163,11 +166,11 @@ def _(table: ExpectedMeanSquares) -> Record:
 
     found = {"rows": list(map(entry, table.rows)), "residual": {"df": _count(table.residual_df)}}
     found |= {"constants": {str(name): exactly(value) for name, value in inner(table).values.items()}}
-    return found | {"tests": plain(table.test_variables), "notes": list(table.notes)}
+    return found | {"tests": plain(table.test_variables), "notes": plain(table.notes)}
 
 
 def record(result: object) -> Record:
     if isinstance(result, Hypothesis):
-        notes = list(result.notes)
+        notes = plain(result.notes)
         return {"schema": SCHEMA, "notes": notes, **_derived(result, notes)}
     return {"schema": SCHEMA, "notes": [], **plain(result)}
