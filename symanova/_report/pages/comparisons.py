@@ -1,7 +1,6 @@
 """The page of `compare`."""
 
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
-from symanova._inference.choice import REML_METHODS
 from symanova._report.document import Document
 from symanova._report.pages.citations import METHODS, methods
 from symanova._report.pages.designs import page
@@ -38,7 +37,7 @@ def _comparisons(found: Comparisons, document: Document) -> None:
     spreads = "equal variances" if found.variances == "equal" else f"unequal variances ({found.method})"
     if found.method == "repeated":
         spreads = "repeated measures, each contrast against its own variance"
-    if found.method in REML_METHODS:
+    if found.method in ("kenward-roger", "reml"):
         spreads = f"{found.variances} residual variances, by REML ({found.method})"
     document.say(f"With {spreads}. Adjustment of the comparisons' intervals and p-values: {found.adjust}.")
     factors, ends = list(found.means[0].levels), bounds(found.level)
