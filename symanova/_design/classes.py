@@ -1,4 +1,9 @@
-"""The classes into which terms sort cells. No label is needed, so a million cells cost little."""
+"""The classes into which terms sort cells. No label is needed, so a million cells cost little.
+
+Two cells are in one class of a term when they have the same level of each of its factors. The classes are numbered
+from 0 in the order of the levels, the last factor changing fastest. With the cells (1,1), (1,2) and (2,2) of A and B,
+the classes of A are [0, 0, 1], those of B are [0, 1, 1], and those of A:B are [0, 1, 2].
+"""
 
 from collections.abc import Mapping
 
@@ -7,32 +12,41 @@ from numpy.typing import NDArray
 
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN, Structure, without
+from symanova._notes import Kind, Note
 from symanova._text import listed
 
 Codes = NDArray[np.intp]
 
+_MOST_SLOTS_A_KEY = 8
+"""Counting keys is quicker than sorting them, but takes a slot for each value up to the largest. This bounds the
+memory that it may take."""
+
 
 def numbered(keys: Codes) -> Codes:
     """Each key's place among the distinct ones."""
-    if keys.max() > 8 * len(keys):
+    if keys.max() > _MOST_SLOTS_A_KEY * len(keys):
         return np.unique(keys, return_inverse=True)[1]
-    return (np.cumsum(np.bincount(keys) > 0) - 1)[keys]
+    places = np.cumsum(np.bincount(keys) > 0) - 1
+    return places[keys]
 
 
 class Classes:
     """`positions` gives, for each factor, the place of each cell's level."""
 
     def __init__(self, positions: Mapping[str, Codes], cells: int) -> None:
-        self.positions, self._classes = positions, {MEAN: np.zeros(cells, dtype=np.intp)}
+        self.positions = positions
+        self._classes = {MEAN: np.zeros(cells, dtype=np.intp)}
 
     def classes(self, term: Term) -> Codes:
         """For each cell, the number of its class under `term`."""
         if term not in self._classes:
+            # Numbering afresh after each factor keeps the keys small, however many factors there are.
             last = self.positions[term[-1]]
             self._classes[term] = numbered(self.classes(term[:-1]) * (last.max() + 1) + last)
         return self._classes[term]
 
     def size(self, term: Term) -> int:
+        """The number of classes of `term`."""
         return int(self.classes(term).max()) + 1
 
     def firsts(self, term: Term) -> Codes:
@@ -41,29 +55,48 @@ class Classes:
 
     def determines(self, fine: Term, coarse: Term) -> bool:
         """Whether each class of `fine` lies within one class of `coarse`."""
-        inner, outer, seen = self.classes(fine), self.classes(coarse), np.empty(self.size(fine), dtype=np.intp)
-        seen[inner] = outer
-        return bool((seen[inner] == outer).all())
+        inner = self.classes(fine)
+        outer = self.classes(coarse)
+        # Each fine class takes the coarse class of one of its cells, and its other cells must then agree.
+        outer_of_class = np.empty(self.size(fine), dtype=np.intp)
+        outer_of_class[inner] = outer
+        return bool((outer_of_class[inner] == outer).all())
 
 
-def nesting_found(structure: Structure, cells: Classes) -> tuple[Structure, tuple[str, ...]]:
+def _parents_shown(structure: Structure, cells: Classes, factor: str) -> Term:
+    """The factors in which the cells show `factor` to be nested, though the formula does not say so."""
+    term = structure.own(factor)
+    parents = []
+    for other in without(structure.factors, term):
+        if factor in structure.parents(other):
+            continue
+        # Two factors that determine each other are aliases, and neither is nested in the other.
+        if cells.determines(term, (other,)) and not cells.determines(structure.own(other), term):
+            parents.append(other)
+    return tuple(parents)
+
+
+def nesting_found(structure: Structure, cells: Classes) -> tuple[Structure, tuple[Note, ...]]:
     """The structure with the nesting that the cells show, and a note on each such factor."""
-    found = {}
+    parents_of = {}
+    notes = []
     for factor in structure.factors:
-        own = structure.own(factor)
-        others = (f for f in without(structure.factors, own) if factor not in structure.parents(f))
-        outer = tuple(f for f in others if cells.determines(own, (f,)) and not cells.determines(structure.own(f), own))
-        if outer:
-            found[factor] = outer
-    notes = tuple(
-        f"Each level of {factor} occurs with one level of {listed(outer)} only, so {factor} is treated as nested."
-        for factor, outer in found.items()
-    )
-    return structure.nested(found) if found else structure, notes
+        if parents := _parents_shown(structure, cells, factor):
+            parents_of[factor] = parents
+            words = (
+                f"Each level of {factor} occurs with one level of {listed(parents)} only, "
+                f"so {factor} is treated as nested."
+            )
+            notes.append(Note(Kind.DESIGN, words, about=[factor]))
+    if not parents_of:
+        return structure, ()
+    return structure.nested(parents_of), tuple(notes)
 
 
 def places_within(groups: Codes) -> Codes:
-    """Each entry's place among those of its group."""
-    order, places = np.argsort(groups, kind="stable"), np.empty(len(groups), dtype=np.intp)
-    places[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    """Each entry's place among those of its group: [5, 7, 5, 5] gives [0, 0, 1, 2]."""
+    order = np.argsort(groups, kind="stable")
+    in_order = groups[order]
+    places = np.empty(len(groups), dtype=np.intp)
+    places[order] = np.arange(len(groups)) - np.searchsorted(in_order, in_order)
     return places

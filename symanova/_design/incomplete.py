@@ -1,4 +1,8 @@
-"""Designs that are incomplete on purpose, recognized from their counts."""
+"""Designs that are incomplete on purpose, recognized from their counts.
+
+Three kinds are known: balanced incomplete blocks, Latin squares, and regular fractions of two-level factorials. Each
+gets a note that names it, in place of the list of empty cells.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,9 +18,11 @@ from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN
+from symanova._notes import Kind, Note
 from symanova._text import listed, quoted
 
 _MOST_GENERATORS = 6
+"""With g generators a term has 2^g - 1 aliases. Up to 63 are listed in full, and more would be too many to read."""
 
 
 @dataclass(frozen=True)
@@ -24,44 +30,65 @@ class IncompleteBlocks:
     treatment: str
     block: str
     r: int
+    """The number of blocks that each treatment is in."""
     k: int
+    """The number of treatments in each block."""
     together: int
+    """λ, the number of blocks in which each pair of treatments meets."""
 
 
 def _incidence(layout: Layout, first: str, second: str) -> Codes:
-    found = np.zeros((len(layout.levels[first]), len(layout.levels[second])), dtype=np.intp)
-    np.add.at(found, (layout.positions[first], layout.positions[second]), layout.counts or 1)
-    return found
+    """The numbers of observations, with a row for each level of `first` and a column for each level of `second`."""
+    table = np.zeros((len(layout.levels[first]), len(layout.levels[second])), dtype=np.intp)
+    np.add.at(table, (layout.positions[first], layout.positions[second]), layout.counts or 1)
+    return table
 
 
-def _is_small_and_crossed(layout: Layout) -> bool:
-    nested = layout.structure.nesting.number_of_edges()
-    return bool(layout.counts) and not (layout.regular or nested) and len(layout) <= _limits.EXACT_CELLS
+def _is_constant(numbers: Codes) -> bool:
+    return not np.ptp(numbers)
+
+
+def _may_have_pattern(layout: Layout) -> bool:
+    """Whether the factors are crossed, some cells are empty, and the filled ones are counted and few enough."""
+    if not layout.counts or layout.regular or layout.structure.nesting.number_of_edges():
+        return False
+    return len(layout) <= _limits.EXACT_CELLS
 
 
 def incomplete_blocks(layout: Layout) -> list[IncompleteBlocks]:
     """The readings of a two-way layout as balanced incomplete blocks. A symmetric one has two."""
-    if len(layout.structure.factors) != 2 or not _is_small_and_crossed(layout):
+    if len(layout.structure.factors) != 2 or not _may_have_pattern(layout):
         return []
-    found = []
+    readings = []
     for treatment, block in permutations(layout.structure.factors):
-        n = _incidence(layout, treatment, block)
-        parts = n.sum(axis=1), n.sum(axis=0), (n @ n.T)[np.triu_indices(len(n), 1)]
-        if n.max() == 1 and not any(map(np.ptp, parts)) and parts[2][0]:
-            found.append(IncompleteBlocks(treatment, block, *(int(part[0]) for part in parts)))
-    return found
+        incidence = _incidence(layout, treatment, block)
+        replications = incidence.sum(axis=1)
+        block_sizes = incidence.sum(axis=0)
+        meetings = (incidence @ incidence.T)[np.triu_indices(len(incidence), 1)]
+        is_balanced = all(map(_is_constant, (replications, block_sizes, meetings)))
+        if incidence.max() == 1 and is_balanced and meetings[0] > 0:
+            readings.append(
+                IncompleteBlocks(
+                    treatment, block, r=int(replications[0]), k=int(block_sizes[0]), together=int(meetings[0])
+                )
+            )
+    return readings
 
 
 def is_orthogonal(layout: Layout) -> bool:
-    """Whether each two factors have all their combinations equally often."""
+    """Whether, though cells are empty, each two factors have all their combinations equally often."""
     pairs = combinations(layout.structure.factors, 2)
-    return _is_small_and_crossed(layout) and not any(np.ptp(_incidence(layout, *pair)) for pair in pairs)
+    return _may_have_pattern(layout) and all(_is_constant(_incidence(layout, *pair)) for pair in pairs)
 
 
 def latin_order(layout: Layout) -> int | None:
-    order, *others = {len(levels) for levels in layout.levels.values()} or {0}
-    square = len(layout.levels) > 2 and not others and order > 2 and len(layout) == order**2
-    return order if square and is_orthogonal(layout) else None
+    """The side of the Latin or Graeco-Latin square that the cells form, if they form one."""
+    sizes = {len(levels) for levels in layout.levels.values()}
+    if len(layout.levels) < 3 or len(sizes) != 1:
+        return None
+    order = sizes.pop()
+    # A square of order 2 is better known as a half fraction.
+    return order if order > 2 and len(layout) == order**2 and is_orthogonal(layout) else None
 
 
 def level_signs(layout: Layout, factor: str) -> tuple[int, int]:
@@ -71,79 +98,141 @@ def level_signs(layout: Layout, factor: str) -> tuple[int, int]:
 
 
 def high_level(layout: Layout, factor: str) -> str:
+    """The label of the level that is coded +1."""
     return layout.levels[factor][level_signs(layout, factor).index(1)]
 
 
 class TwoLevelFraction:
-    """The products of two-level factors that are constant over the cells."""
+    """The products of two-level factors that are constant over the cells.
+
+    A factor's column of signs is held as an integer with a bit for each cell: 0 at its first level, and 1 at its
+    second. The product of two columns is then their exclusive or, and a constant column is all zeros or all ones. In
+    the cells 000, 011, 101, 110 the columns are A = 0011, B = 0101 and C = 0110. Since A ^ B ^ C = 0000, A:B:C is a
+    generator, and A is an alias of B:C.
+
+    Attributes:
+        generators: Independent products that are constant. There are none unless the cells are a regular fraction.
+    """
 
     def __init__(self, layout: Layout) -> None:
-        self.layout, self.structure = layout, layout.structure
-        structure = layout.structure
-        two = [f for f in structure.factors if len(layout.levels[f]) == 2] * _is_small_and_crossed(layout)
-        self.columns = {f: int("".join(map(str, layout.positions[f])), 2) for f in two}
-        self._ones, self.generators = 2 ** len(layout) - 1, list[Term]()
-        basis = [(self._ones, frozenset[str]())]
+        self.layout = layout
+        self.structure = layout.structure
+        self._all_ones = 2 ** len(layout) - 1
+        self.columns: dict[str, int] = {}
+        if _may_have_pattern(layout):
+            for factor in self.structure.factors:
+                if len(layout.levels[factor]) == 2:
+                    self.columns[factor] = int("".join(map(str, layout.positions[factor])), 2)
+        self.generators = self._find_generators()
+
+    def _find_generators(self) -> list[Term]:
+        """By Gaussian elimination modulo 2. Each column keeps its word: the factors whose product it is."""
+        generators = []
+        basis = [(self._all_ones, frozenset[str]())]
         for factor, column in self.columns.items():
             word = frozenset([factor])
-            for known, names in basis:
-                if column ^ known < column:
-                    column, word = column ^ known, word ^ names
+            for basis_column, basis_word in basis:
+                # The column gets smaller just when it has the leading bit of the other.
+                if column ^ basis_column < column:
+                    column ^= basis_column
+                    word ^= basis_word
             if column:
                 basis.append((column, word))
             else:
-                self.generators.append(structure.join(word))
-        if self.generators and layout.size(tuple(two)) != 2 ** (len(basis) - 1):
-            self.generators = []
+                generators.append(self.structure.join(word))
+        # A regular fraction has every combination of the levels of its independent factors.
+        independent = len(basis) - 1
+        if generators and self.layout.size(tuple(self.columns)) != 2**independent:
+            return []
+        return generators
 
     def _column(self, term: Term) -> int:
-        return reduce(xor, map(self.columns.__getitem__, term), 0)
+        return reduce(xor, (self.columns[factor] for factor in term), 0)
+
+    def _is_two_level(self, term: Term) -> bool:
+        return set(term) <= self.columns.keys()
+
+    def _possible_aliases(self, term: Term) -> list[Term]:
+        if len(self.generators) > _MOST_GENERATORS:
+            return [*self.structure.terms, *combinations(self.columns, 2)]
+        products = [term]
+        for generator in self.generators:
+            products += [self.structure.join(set(product) ^ set(generator)) for product in products]
+        return products
 
     def aliases(self, term: Term) -> dict[Term, int]:
         """With the signs that relate their effects at the first levels.
 
         In a high fraction, only those in the model or of two factors.
         """
-        if not self.generators or not set(term) <= self.columns.keys():
+        if not self.generators or not self._is_two_level(term):
             return {}
-        candidates = [*self.structure.terms, *combinations(self.columns, 2)]
-        if len(self.generators) <= _MOST_GENERATORS:
-            candidates = [term]
-            for word in self.generators:
-                candidates += [self.structure.join(set(known) ^ set(word)) for known in candidates]
-        own, signs = self._column(term), {0: 1, self._ones: -1}
-        others = (t for t in sorted(candidates, key=len) if t != term and set(t) <= self.columns.keys())
-        return {t: signs[own ^ self._column(t)] for t in others if own ^ self._column(t) in signs}
+        column = self._column(term)
+        signs = {}
+        for other in sorted(self._possible_aliases(term), key=len):
+            if other == term or not self._is_two_level(other):
+                continue
+            product = column ^ self._column(other)
+            if product in (0, self._all_ones):
+                signs[other] = 1 if product == 0 else -1
+        return signs
 
-    def relation(self) -> str:
-        few = len(self.generators) <= _MOST_GENERATORS
-        words = self.aliases(MEAN) if few else {w: -1 if self._column(w) else 1 for w in self.generators}
-        # Those signs are for a coding in which every first level is +1.
-        signs = {word: sign * prod(level_signs(self.layout, f)[0] for f in word) for word, sign in words.items()}
-        chain = " = ".join(["I", *(("-" if sign < 0 else "") + ":".join(word) for word, sign in signs.items())])
-        kind = "the defining relation" if few else "the generators"
-        named = self.structure.join(*self.generators)
-        highs = {f: high_level(self.layout, f) for f in named}
+    def _coding(self) -> str:
+        """The levels that count as +1, in words."""
+        factors = self.structure.join(*self.generators)
+        highs = {factor: high_level(self.layout, factor) for factor in factors}
         if len(set(highs.values())) == 1:
-            coding = f"the level {quoted(highs[named[0]])}"
+            return f"the level {quoted(highs[factors[0]])}"
+        return listed((f"{factor}={level}" for factor, level in highs.items()), most=len(highs))
+
+    def relation(self) -> Note:
+        """The note that gives the fraction and its defining relation, such as I = -A:B:C."""
+        if len(self.generators) <= _MOST_GENERATORS:
+            what = "the defining relation"
+            signs = self.aliases(MEAN)
         else:
-            coding = listed((f"{factor}={level}" for factor, level in highs.items()), most=len(highs))
-        return f"The cells are a 1/{2 ** len(self.generators)} fraction with {kind} {chain}, coding {coding} as +1."
+            what = "the generators"
+            signs = {word: -1 if self._column(word) else 1 for word in self.generators}
+        chain = "I"
+        for word, sign in signs.items():
+            # The signs so far are for a coding in which every first level is +1.
+            recoded = sign * prod(level_signs(self.layout, factor)[0] for factor in word)
+            chain += (" = -" if recoded < 0 else " = ") + ":".join(word)
+        fraction = f"1/{2 ** len(self.generators)}"
+        words = f"The cells are a {fraction} fraction with {what} {chain}, coding {self._coding()} as +1."
+        return Note(Kind.DESIGN, words, about=self.structure.join(*self.generators))
 
 
 def with_patterns(layout: Layout, notes: Iterable[str]) -> list[str]:
-    """Cells that are empty by design are not listed."""
-    found = _pattern_notes(layout)
-    return [*(note for note in notes if not (found and note == layout.notes[-1])), *found]
+    """`notes`, and then those that name the design. Cells that are empty by design are no longer listed."""
+    patterns = _pattern_notes(layout)
+    if not patterns:
+        return list(notes)
+    # Only the layout's own list goes. A note on what empty cells do to a hypothesis holds by design too.
+    replaced = [note for note in layout.notes if note.kind is Kind.EMPTY_CELLS]
+    return [*(note for note in notes if note not in replaced), *patterns]
 
 
-def _pattern_notes(layout: Layout) -> list[str]:
-    notes = [
-        f"These are balanced incomplete blocks: each level of {b.treatment} is in r = {b.r} levels of {b.block}, each "
-        f"of which holds k = {b.k}, and each pair meets λ = {b.together} times.".replace("λ = 1 times", "λ = 1 time")
-        for b in sorted(incomplete_blocks(layout), key=lambda b: "block" not in b.block.casefold())[:1]
-    ]
+def _blocks_note(readings: list[IncompleteBlocks]) -> Note:
+    # Of the two readings of a symmetric design, the one whose blocks are called so is the one meant.
+    blocks = next((reading for reading in readings if "block" in reading.block.casefold()), readings[0])
+    times = "time" if blocks.together == 1 else "times"
+    words = (
+        f"These are balanced incomplete blocks: each level of {blocks.treatment} is in r = {blocks.r} levels of "
+        f"{blocks.block}, each of which holds k = {blocks.k}, and each pair meets λ = {blocks.together} {times}."
+    )
+    return Note(Kind.DESIGN, words, about=[blocks.treatment, blocks.block])
+
+
+def _pattern_notes(layout: Layout) -> list[Note]:
+    notes = []
+    if readings := incomplete_blocks(layout):
+        notes.append(_blocks_note(readings))
     if order := latin_order(layout):
         name = "Latin" if len(layout.levels) == 3 else "Graeco-Latin"
-        notes.append(f"This is a {name} square of order {order}: each two factors meet equally often at all levels.")
-    return notes + [fraction.relation() for fraction in [TwoLevelFraction(layout)] if fraction.generators]
+        words = f"This is a {name} square of order {order}: each two factors meet equally often at all levels."
+        notes.append(Note(Kind.DESIGN, words, about=layout.structure.factors))
+    fraction = TwoLevelFraction(layout)
+    if fraction.generators:
+        notes.append(fraction.relation())
+    return notes

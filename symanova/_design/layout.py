@@ -14,12 +14,18 @@ from symanova._design.classes import Classes, Codes, nesting_found
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN, Structure
 from symanova._errors import SymanovaError
+from symanova._notes import Kind, Note
 from symanova._text import counted, quoted
 
 Cell = tuple[str, ...]
+"""A label for each factor."""
 
 _UNSEEN = "(any)"
+"""The label of a nested factor in a class of its parents that is empty, and so shows none of its levels."""
 _MOST_EMPTY = 10_000
+"""The search for empty cells stops here, since a sparse layout of many factors can have billions."""
+_MOST_NAMED = 12
+"""The empty cells that a note names: enough to show a pattern, in a line or two."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +36,7 @@ class Layout(Classes):
     levels: Mapping[str, tuple[str, ...]]
     counts: tuple[int, ...] | None
     """None when the counts are symbols."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     _classes: dict[Term, Codes] = field(default_factory=dict, repr=False)
     independent: dict[tuple[Term, ...], Codes] = field(default_factory=dict, repr=False)
     """Exact choices of independent columns, kept because they are costly."""
@@ -43,11 +49,11 @@ class Layout(Classes):
 
     @cached_property
     def positions(self) -> dict[str, Codes]:  # type: ignore[override]
-        found = {}
+        positions = {}
         for column, factor in enumerate(self.structure.factors):
             place = {label: i for i, label in enumerate(self.levels[factor])}
-            found[factor] = np.array([place[cell[column]] for cell in self.cells], dtype=np.intp)
-        return found
+            positions[factor] = np.array([place[cell[column]] for cell in self.cells], dtype=np.intp)
+        return positions
 
     def labels(self, term: Term) -> list[Cell]:
         """The labels of each class of `term`."""
@@ -55,12 +61,14 @@ class Layout(Classes):
 
     def indicators(self, *terms: Term) -> NDArray[np.int8]:
         """The model matrix of `terms`: a row for each cell, and a column of zeros and ones for each class."""
-        entries, fix = len(self) * sum(map(self.size, terms)), "Drop high-order interactions or merge levels."
+        entries = len(self) * sum(map(self.size, terms))
+        fix = "Drop high-order interactions or merge levels."
         _limits.check(entries, _limits.DENSE_ENTRIES, "entries in the model matrix", fix)
         blocks = [self.classes(term)[:, None] == np.arange(self.size(term)) for term in terms]
         return np.hstack([np.empty((len(self), 0), dtype=bool), *blocks]).astype(np.int8)
 
     def part(self, cell: Cell, term: Term) -> Cell:
+        """The labels that a cell has for the factors of `term`."""
         return tuple(cell[self.structure.factors.index(factor)] for factor in term)
 
     def describe(self, cell: Cell, term: Term | None = None) -> str:
@@ -71,14 +79,15 @@ class Layout(Classes):
     @cached_property
     def children(self) -> dict[str, dict[Cell, list[str]]]:
         """For each factor, its levels within each class of its parents."""
-        found: dict[str, dict[Cell, list[str]]] = {}
+        children: dict[str, dict[Cell, list[str]]] = {}
         for factor in self.structure.factors:
             term = self.structure.own(factor)
-            at = term.index(factor)
-            found[factor] = {}
+            place = term.index(factor)
+            children[factor] = {}
             for labels in self.labels(term):
-                found[factor].setdefault(labels[:at] + labels[at + 1 :], []).append(labels[at])
-        return found
+                parent_labels = labels[:place] + labels[place + 1 :]
+                children[factor].setdefault(parent_labels, []).append(labels[place])
+        return children
 
     @cached_property
     def breadth(self) -> dict[str, int]:
@@ -97,7 +106,8 @@ class Layout(Classes):
     def grid(self) -> Iterator[tuple[Cell, int]]:
         """Every cell that the structure allows, filled or not, and the number of ways in which it was one of many.
 
-        Equal weights at every stage give a cell the reciprocal of that number.
+        That number is the product, over the factors, of the levels that each has within the cell's parents. Equal
+        weights at every stage give a cell its reciprocal.
         """
         structure = self.structure
         parents = {factor: structure.parents(factor) for factor in structure.factors}
@@ -107,9 +117,10 @@ class Layout(Classes):
                 yield tuple(chosen[factor] for factor in parents), ways
                 return
             factor = structure.outside_in[len(chosen)]
-            options = self.children[factor].get(tuple(chosen[p] for p in parents[factor]), [_UNSEEN])
-            for label in options:
-                yield from extend({**chosen, factor: label}, ways * len(options))
+            parent_labels = tuple(chosen[parent] for parent in parents[factor])
+            labels = self.children[factor].get(parent_labels, [_UNSEEN])
+            for label in labels:
+                yield from extend({**chosen, factor: label}, ways * len(labels))
 
         return extend({}, 1)
 
@@ -134,13 +145,21 @@ def build_layout(
                 f"The factor {quoted(factor)} has only one level, {quoted(min(labels))}, so there is nothing "
                 "to compare. Remove it from the formula."
             )
-    kept = {factor: tuple(label for label in levels[factor] if label in used[factor]) for factor in used}
-    layout = Layout(structure, tuple(cells), kept, None if counts is None else tuple(counts))
+    used_levels = {factor: tuple(label for label in levels[factor] if label in used[factor]) for factor in used}
+    layout = Layout(structure, tuple(cells), used_levels, None if counts is None else tuple(counts))
     nested, notes = nesting_found(structure, layout)
-    layout = replace(layout, structure=nested, notes=notes) if notes else layout
-    if not layout.empty:
-        return layout
-    many = len(layout.empty)
-    names = "; ".join(map(layout.describe, layout.empty[:12])) + ("; and others" if many > 12 else "")
-    start = ("At least " if many == _MOST_EMPTY else "") + counted(many, "cell is", "cells are")
-    return replace(layout, notes=(*layout.notes, f"{start} empty: {names}."))
+    if notes:
+        layout = replace(layout, structure=nested, notes=notes)
+    if layout.empty:
+        layout = replace(layout, notes=(*layout.notes, _empty_cells_note(layout)))
+    return layout
+
+
+def _empty_cells_note(layout: Layout) -> Note:
+    how_many = counted(len(layout.empty), "cell is", "cells are")
+    if len(layout.empty) == _MOST_EMPTY:
+        how_many = f"At least {how_many}"
+    names = "; ".join(map(layout.describe, layout.empty[:_MOST_NAMED]))
+    if len(layout.empty) > _MOST_NAMED:
+        names += "; and others"
+    return Note(Kind.EMPTY_CELLS, f"{how_many} empty: {names}.", about=layout.structure.factors)
