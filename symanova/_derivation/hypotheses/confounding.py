@@ -1,4 +1,4 @@
-"""What a term cannot be told from."""
+"""What a term cannot be told from, when cells are empty."""
 
 import sympy as sp
 
@@ -12,39 +12,54 @@ from symanova._design.formula import Term
 from symanova._design.incomplete import TwoLevelFraction
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, contains, minimal
+from symanova._notes import Kind, Note
 from symanova._text import listed
+
+_MOST_ALIASES_NAMED = 8
+"""A small fraction gives each term hundreds of aliases. This many fill about a line, and the others are counted."""
 
 
 def alias_steps(notation: Notation, layout: Layout, term: Term) -> list[Step]:
+    """In a fraction of a two-level factorial, the term's aliases and the sum of effects that its contrast estimates."""
     aliases = TwoLevelFraction(layout).aliases(term) if layout.empty else {}
     if not aliases:
         return []
-    names = Label(listed([":".join(t) or "the mean" for t in aliases], most=8))
-    effects = [
-        sign * indexed(notation.effect_name(t), *[sp.S.One] * len(t))
-        for t, sign in {term: 1, **aliases}.items()
-        if t in (MEAN, *notation.structure.terms)
-    ]
-    said = "{} is aliased with {}." + " With effects that sum to zero, its contrast estimates {}." * (len(effects) > 1)
-    return [step(said, inline=[Label(":".join(term) or "The mean"), names, Plus(*effects)][: said.count("{}")])]
+    alias_names = [":".join(alias) or "the mean" for alias in aliases]
+    caption = "{} is aliased with {}."
+    inline = [Label(":".join(term) or "The mean"), Label(listed(alias_names, most=_MOST_ALIASES_NAMED))]
+
+    effects = []
+    for alias, sign in {term: 1, **aliases}.items():
+        if alias in (MEAN, *notation.structure.terms):
+            first_levels = [sp.S.One] * len(alias)
+            effects.append(sign * indexed(notation.effect_name(alias), *first_levels))
+    if len(effects) > 1:
+        caption += " With effects that sum to zero, its contrast estimates {}."
+        inline.append(Plus(*effects))
+    return [step(caption, inline=inline)]
 
 
-def confounding_notes(layout: Layout, question: Question, df: int) -> list[str]:
-    """Where a term has fewer df than its own cells allow, the given terms that took them."""
+def confounding_notes(layout: Layout, question: Question, df: int) -> list[Note]:
+    """Where a term has fewer df than its own cells allow, the given terms that took them.
+
+    Only a term that has lost all its df gets a note of the kind CONFOUNDED.
+    """
     if not layout.empty or len(layout) > _limits.EXACT_CELLS or not question.term:
         return []
-    term, name = question.term, layout.structure.name
-    under = [t for t in question.given if contains(term, t)]
+    term = question.term
+    margins = [other for other in question.given if contains(term, other)]
 
-    def added(*given: Term) -> int:
-        return Space(layout, (*under, *given, term)).rank - Space(layout, (*under, *given)).rank
+    def df_after(*others: Term) -> int:
+        return Space(layout, (*margins, *others, term)).rank - Space(layout, (*margins, *others)).rank
 
-    if (own := added()) <= df:
+    full_df = df_after()
+    if full_df <= df:
         return []
-    partners = minimal([t for t in question.given if t not in under and added(t) < own])
-    lost = (
-        f"{name(term)} is"
-        if not df
-        else f"{own - df} of the {own} df of {name(term)} {'is' if own - df == 1 else 'are'}"
-    )
-    return [f"{lost} confounded with {listed(map(name, partners)) if partners else 'the other terms together'}."]
+    culprits = minimal([other for other in question.given if other not in margins and df_after(other) < full_df])
+    cause = listed(map(layout.structure.name, culprits)) if culprits else "the other terms together"
+    name = layout.structure.name(term)
+    if df == 0:
+        return [Note(Kind.CONFOUNDED, f"{name} is confounded with {cause}.", about=[name])]
+    lost = full_df - df
+    verb = "is" if lost == 1 else "are"
+    return [Note(Kind.DESIGN, f"{lost} of the {full_df} df of {name} {verb} confounded with {cause}.", about=[name])]
