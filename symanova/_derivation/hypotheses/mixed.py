@@ -79,11 +79,11 @@ class MixedNull(TermNull):
             and bool(self._stated.form.statements)
         )
 
-    def _full(self, in_effects: bool) -> Form:
-        return self._stated.form if self._stated and self._stated.form.statements else self._general(in_effects)
+    def _full_form(self, in_effects: bool) -> Form:
+        return self._stated.form if self._stated and self._stated.form.statements else self._in_indices(in_effects)
 
-    def _brief(self, in_effects: bool) -> Form:
-        return Form() if self.df == 0 else self._full(in_effects)
+    def _printed_form(self, in_effects: bool) -> Form:
+        return Form() if self.df == 0 else self._full_form(in_effects)
 
     def steps(self) -> list[Step]:
         return steps_of("", self.shown) if self._stated else super().steps()

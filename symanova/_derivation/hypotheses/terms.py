@@ -1,7 +1,15 @@
-"""The hypothesis of one term of a design. Each costly form is built only when it is asked for."""
+"""The hypothesis of one term of a design. Each costly form is built only when it is asked for.
+
+One `Question` is answered in as many as four forms:
+
+- in words (`text`);
+- in index notation, which needs no levels (general.py);
+- as an exact matrix L (`rows`, `matrix`), and so as equations in the data's labels (readable.py);
+- in floating point (`geometry`), which is all that a test on data needs.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,9 +17,11 @@ import sympy as sp
 
 from symanova import _limits
 from symanova._derivation.algebra import exact
+from symanova._derivation.algebra.exact import Exact
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, Space
 from symanova._derivation.algebra.statements import Derivation, Form, Step, steps_of
+from symanova._derivation.algebra.symbols import Fit, Misfit
 from symanova._derivation.hypotheses import readable, words
 from symanova._derivation.hypotheses.confounding import alias_steps, confounding_notes
 from symanova._derivation.hypotheses.general import balanced_form, general_form
@@ -20,18 +30,33 @@ from symanova._derivation.matrices.estimable import check_exact_size
 from symanova._derivation.matrices.fourth_type import fourth_type
 from symanova._derivation.matrices.geometry import Geometry
 from symanova._derivation.matrices.question import ROMAN, Question, Weights, ask
-from symanova._derivation.matrices.rows import Rows, exact_rows
+from symanova._derivation.matrices.rows import Rows, best_rows, exact_rows, model_space
 from symanova._derivation.matrices.symbolic_rows import symbolic_rows, written_out
-from symanova._derivation.squares import reductions
-from symanova._derivation.squares.closed import harmonic_steps
-from symanova._derivation.squares.worked import sum_of_squares
+from symanova._derivation.squares import reductions, term_square
+from symanova._derivation.squares.closed import Squares, harmonic_steps
 from symanova._derivation.statistics.pvalues import test_variable
 from symanova._derivation.statistics.wald import WaldForm, WaldFormula, wald_formula
 from symanova._design.layout import Cell, Layout
+from symanova._display import Backed
 from symanova._errors import SymanovaError, TooLargeError
+from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._text import listed
 
-_PRINTABLE_ENTRIES = 180
+_MOST_PRINTED_COEFFICIENTS = 180
+"""Equations in labels are the easier to read until they run to about a page. Past that, index notation is printed."""
+_COEFFICIENTS_IN_A_DEFINITION = 4
+"""The definition of an abbreviation takes about the room of this many coefficients."""
+_MOST_ENTRIES_TO_TRY = 20 * _MOST_PRINTED_COEFFICIENTS
+"""A larger L could be printed only if 19 of 20 entries were zero, so it is not built just to count them."""
+_MOST_ENTRIES_IN_PRINTED_MATRIX = 200
+"""Zeros included. A larger L would crowd the page, so the formula of a sum of squares then only names it."""
+
+
+@dataclass(frozen=True)
+class SquareDerivation(Backed["tuple[TermNull, Form]"], Derivation):
+    """Behind it are its hypothesis, and the printed form whose first statement is the sum of squares."""
+
+    _inner: "tuple[TermNull, Form]" = field(kw_only=True, repr=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,14 +66,18 @@ class TermNull(Null):
     question: Question
     notation: Notation
     layout: Layout | None
+    """None while the numbers of levels are open."""
     response: str | None = None
     in_: str | None = None
+    """Whether equations are in "means" or in "effects". With None, an open design is shown in both."""
     replicates: sp.Expr | None = None
+
+    # What is tested
 
     @cached_property
     def df(self) -> sp.Expr:
-        question, layout = self.question, self.layout
-        if layout is None or layout.regular:
+        question = self.question
+        if self.layout is None or self.layout.regular:
             df = self.notation.df(self.notation.structure.strata(question.term, question.given))
             return int(df) if df.is_Integer else df
         if question.rule == "IV":
@@ -67,125 +96,45 @@ class TermNull(Null):
         return words.in_words(self.notation.structure, self.layout, self.question, words.mean_of(self.response))
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        if self.question.rule == "IV":
-            levels = "; ".join(f"{factor} {listed(labels)}" for factor, labels in self.known.levels.items())
-            order = (
-                "With empty cells Type IV depends on the order of the levels: another order tests something else. "
-                f"Here it is {levels}."
-            )
+    def notes(self) -> tuple[Note, ...]:
+        question = self.question
+        if question.rule == "IV":
+            return tuple(self._fourth_type_notes())
+        if question.type in (3, 4) and question.weights.kind not in ("equal", "counts"):
+            meaning = f"With weights of its own, Type {ROMAN[question.type]} is Type II under those weights."
+            return (Note(Kind.MEANING, meaning, about=["type", "weights"]),)
+        if self.layout is None:
+            return ()
+        return tuple(confounding_notes(self.layout, question, self.df))
+
+    def _fourth_type_notes(self) -> list[Note]:
+        levels = "; ".join(f"{factor} {listed(labels)}" for factor, labels in self.known.levels.items())
+        meaning = (
+            "With empty cells Type IV depends on the order of the levels: another order tests something else. "
+            f"Here it is {levels}."
+        )
+        notes = [Note(Kind.MEANING, meaning, about=["type", "order"])]
+        if self.df < self._added_rank:
             short = f"Too few cells match for Type IV to test all of {self.term}: {self.df} of {self._added_rank} df."
-            return (order, short) if self.df < self._added_rank else (order,)
-        if self.question.type in (3, 4) and self.question.weights.kind not in ("equal", "counts"):
-            return (f"With weights of its own, Type {ROMAN[self.question.type]} is Type II under those weights.",)
-        return () if self.layout is None else tuple(confounding_notes(self.layout, self.question, self.df))
+            notes.append(Note(Kind.MEANING, short, about=[self.term]))
+        return notes
 
     @property
     def known(self) -> Layout:
+        """The layout, for all that cannot do without one."""
         if self.layout is None:
-            raise SymanovaError("The levels are open, so there are no cells to list. Give the design levels or counts.")
+            raise SymanovaError(
+                "The levels are open, so there are no cells to list. Give the design levels or counts.",
+                advice=[
+                    Advice(give={"levels": USERS_CHOICE}),
+                    Advice(give={"counts": USERS_CHOICE}, leave_out=("levels", "replicates")),
+                ],
+            )
         return self.layout
 
     @property
     def cells(self) -> Sequence[Cell]:
         return self.known.cells
-
-    @property
-    def symbolic(self) -> bool:
-        question = self.question
-        return question.rule == "reduction" and not question.free and question.weights.values is None
-
-    @cached_property
-    def rows(self) -> Rows:
-        layout, question = self.known, self.question
-        check_exact_size(layout)
-        if question.rule == "IV":
-            return fourth_type(layout, question)
-        if self.df == 0:
-            return Rows(np.empty((0, len(layout)), dtype=object), [])
-        return symbolic_rows(layout, question) if self.symbolic else exact_rows(layout, question)
-
-    @cached_property
-    def matrix(self) -> sp.ImmutableMatrix:
-        return exact.sympy_matrix(written_out(self.rows) if self.rows.names else self.rows.entries)
-
-    def _general(self, in_effects: bool) -> Form:
-        complete = self.layout is None or not self.layout.empty
-        return general_form(self.notation, self.question, in_effects=in_effects, complete=complete)
-
-    def _full(self, in_effects: bool) -> Form:
-        if self.layout is None:
-            return self._general(in_effects)
-        if in_effects:
-            return readable.in_effects(self.layout, self.factors, self.question.given, self.rows)
-        return readable.in_means(self.layout, self.factors, self.rows)
-
-    @cached_property
-    def in_labels(self) -> bool:
-        """Whether the equations in the data's labels are short enough to print."""
-        layout = self.layout
-        if layout is None or (self.symbolic and layout.counts is not None):
-            return False
-        if self.df * len(layout) > 20 * _PRINTABLE_ENTRIES:
-            return False
-        try:
-            rows = self.rows
-        except TooLargeError:
-            return False
-        size = sum(value != 0 for value in rows.entries.flat) + 4 * len(rows.names)
-        return bool(size <= _PRINTABLE_ENTRIES or self.question.rule == "IV")
-
-    @property
-    def wordy(self) -> bool:
-        """With this many indices an equation cannot be read, so only the words are printed."""
-        return len(self.notation.structure.factors) > _limits.ORDER
-
-    def _brief(self, in_effects: bool) -> Form:
-        if self.df == 0 or self.wordy:
-            return Form()
-        return self._full(in_effects) if self.in_labels else self._general(in_effects)
-
-    @cached_property
-    def form(self) -> Form:
-        return self._full(self.in_ == "effects")
-
-    @cached_property
-    def shown(self) -> Form:
-        return self._brief(self.in_ == "effects")
-
-    @property
-    def balanced(self) -> Form:
-        return balanced_form(self.notation, self.question)
-
-    def steps(self) -> list[Step]:
-        numeric = self.layout is not None and (self.layout.counts is not None or self.layout.structure.random)
-        harmonic = [] if numeric or self.in_ == "effects" else harmonic_steps(self.notation, self.question)
-        if self.layout is not None:
-            return [*alias_steps(self.notation, self.layout, self.factors), *steps_of("", self.shown), *harmonic]
-        steps = []
-        if self.in_ != "effects":
-            steps += steps_of("In cell means:", self.shown) + harmonic
-        if self.in_ != "means":
-            effects, known = self._brief(True), self.shown.where if steps else ()
-            new = tuple(line for line in effects.where if line not in known)
-            if steps and new and effects.statements == self.shown.statements:
-                steps.append(Step("In effects it is the same, with", new))
-            else:
-                steps += steps_of("In effects:", replace(effects, where=new))
-        return steps + steps_of("For balanced data, with effects that sum to zero:", self.balanced)
-
-    @cached_property
-    def geometry(self) -> Geometry:
-        fourth = self.rows.entries.astype(float) if self.question.rule == "IV" else None
-        return Geometry(self.known, self.question, self.df, fourth)
-
-    @cached_property
-    def wald(self) -> WaldFormula:
-        return wald_formula(self.notation, self.question, None if self.layout is None else self.geometry.sizes)
-
-    @cached_property
-    def wald_form(self) -> WaldForm:
-        return self.geometry.wald(self.notation, self.wald)
 
     @property
     def even(self) -> sp.Expr | None:
@@ -195,10 +144,151 @@ class TermNull(Null):
             return sp.Integer(layout.counts[0]) if layout.balanced else None
         return self.replicates if layout is None or layout.regular else None
 
-    def sum_of_squares(self) -> Derivation:
-        return sum_of_squares(self)
+    # The exact matrix
+
+    @property
+    def symbolic(self) -> bool:
+        """Whether the entries of L depend on weights that are symbols."""
+        question = self.question
+        return question.rule == "reduction" and not question.free and question.weights.values is None
+
+    @cached_property
+    def rows(self) -> Rows:
+        layout = self.known
+        check_exact_size(layout)
+        if self.question.rule == "IV":
+            return fourth_type(layout, self.question)
+        if self.df == 0:
+            return Rows(np.empty((0, len(layout)), dtype=object), anchors=[])
+        if self.symbolic:
+            return symbolic_rows(layout, self.question)
+        return exact_rows(layout, self.question)
+
+    @cached_property
+    def matrix(self) -> sp.ImmutableMatrix:
+        return exact.sympy_matrix(written_out(self.rows) if self.rows.names else self.rows.entries)
+
+    # Equations
+
+    def _in_indices(self, in_effects: bool) -> Form:
+        complete = self.layout is None or not self.layout.empty
+        return general_form(self.notation, self.question, in_effects=in_effects, complete=complete)
+
+    def _full_form(self, in_effects: bool) -> Form:
+        """In the data's labels wherever there are any, however long that is."""
+        if self.layout is None:
+            return self._in_indices(in_effects)
+        if in_effects:
+            return readable.in_effects(self.layout, self.factors, self.question.given, self.rows)
+        return readable.in_means(self.layout, self.factors, self.rows)
+
+    def _printed_form(self, in_effects: bool) -> Form:
+        if self.df == 0 or self.wordy:
+            return Form()
+        return self._full_form(in_effects) if self.in_labels else self._in_indices(in_effects)
+
+    @cached_property
+    def in_labels(self) -> bool:
+        """Whether the equations in the data's labels are short enough to print."""
+        layout = self.layout
+        if layout is None or (self.symbolic and layout.counts is not None):
+            return False
+        if self.df * len(layout) > _MOST_ENTRIES_TO_TRY:
+            return False
+        try:
+            rows = self.rows
+        except TooLargeError:
+            return False
+        if self.question.rule == "IV":
+            return True  # It has no form in index notation to fall back on.
+        coefficients = sum(value != 0 for value in rows.entries.flat)
+        return bool(coefficients + _COEFFICIENTS_IN_A_DEFINITION * len(rows.names) <= _MOST_PRINTED_COEFFICIENTS)
+
+    @property
+    def wordy(self) -> bool:
+        """With this many indices an equation cannot be read, so only the words are printed."""
+        return len(self.notation.structure.factors) > _limits.ORDER
+
+    @cached_property
+    def form(self) -> Form:
+        return self._full_form(in_effects=self.in_ == "effects")
+
+    @cached_property
+    def shown(self) -> Form:
+        return self._printed_form(in_effects=self.in_ == "effects")
+
+    @property
+    def balanced(self) -> Form:
+        return balanced_form(self.notation, self.question)
+
+    def steps(self) -> list[Step]:
+        if self.layout is None:
+            return self._steps_for_open_levels()
+        steps = alias_steps(self.notation, self.layout, self.factors) + steps_of("", self.shown)
+        if self.layout.counts is None and not self.layout.structure.random and self.in_ != "effects":
+            steps += harmonic_steps(self.notation, self.question)
+        return steps
+
+    def _steps_for_open_levels(self) -> list[Step]:
+        steps = []
+        if self.in_ != "effects":
+            steps += steps_of("In cell means:", self.shown) + harmonic_steps(self.notation, self.question)
+        if self.in_ != "means":
+            steps += self._steps_in_effects(after_means=bool(steps))
+        return steps + steps_of("For balanced data, with effects that sum to zero:", self.balanced)
+
+    def _steps_in_effects(self, after_means: bool) -> list[Step]:
+        """What the form in cell means has just said is not said again."""
+        in_effects = self._printed_form(in_effects=True)
+        if not after_means:
+            return steps_of("In effects:", in_effects)
+        new_definitions = tuple(line for line in in_effects.where if line not in self.shown.where)
+        if new_definitions and in_effects.statements == self.shown.statements:
+            return [Step("In effects it is the same, with", new_definitions)]
+        return steps_of("In effects:", replace(in_effects, where=new_definitions))
+
+    # Statistics
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        known_rows = self.rows.entries.astype(float) if self.question.rule == "IV" else None
+        return Geometry(self.known, self.question, self.df, known_rows)
+
+    @cached_property
+    def wald(self) -> WaldFormula:
+        return wald_formula(self.notation, self.question, None if self.layout is None else self.geometry.sizes)
+
+    @cached_property
+    def wald_form(self) -> WaldForm:
+        return self.geometry.wald(self.notation, self.wald)
+
+    def sum_of_squares(self) -> SquareDerivation:
+        square = self._printed_square()
+        title = f"Sum of squares for {self.term}"
+        return SquareDerivation(title, tuple(square.steps), square.expression, _inner=(self, square.form))
+
+    def _printed_square(self) -> term_square.PrintedSquare:
+        closed = Squares(self.notation, self.question).simplest(self.layout, self.even) if self.df != 0 else None
+        if self.question.by_counts:
+            return term_square.as_reduction(self.term, self.notation, self.question, closed)
+        if closed:
+            return term_square.as_closed_distance(self.term, closed)
+        square = term_square.as_wald_statistic(self.term, self.wald)
+        rows = self._rows_to_print() if square.expression.has(Misfit, Fit) else None
+        return square if rows is None else term_square.with_matrix(square, self.term, self.notation, rows)
+
+    def _rows_to_print(self) -> Exact | None:
+        """L as it applies to the observed cell means, if that is known and small."""
+        layout = self.layout
+        if layout is None or not 0 < self.df * len(layout) <= _MOST_ENTRIES_IN_PRINTED_MATRIX or self.symbolic:
+            return None
+        if layout.counts is not None:
+            return best_rows(layout, self.rows.entries)
+        # Unless the model leaves every cell free, its estimates depend on the counts, which are unknown.
+        return self.rows.entries if model_space(layout).rank == len(layout) else None
 
     def projectors(self) -> tuple[sp.MatrixExpr, sp.MatrixExpr]:
+        """On the given terms, and on them with the tested one."""
         question = self.question
         if self.layout is not None:
             check_exact_size(self.layout)
@@ -218,15 +308,25 @@ MeansNull = TermNull | LinearNull
 def term_hypothesis(
     question: Question, notation: Notation, layout: Layout | None, response: str | None = None, in_: str | None = None
 ) -> TermNull:
-    name = notation.structure.name(question.term)
-    return TermNull(name, question.term, question, notation, layout, response, in_)
+    return TermNull(
+        term=notation.structure.name(question.term),
+        factors=question.term,
+        question=question,
+        notation=notation,
+        layout=layout,
+        response=response,
+        in_=in_,
+    )
 
 
 def term_hypotheses(layout: Layout, type: int, weights: Weights | None, response: str | None) -> list[TermNull]:
-    structure, notation = layout.structure, Notation.of(layout)
+    """The rows of a table of one type."""
+    structure = layout.structure
+    notation = Notation.of(layout)
     questions = [ask(structure, layout, term, type=type, weights=weights) for term in structure.terms]
     return [term_hypothesis(question, notation, layout, response) for question in questions]
 
 
 def rows_of(null: MeansNull) -> Floats:
+    """L in floating point, with a row for each df."""
     return null.geometry.rows if isinstance(null, TermNull) else null.rows
