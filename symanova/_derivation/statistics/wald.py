@@ -8,6 +8,7 @@ whichever matrices are smaller: the columns that span each fit, or the constrain
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -18,7 +19,7 @@ from symanova._derivation.algebra.statements import Statement, equal
 from symanova._derivation.algebra.symbols import Fit, Misfit, indexed
 from symanova._derivation.hypotheses.averages import third_type_shares
 from symanova._derivation.hypotheses.general import Margins
-from symanova._derivation.matrices.question import Question
+from symanova._derivation.matrices.question import Question, Weights
 from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN, maximal, without
@@ -30,41 +31,71 @@ _LEGEND = {
     "D_0": "the columns of {} span the means that meet the hypothesis",
     "D_1": "the columns of {} span the model",
 }
+_COLUMN_ADVANTAGE = 2
+"""In a saturated model, columns replace the rows of L only where the rows are more than this many times as many.
+
+The columns then give a much smaller system to solve. Short of that L is kept, because its form is no difference of two
+large sums and so keeps more digits.
+"""
 
 
 @dataclass(frozen=True)
 class WaldFormula:
     expression: sp.Expr
     indices: tuple[sp.Symbol, ...]
+    """Those of a cell."""
     where: tuple[Statement, ...] = ()
     """Abbreviations in `expression`, each in terms of later ones."""
     about: tuple[Statement, ...] = ()
     """What its constants are."""
 
     def at(self, letter: str) -> sp.Expr:
+        """The letter with the indices of a cell."""
         return indexed(letter, *self.indices)
 
     def written_out(self) -> sp.Expr:
         expression = self.expression
         for line in self.where:
-            expression = expression.xreplace({line.sides[0]: line.sides[1]})
+            abbreviation, meaning = line.sides
+            expression = expression.xreplace({abbreviation: meaning})
         return expression
 
     def legend(self) -> dict[sp.Symbol, str]:
+        """The matrices in `expression`, each with words that have a {} for it."""
         return {sp.Symbol(name): words for name, words in _LEGEND.items() if self.expression.has(sp.Symbol(name))}
 
 
-def matrix_formula(indices: tuple[sp.Symbol, ...], size: int, model: int, rank: int) -> WaldFormula:
-    """For `size` means, a model of dimension `model` and a hypothesis of `rank` df."""
-    y, w = indexed("y_bar", *indices), indexed("w", *indices)
-    if model == size:
+class Sizes(NamedTuple):
+    means: int
+    model: int
+    """The dimension of the model."""
+    rank: int
+    """The df of the hypothesis."""
+
+
+def _in_constraints(indices: tuple[sp.Symbol, ...], saturated: bool) -> WaldFormula:
+    y = indexed("y_bar", *indices)
+    w = indexed("w", *indices)
+    if saturated:
         return WaldFormula(Misfit(sp.Symbol("L"), y, w), indices)
-    if size - model + rank <= model:
-        return WaldFormula(Misfit(sp.Symbol("K_0"), y, w) - Misfit(sp.Symbol("K_1"), y, w), indices)
+    return WaldFormula(Misfit(sp.Symbol("K_0"), y, w) - Misfit(sp.Symbol("K_1"), y, w), indices)
+
+
+def _in_columns(indices: tuple[sp.Symbol, ...]) -> WaldFormula:
+    y = indexed("y_bar", *indices)
+    w = indexed("w", *indices)
     return WaldFormula(Fit(sp.Symbol("D_1"), y, w) - Fit(sp.Symbol("D_0"), y, w), indices)
 
 
-def _between(notation: Notation, mean: sp.Expr, precision: sp.Expr, fine: Term, coarse: Term) -> sp.Expr:
+def _in_matrices(indices: tuple[sp.Symbol, ...], sizes: Sizes) -> WaldFormula:
+    """In constraints, unless the larger set of those, K_0, outnumbers the larger set of columns, D_1."""
+    constraints = sizes.means - sizes.model + sizes.rank
+    if constraints <= sizes.model:
+        return _in_constraints(indices, saturated=sizes.model == sizes.means)
+    return _in_columns(indices)
+
+
+def _explained(notation: Notation, mean: sp.Expr, precision: sp.Expr, fine: Term, coarse: Term) -> sp.Expr:
     """The weighted sum of squares that the classes of `coarse` explain among means indexed by `fine`."""
     inner = without(fine, coarse)
     if not inner:
@@ -72,43 +103,82 @@ def _between(notation: Notation, mean: sp.Expr, precision: sp.Expr, fine: Term, 
     return notation.total(notation.total(precision * mean, inner) ** 2 / notation.total(precision, inner), coarse)
 
 
-def _shares(notation: Notation, question: Question) -> tuple[Statement, ...] | None:
-    """The definition of a, each cell's share in the mean of its class."""
-    share, cell = notation.cell("a"), notation.structure.factors
+def _as_two_fits(notation: Notation, wider: Term, given: tuple[Term, ...]) -> WaldFormula:
+    """What the classes of `wider` explain, less what those of the one given term do, if there is one."""
+    cell = notation.structure.factors
+    y = notation.cell("y_bar")
+    w = notation.cell("w")
+    under_model = _explained(notation, y, w, cell, wider)
+    under_hypothesis = sp.Add(*(_explained(notation, y, w, cell, term) for term in given))
+    return WaldFormula(under_model - under_hypothesis, notation.indices(cell))
+
+
+def _weight_letter(weights: Weights) -> str | None:
+    """None for equal weights. The user's own are omega, since w here is a precision."""
+    if weights.kind == "equal":
+        return None
+    return "omega" if weights.kind == "given" else weights.letter
+
+
+def _share_definitions(notation: Notation, question: Question) -> tuple[Statement, ...] | None:
+    """The definition of a, each cell's share in the mean of its class. None if it has no closed form."""
+    share = notation.cell("a")
     if question.rule == "reduction":
-        margin = Margins(
-            notation, {"equal": None, "given": "omega"}.get(question.weights.kind, question.weights.letter)
-        )
-        return (equal(share, margin(cell) / margin(question.term)), *margin.definitions())
-    found = third_type_shares(notation, question.term)
-    return found and (equal(share, sp.Mul(*(found[0][f] for f in notation.rest(question.term)))), *found[1])
+        margin = Margins(notation, _weight_letter(question.weights))
+        value = margin(notation.structure.factors) / margin(question.term)
+        return equal(share, value), *margin.definitions()
+    closed_form = third_type_shares(notation, question.term)
+    if closed_form is None:
+        return None
+    by_factor, definitions = closed_form
+    value = sp.Mul(*(by_factor[factor] for factor in notation.rest(question.term)))
+    return equal(share, value), *definitions
+
+
+def _as_class_means(notation: Notation, term: Term, within: Term, shares: tuple[Statement, ...]) -> WaldFormula:
+    """The weighted spread of the independent class means m, of variances v, within the classes of `within`."""
+    mean = notation.at("m", term)
+    variance = notation.at("v", term)
+    share = notation.cell("a")
+    where = (
+        equal(mean, notation.total(share * notation.cell("y_bar"), notation.rest(term))),
+        equal(variance, notation.total(share**2 / notation.cell("w"), notation.rest(term))),
+    )
+    total = _explained(notation, mean, 1 / variance, term, term)
+    spread = total - _explained(notation, mean, 1 / variance, term, within)
+    return WaldFormula(spread, notation.indices(notation.structure.factors), where, shares)
+
+
+def _without_classes(notation: Notation, sizes: Sizes) -> WaldFormula:
+    cell = notation.structure.factors
+    columns = sizes.means - sizes.rank
+    if sizes.model == sizes.means and 0 < _COLUMN_ADVANTAGE * columns < sizes.rank:
+        y = notation.cell("y_bar")
+        w = notation.cell("w")
+        return WaldFormula(notation.total(w * y**2, cell) - Fit(sp.Symbol("D_0"), y, w), notation.indices(cell))
+    return _in_matrices(notation.indices(cell), sizes)
 
 
 def wald_formula(notation: Notation, question: Question, sizes: tuple[int, int, int] | None) -> WaldFormula:
-    """`sizes` are those that `matrix_formula` takes, if the layout is known."""
-    structure, term = notation.structure, question.term
-    cell, tops = structure.factors, question.tops
-    indices, y, w = notation.indices(cell), notation.cell("y_bar"), notation.cell("w")
+    """The simplest form that applies. `sizes` are the fields of `Sizes`, if the layout is known."""
+    structure = notation.structure
+    cell = structure.factors
     saturated = cell in (MEAN, *structure.terms)
     if question.free or question.weights.kind == "precision":
-        wider = maximal((*tops, term))
-        if len(wider) == 1 and len(tops) < 2:
-            fits = [_between(notation, y, w, cell, top) for top in (*wider, *tops)]
-            return WaldFormula(fits[0] - sp.Add(*fits[1:]), indices)
+        # The hypothesis is then a difference of two fits with the precisions as their weights.
+        wider = maximal((*question.tops, question.term))
+        if len(wider) == 1 and len(question.tops) <= 1:
+            return _as_two_fits(notation, wider[0], question.tops)
         saturated = wider == (cell,)
     elif saturated and question.within is not None and (sizes is None or question.rule == "reduction"):
-        about = _shares(notation, question)
-        if about:
-            m, v, a = notation.at("m", term), notation.at("v", term), notation.cell("a")
-            where = (
-                equal(m, notation.total(a * y, notation.rest(term))),
-                equal(v, notation.total(a**2 / w, notation.rest(term))),
-            )
-            spread = _between(notation, m, 1 / v, term, term) - _between(notation, m, 1 / v, term, question.within)
-            return WaldFormula(spread, indices, where, about)
-    if sizes and sizes[0] == sizes[1] and sizes[2] > 2 * (sizes[0] - sizes[2]) > 0:
-        return WaldFormula(notation.total(w * y**2, cell) - Fit(sp.Symbol("D_0"), y, w), indices)
-    return matrix_formula(indices, *(sizes or (4, 4 if saturated else 1, 1)))
+        shares = _share_definitions(notation, question)
+        if shares:
+            return _as_class_means(notation, question.term, question.within, shares)
+    if sizes is not None:
+        return _without_classes(notation, Sizes(*sizes))
+    if saturated:
+        return _in_constraints(notation.indices(cell), saturated=True)
+    return _in_columns(notation.indices(cell))
 
 
 @dataclass(frozen=True)
@@ -117,19 +187,20 @@ class WaldForm:
 
     formula: WaldFormula
     rows: Floats
-    """L, of full row rank within the model."""
+    """L, df by means, of full row rank within the model."""
     model: Floats | None = None
     """Independent columns that span the model, or None if it leaves every mean free."""
     table: Mapping[sp.Symbol, Codes] = field(default_factory=dict)
+    """For a formula in sums, the value of each index in each cell."""
     shares: Floats | None = None
+    """For a formula in class means, the value of a in each cell."""
 
     @classmethod
     def of_matrix(cls, rows: Floats, model: Floats | None = None) -> "WaldForm":
-        size = rows.shape[1]
-        dimension = size if model is None else model.shape[1]
-        return cls(
-            matrix_formula((sp.Symbol("c"),), size, dimension, len(rows)), rows, model if dimension < size else None
-        )
+        means = rows.shape[1]
+        dimension = means if model is None else model.shape[1]
+        formula = _in_matrices((sp.Symbol("c"),), Sizes(means, dimension, len(rows)))
+        return cls(formula, rows, model if dimension < means else None)
 
     @property
     def rank(self) -> int:
@@ -146,13 +217,18 @@ class WaldForm:
         """Values for the formula's constants, scaled so that its matrices are well conditioned near `weights`."""
         if self.shares is not None:
             return {self.formula.at("a"): self.shares}
-        names = self.formula.legend()
-        if not names:
+        matrices = self.formula.legend()
+        if not matrices:
             return {}
-        roots, (tested, lack) = np.sqrt(weights)[:, None], self.tested(weights)
+        roots = np.sqrt(weights)[:, None]
+        tested, lack = self.tested(weights)
         null = complement(np.hstack([tested, lack]))
-        values = {"L": tested, "K_1": lack, "D_0": null}
-        values |= {"K_0": np.hstack([lack, tested]), "D_1": np.hstack([null, tested])}
-        return {
-            name: values[name.name] / roots if "D" in name.name else (values[name.name] * roots).T for name in names
-        }
+        constraints = {"L": tested, "K_0": np.hstack([lack, tested]), "K_1": lack}
+        columns = {"D_0": null, "D_1": np.hstack([null, tested])}
+        values = {}
+        for matrix in matrices:
+            if matrix.name in columns:
+                values[matrix] = columns[matrix.name] / roots
+            else:
+                values[matrix] = (constraints[matrix.name] * roots).T
+        return values
