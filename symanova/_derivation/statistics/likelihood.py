@@ -1,114 +1,182 @@
-"""The restricted likelihood, and the small-sample tests that go with it (Kenward and Roger, 1997)."""
+"""The restricted likelihood, and the small-sample tests that go with it (Kenward and Roger, 1997).
+
+The observations y have the mean X beta and the covariance V, whose derivative by its parameter theta_k is G_k. Phi is
+the covariance of the estimate of beta, and W that of the estimates of the parameters. Both tests measure how much the
+covariance of L beta moves with the parameters, relative to itself: that is the matrix T_k.
+
+Only the last stage of Kenward and Roger's method, from A_1 and A_2 on, is compiled from these formulas. The matrices
+before it have a row for each observation, so the fit reaches the same numbers without forming them.
+"""
 
 from functools import cache
+from typing import NamedTuple
 
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
 from symanova._derivation.algebra.symbols import Over, Plus, SurvivalChi2, SurvivalF, Times, indexed
-from symanova._derivation.statistics.pvalues import FREEDOM, RANK, P
+from symanova._derivation.statistics.pvalues import FREEDOM, RANK, F, P
 
-TRACES, PRODUCTS = sp.symbols("A_1 A_2")
+TRACES = sp.Symbol("A_1")
+PRODUCTS = sp.Symbol("A_2")
+
+
+def _matrix(name: str) -> sp.MatrixSymbol:
+    """Sizes are never printed. With one size for all, SymPy accepts every product."""
+    return sp.MatrixSymbol(name, sp.Symbol("m"), sp.Symbol("m"))
+
+
+_V = _matrix("V")
+_X = _matrix("X")
+_L = _matrix("L")
+_PROJECTOR = _matrix("P")
+_PHI = _matrix("Phi")
+_G_K = _matrix("G_k")
+_G_L = _matrix("G_l")
+_T_K = _matrix("T_k")
+_T_L = _matrix("T_l")
+_W = sp.Symbol("W_kl")
+_PARAMETERS = sp.Symbol("K")
+_SCALE = sp.Symbol("lambda")
+
+
+class KenwardRoger(NamedTuple):
+    definitions: tuple[Statement, ...]
+    """As they are printed, each in terms of earlier ones."""
+    scale_and_df: sp.Tuple
+    """Written out in the rank, A_1 and A_2."""
 
 
 @cache
-def kenward_roger() -> tuple[tuple[Statement, ...], sp.Tuple]:
-    """The definitions as they are printed, and the scale and the df written out."""
-    b, g, c, mean, spread, ratio, scale = sp.symbols("B g c E V rho lambda")
-    lines = {
+def kenward_roger() -> KenwardRoger:
+    """The multiple of the Wald F, and the df, at which its approximate mean and variance are those of an F."""
+    b, g, c, mean, variance, ratio = sp.symbols("B g c E V rho")
+    definitions = {
         b: (TRACES + 6 * PRODUCTS) / (2 * RANK),
         g: ((RANK + 1) * TRACES - (RANK + 4) * PRODUCTS) / ((RANK + 2) * PRODUCTS),
+        # The paper's c_1 B, c_2 B and c_3 B are g c, (r - g) c and (r + 2 - g) c.
         c: b / (3 * RANK + 2 - 2 * g),
         mean: 1 / (1 - PRODUCTS / RANK),
-        spread: 2 * (1 + g * c) / (RANK * (1 - (RANK - g) * c) ** 2 * (1 - (RANK + 2 - g) * c)),
-        ratio: spread / (2 * mean**2),
+        variance: 2 * (1 + g * c) / (RANK * (1 - (RANK - g) * c) ** 2 * (1 - (RANK + 2 - g) * c)),
+        ratio: variance / (2 * mean**2),
         FREEDOM: 4 + (RANK + 2) / (RANK * ratio - 1),
-        scale: FREEDOM / (mean * (FREEDOM - 2)),
+        _SCALE: FREEDOM / (mean * (FREEDOM - 2)),
     }
-    found = sp.Tuple(scale, FREEDOM)
-    for name, value in reversed(lines.items()):
-        found = found.xreplace({name: value})
-    return tuple(equal(*line) for line in lines.items()), found
-
-
-def _matrices(names: str) -> list[sp.MatrixSymbol]:
-    return [sp.MatrixSymbol(name, sp.Symbol("m"), sp.Symbol("m")) for name in names.split()]
+    scale_and_df = sp.Tuple(_SCALE, FREEDOM)
+    for name, value in reversed(definitions.items()):
+        scale_and_df = scale_and_df.xreplace({name: value})
+    return KenwardRoger(tuple(equal(name, value) for name, value in definitions.items()), scale_and_df)
 
 
 def fit_steps() -> list[Step]:
-    v, x, p, phi, g, h, y = _matrices("V X P Phi G_k G_l y")
+    """What REML solves, for any covariance V."""
+    y = _matrix("y")
+    p = _PROJECTOR
     return [
         step(
             "With {} the columns of the fixed terms, and {} the derivative of {} by its parameter {},",
-            equal(phi, sp.Inverse(x.T * v.inv() * x)),
-            equal(p, v.inv() - v.inv() * x * phi * x.T * v.inv()),
-            inline=[x, g, v, sp.Symbol("theta_k")],
+            equal(_PHI, sp.Inverse(_X.T * _V.inv() * _X)),
+            equal(p, _V.inv() - _V.inv() * _X * _PHI * _X.T * _V.inv()),
+            inline=[_X, _G_K, _V, sp.Symbol("theta_k")],
         ),
-        step("REML sets each score to zero:", equal(y.T * p * g * p * y, sp.Trace(p * g))),
-        step("The expected information is", equal(sp.Symbol("I_kl"), sp.Trace(p * g * p * h) / 2)),
+        step("REML sets each score to zero:", equal(y.T * p * _G_K * p * y, sp.Trace(p * _G_K))),
+        step("The expected information is", equal(sp.Symbol("I_kl"), sp.Trace(p * _G_K * p * _G_L) / 2)),
+    ]
+
+
+def _over_parameters(body: sp.Expr) -> sp.Expr:
+    """The sum over k and l of W_kl times `body`."""
+    limits = [sp.Tuple(index, 1, _PARAMETERS) for index in sp.symbols("k l")]
+    return Over(Times(_W, body), *limits)
+
+
+def _wald_form(covariance: sp.MatrixExpr) -> sp.Expr:
+    beta = _matrix("beta_hat")
+    return sp.MatMul(beta.T, _L.T, sp.Inverse(_L * covariance * _L.T), _L, beta)
+
+
+def _hypothesis_step(rank: int, expected: bool) -> Step:
+    derivative = _PHI * _X.T * _V.inv() * _G_K * _V.inv() * _X * _PHI
+    relative = sp.MatMul(sp.Inverse(_L * _PHI * _L.T), _L, derivative, _L.T).doit(deep=False)
+    information = "expected" if expected else "observed"
+    return step(
+        f"The hypothesis is that {{}} vanishes, with {{}}. "
+        f"Let {{}} be the inverse of the {information} information, and",
+        equal(_T_K, relative),
+        inline=[_L * _matrix("beta"), equal(RANK, rank), _W],
+    )
+
+
+def _widening_step() -> Step:
+    spread = _PHI * _X.T * _V.inv() * _G_K * _PROJECTOR * _G_L * _V.inv() * _X * _PHI
+    return step(
+        "Estimating the variances widens the covariance of the estimates to",
+        equal(sp.Symbol("Phi_A"), Plus(_PHI, Times(sp.Integer(2), _over_parameters(spread)))),
+    )
+
+
+def _satterthwaite_steps(wald: sp.Expr) -> list[Step]:
+    """The form is a sum of squared t statistics, one a row. Its df are those of the F that has the same mean."""
+    row = sp.Symbol("i")
+    row_df = indexed("nu", row)
+    mean = sp.Symbol("E")
+    return [
+        step(
+            "Make the rows of {} orthonormal on the cells, and turn them so that their estimates are uncorrelated. "
+            "For each row alone, and then for all, with 2 df if some row has no more,",
+            # For one row T_k is a number.
+            equal(row_df, 2 / _over_parameters(sp.Symbol("T_k") * sp.Symbol("T_l"))),
+            equal(mean, sp.Sum(row_df / (row_df - 2), (row, 1, RANK))),
+            equal(FREEDOM, 2 * mean / (mean - RANK)),
+            inline=[_L],
+        ),
+        step("The test is", equal(Times(RANK, F), wald), equal(P, SurvivalF(RANK, FREEDOM, F))),
+    ]
+
+
+def _kenward_roger_steps(wald: sp.Expr) -> list[Step]:
+    return [
+        step(
+            "Matching two moments with an F gives its scale and its df:",
+            equal(TRACES, _over_parameters(sp.Trace(_T_K) * sp.Trace(_T_L))),
+            equal(PRODUCTS, _over_parameters(sp.Trace(_T_K * _T_L))),
+            *kenward_roger().definitions,
+        ),
+        step("The test is", equal(F, Times(_SCALE / RANK, wald)), equal(P, SurvivalF(RANK, FREEDOM, F))),
     ]
 
 
 def wald_derivation(name: str, rank: int, adjusted: bool, expected: bool, matched: bool = True) -> Derivation:
-    """Kenward and Roger's if `adjusted`. Unless their moments were `matched`, it has Satterthwaite's df."""
-    v, x, p, phi, wide, g, h, rows, beta, t, u = _matrices("V X P Phi Phi_A G_k G_l L beta_hat T_k T_l")
-    f, w, k, other, count = sp.symbols("F W_kl k l K")
-    weights, turned = phi * x.T * v.inv(), v.inv() * x * phi
+    """Kenward and Roger's test if `adjusted`, and otherwise Satterthwaite's.
 
-    def summed(body: sp.Expr) -> sp.Expr:
-        return Over(Times(w, body), sp.Tuple(k, 1, count), sp.Tuple(other, 1, count))
-
-    def wald(covariance: sp.MatrixExpr) -> sp.Expr:
-        return sp.MatMul(beta.T, rows.T, sp.Inverse(rows * covariance * rows.T), rows, beta)
-
-    information = "expected" if expected else "observed"
-    caption = (
-        f"The hypothesis is that {{}} vanishes, with {{}}. Let {{}} be the inverse of the {information} "
-        f"information, and"
-    )
-    moved = sp.MatMul(sp.Inverse(rows * phi * rows.T), rows, weights, g, turned, rows.T).doit(deep=False)
-    steps = [step(caption, equal(t, moved), inline=[rows * _matrices("beta")[0], equal(RANK, rank), w])]
-    each, total = indexed("nu", sp.Symbol("i")), sp.Symbol("E")
-    by_rows = step(
-        "Make the rows of {} orthonormal on the cells, and turn them so that their estimates are uncorrelated. "
-        "For each row alone, and then for all, with 2 df if some row has no more,",
-        equal(each, 2 / summed(sp.Symbol("T_k") * sp.Symbol("T_l"))),
-        equal(total, sp.Sum(each / (each - 2), (sp.Symbol("i"), 1, RANK))),
-        equal(FREEDOM, 2 * total / (total - RANK)),
-        inline=[rows],
-    )
-    pvalue = equal(P, SurvivalF(RANK, FREEDOM, f))
+    Args:
+        expected: Whether W comes from the expected information, and not from the observed.
+        matched: Whether some F has Kenward and Roger's moments. If none has, the df are Satterthwaite's.
+    """
+    steps = [_hypothesis_step(rank, expected)]
     if not adjusted:
-        steps += [by_rows, step("The test is", equal(Times(RANK, f), wald(phi)), pvalue)]
-        return Derivation(f"Satterthwaite test of {name}", tuple(steps), wald(phi))
-    steps.append(
-        step(
-            "Estimating the variances widens the covariance of the estimates to",
-            equal(sp.Symbol("Phi_A"), Plus(phi, Times(sp.Integer(2), summed(weights * g * p * h * turned)))),
-        )
-    )
+        wald = _wald_form(_PHI)
+        return Derivation(f"Satterthwaite test of {name}", (*steps, *_satterthwaite_steps(wald)), wald)
+    wald = _wald_form(_matrix("Phi_A"))
+    steps.append(_widening_step())
     if matched:
-        moments = equal(TRACES, summed(sp.Trace(t) * sp.Trace(u))), equal(PRODUCTS, summed(sp.Trace(t * u)))
-        steps += [
-            step("Matching two moments with an F gives its scale and its df:", *moments, *kenward_roger()[0]),
-            step("The test is", equal(f, Times(sp.Symbol("lambda") / RANK, wald(wide))), pvalue),
-        ]
+        steps += _kenward_roger_steps(wald)
     else:
-        steps += [
-            step("No F has the two moments of the statistic, so its df are Satterthwaite's."),
-            by_rows,
-            step("The test is", equal(Times(RANK, f), wald(wide)), pvalue),
-        ]
-    return Derivation(f"Kenward-Roger test of {name}", tuple(steps), wald(wide))
+        steps.append(step("No F has the two moments of the statistic, so its df are Satterthwaite's."))
+        steps += _satterthwaite_steps(wald)
+    return Derivation(f"Kenward-Roger test of {name}", tuple(steps), wald)
 
 
 def ratio_steps(relation: str) -> list[Step]:
-    """The test of a linear claim on the components that has this relation."""
-    best, held, root = sp.symbols("l_hat l_0 z")
+    """The likelihood ratio test of a linear claim on the components that has this relation."""
+    greatest, on_boundary, root = sp.symbols("l_hat l_0 z")
     tail = SurvivalChi2(1, root**2)
-    caption = "With {} the greatest restricted log-likelihood, and {} the greatest where the two sides are equal,"
-    steps = [step(caption, equal(root**2, 2 * (best - held)), inline=[best, held])]
+    statistic = step(
+        "With {} the greatest restricted log-likelihood, and {} the greatest where the two sides are equal,",
+        equal(root**2, 2 * (greatest - on_boundary)),
+        inline=[greatest, on_boundary],
+    )
     if relation == "=":
-        return [*steps, step("The p-value is", equal(P, tail))]
+        return [statistic, step("The p-value is", equal(P, tail))]
     caption = "The p-value is {} if the estimates go against the hypothesis, and otherwise {}."
-    return [*steps, step(caption, inline=[tail / 2, 1 - tail / 2])]
+    return [statistic, step(caption, inline=[tail / 2, 1 - tail / 2])]

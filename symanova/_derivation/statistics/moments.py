@@ -10,80 +10,126 @@ from functools import cache
 import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.statements import Derivation, Statement, equal, step
+from symanova._derivation.algebra.statements import Derivation, Step, equal, step
 from symanova._derivation.algebra.symbols import Mean, SurvivalChi2, SurvivalF, Var, indexed
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.matrices.question import Question
+from symanova._derivation.statistics.pvalues import F, P
 
-SQUARES, VARIANCE, RANK, FREEDOM, FIRST, SECOND = sp.symbols("SS sigma_sq r nu t_1 t_2")
+SQUARES = sp.Symbol("SS")
+VARIANCE = sp.Symbol("sigma_sq")
+RANK = sp.Symbol("r")
+FREEDOM = sp.Symbol("nu")
+FIRST = sp.Symbol("t_1")
+"""The sum of the eigenvalues."""
+SECOND = sp.Symbol("t_2")
+"""The sum of their squares."""
 K = sp.Symbol("k")
-EIGENVALUE, SHARE = indexed("e", K), indexed("Y", K)
+EIGENVALUE = indexed("e", K)
+SHARE = indexed("Y", K)
+"""One chi-square's share in the sum of them all."""
+
+_CELLS = sp.Symbol("m")
+_V = sp.MatrixSymbol("V", _CELLS, _CELLS)
+_SIGMA = sp.MatrixSymbol("Sigma", _CELLS, _CELLS)
 
 
 @dataclass(frozen=True)
 class Moments:
+    """Of the sum of squares under the hypothesis, with the two tests that follow from them."""
+
     mean: sp.Expr
     variance: sp.Expr
     statistic: sp.Expr
     df: tuple[sp.Expr, sp.Expr]
+    """Box's, of the numerator and of the denominator."""
     limiting: sp.Expr
     """Its mean over Dirichlet shares is the p-value from Theorem 1."""
 
 
+def _cumulant(order: int) -> sp.Expr:
+    """The first or the second. That of one term is a polynomial in its eigenvalue, whose powers sum to r, t_1, t_2."""
+    eigenvalue = sp.Dummy()
+    of_one_term = 2 ** (order - 1) * sp.factorial(order - 1) * (VARIANCE + eigenvalue) ** order
+    coefficients = reversed(sp.Poly(of_one_term, eigenvalue).all_coeffs())
+    power_sums = (RANK, FIRST, SECOND)
+    return sp.Add(*(coefficient * total for coefficient, total in zip(coefficients, power_sums, strict=False)))
+
+
 @cache
 def moments() -> Moments:
-    def cumulant(order: int) -> sp.Expr:
-        e = sp.Dummy()
-        one = sp.Poly(2 ** (order - 1) * sp.factorial(order - 1) * (VARIANCE + e) ** order, e)
-        return sp.Add(*(c * total for c, total in zip(one.all_coeffs()[::-1], (RANK, FIRST, SECOND), strict=False)))
-
-    mean, variance = cumulant(1), cumulant(2)
-    df = 2 * mean**2 / variance, FREEDOM * mean**2 / (RANK * VARIANCE) ** 2
+    mean = _cumulant(1)
+    variance = _cumulant(2)
+    numerator_df = 2 * mean**2 / variance
+    denominator_df = FREEDOM * mean**2 / (RANK * VARIANCE) ** 2
     limiting = SurvivalChi2(RANK, SQUARES / sp.Sum((VARIANCE + EIGENVALUE) * SHARE, (K, 1, RANK)))
-    return Moments(mean, variance, SQUARES / mean, df, limiting)
+    return Moments(
+        mean=mean, variance=variance, statistic=SQUARES / mean, df=(numerator_df, denominator_df), limiting=limiting
+    )
 
 
-def _closed_trace(notation: Notation, question: Question) -> tuple[Statement, ...]:
-    """Where the means of the term are compared within one other term, the first trace is a sum over cells."""
-    within, cell, pi = question.within, notation.structure.factors, Margins(notation, "pi")
-    if within is None:
-        return ()
-    mu, average = notation.cell("mu"), notation.dotted("mu_bar", within)
-    total = notation.total(pi(cell) * (1 / pi(question.term) - 1 / pi(within)) * (mu - average) ** 2, cell)
-    return equal(FIRST, total), equal(average, notation.total(pi(cell) * mu, notation.rest(within)) / pi(within))
-
-
-def random_sizes_derivation(name: str, notation: Notation, question: Question, limiting: bool) -> Derivation:
-    found, p, m = moments(), sp.Symbol("p"), sp.Symbol("m")
-    v, sigma, residuals, weights = (sp.MatrixSymbol(name, m, m) for name in ("V", "Sigma", "Lambda", "Pi"))
-    tested, pi = sp.MatrixSymbol("Delta", m, RANK), sp.MatrixSymbol("pi", m, 1)
-    steps = [
+def _moment_steps() -> list[Step]:
+    residuals = sp.MatrixSymbol("Lambda", _CELLS, _CELLS)
+    weights = sp.MatrixSymbol("Pi", _CELLS, _CELLS)
+    tested = sp.MatrixSymbol("Delta", _CELLS, RANK)
+    proportions = sp.MatrixSymbol("pi", _CELLS, 1)
+    return [
         step(
             "Let {} be diagonal with the population proportions, {} diagonal with the residuals of the cell means "
             "from the weighted fit of the given terms, and {} the term's columns after that fit:",
-            equal(v, sp.MatMul(tested, sp.Inverse(tested.T * weights * tested), tested.T)),
-            equal(sigma, residuals * (weights - pi * pi.T) * residuals),
-            equal(FIRST, sp.Trace(v * sigma)),
-            equal(SECOND, sp.Trace(v * sigma * v * sigma)),
+            equal(_V, sp.MatMul(tested, sp.Inverse(tested.T * weights * tested), tested.T)),
+            equal(_SIGMA, residuals * (weights - proportions * proportions.T) * residuals),
+            equal(FIRST, sp.Trace(_V * _SIGMA)),
+            equal(SECOND, sp.Trace(_V * _SIGMA * _V * _SIGMA)),
             inline=[weights, residuals, tested],
         ),
         step(
             "Under the hypothesis, on {} df, the sum of squares has in the limit (Theorem 2)",
-            equal(Mean(SQUARES), found.mean),
-            equal(Var(SQUARES), found.variance),
+            equal(Mean(SQUARES), moments().mean),
+            equal(Var(SQUARES), moments().variance),
             inline=[RANK],
         ),
     ]
-    if closed := _closed_trace(notation, question):
-        steps.append(step("For this term,", *closed))
-    if limiting:
-        caption = "With {} the eigenvalues of {} and {} Dirichlet with every parameter a half, Theorem 1 gives"
-        steps.append(step(caption, equal(p, Mean(found.limiting)), inline=[EIGENVALUE, v * sigma, SHARE]))
-    else:
-        f, first, second = sp.symbols("F f_1 f_2")
-        lines = equal(f, found.statistic), equal(first, found.df[0]), equal(second, found.df[1])
-        caption = "With estimates in place of the parameters and {} residual df, Box's approximation gives"
-        steps.append(step(caption, *lines, equal(p, SurvivalF(first, second, f)), inline=[FREEDOM]))
-    return Derivation(
-        f"Test of {name} with random cell sizes", tuple(steps), found.limiting if limiting else found.statistic
+
+
+def _closed_trace_steps(notation: Notation, question: Question) -> list[Step]:
+    """Where the means of the term are compared within one other term, the first trace is a sum over cells."""
+    within = question.within
+    if within is None:
+        return []
+    cell = notation.structure.factors
+    pi = Margins(notation, "pi")
+    mu = notation.cell("mu")
+    average = notation.dotted("mu_bar", within)
+    trace = notation.total(pi(cell) * (1 / pi(question.term) - 1 / pi(within)) * (mu - average) ** 2, cell)
+    weighted_mean = notation.total(pi(cell) * mu, notation.rest(within)) / pi(within)
+    return [step("For this term,", equal(FIRST, trace), equal(average, weighted_mean))]
+
+
+def _limiting_step() -> Step:
+    return step(
+        "With {} the eigenvalues of {} and {} Dirichlet with every parameter a half, Theorem 1 gives",
+        equal(P, Mean(moments().limiting)),
+        inline=[EIGENVALUE, _V * _SIGMA, SHARE],
     )
+
+
+def _box_step() -> Step:
+    first, second = sp.symbols("f_1 f_2")
+    numerator_df, denominator_df = moments().df
+    return step(
+        "With estimates in place of the parameters and {} residual df, Box's approximation gives",
+        equal(F, moments().statistic),
+        equal(first, numerator_df),
+        equal(second, denominator_df),
+        equal(P, SurvivalF(first, second, F)),
+        inline=[FREEDOM],
+    )
+
+
+def random_sizes_derivation(name: str, notation: Notation, question: Question, limiting: bool) -> Derivation:
+    title = f"Test of {name} with random cell sizes"
+    steps = (*_moment_steps(), *_closed_trace_steps(notation, question))
+    if limiting:
+        return Derivation(title, (*steps, _limiting_step()), moments().limiting)
+    return Derivation(title, (*steps, _box_step()), moments().statistic)
