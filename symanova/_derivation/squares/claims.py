@@ -1,6 +1,13 @@
-"""Typed statements about variance components, and their forms in mean squares."""
+"""Typed statements about variance components, and their forms in mean squares.
 
-from collections.abc import Mapping
+A claim is brought to one form for testing: a sum of multiples d of the components, a relation, and a constant. So
+`var(A) <= 2*var(A:B) + 1` has d = {A: 1, A:B: -2} and the constant 1.
+
+That no variance is negative settles two cases. A claim such as `var(A) >= 0` is true whatever the data. And
+`var(A) + var(B) = 0` can fail in one direction only, so it is tested as `<=`.
+"""
+
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -15,11 +22,21 @@ from symanova._derivation.hypotheses.hypothesis import ExplicitNull
 from symanova._derivation.squares.ems import RESIDUAL, Expectations, refuse_absorbed
 from symanova._design.formula import Term
 from symanova._design.scanner import Scanner
-from symanova._design.structure import Structure
+from symanova._design.structure import MEAN, Structure
 from symanova._errors import SymanovaError
+from symanova._notes import USERS_CHOICE, Advice
 from symanova._text import Names, quoted, suggestion
 
 _IN_WORDS = {"<=": "is at most", ">=": "is at least", "=": "equals"}
+_RELATION_SIGNS = ("<=", ">=", "≤", "≥", "==", "=")
+"""As they may be typed. The plain "=" is last, since it is a part of others."""
+_TERM_IN_VAR = r"(?:`[^`]*`|[^()`]|\((?:`[^`]*`|[^()`])*\))*"
+"""The text up to the bracket that closes var(. It may hold backquoted names, and one level of brackets as in B(A)."""
+_MOST_OPERATIONS = 60
+"""In all the symbolic coefficients of a claim. They are expanded and simplified for its test variable, and the time
+for that grows steeply with their length."""
+_ROUNDING = 1e-12
+"""A variance that is solved for, and is negative by less than this part of the largest, is 0 but for rounding."""
 
 
 class Variances(Protocol):
@@ -35,7 +52,10 @@ class Variances(Protocol):
 
 @dataclass(frozen=True)
 class NamedVariances:
-    """One that is not of a term of the structure has a key of its own making."""
+    """The variances of a model that has no table of mean squares.
+
+    One that belongs to no term of the structure, such as that of a random slope, has a key made up for it.
+    """
 
     structure: Structure
     names: Mapping[Term, str]
@@ -60,27 +80,37 @@ class ComponentReader:
         self.unknowns = {variance(table.name(term)): term for term in table.components}
 
     def find(self, written: Names) -> Term:
+        """The component that a user means by its printed name, or by any other spelling of its term."""
         table = self.table
-        for named in (t for t in table.components if table.name(t).replace(" ", "") == str(written).replace(" ", "")):
-            return named
-        try:
-            term = table.structure.find(written) or None
-        except SymanovaError:
-            term = RESIDUAL if str(written).casefold() in ("residual", "residuals", "error") else None
+        for component in table.components:
+            if table.name(component).replace(" ", "") == str(written).replace(" ", ""):
+                return component
+        term = self._term_spelled(written)
         if term is not None:
             table.check_separate(term)
-        if term is None or term not in table.components:
-            what = "is a fixed term and has no variance" if term else "is not a variance component"
-            names = [table.name(term) for term in table.components]
-            raise SymanovaError(f"{quoted(written)} {what}. {suggestion(str(written), names, 'components')}")
-        return term
+            if term in table.components:
+                return term
+        problem = "is a fixed term and has no variance" if term else "is not a variance component"
+        names = [table.name(component) for component in table.components]
+        raise SymanovaError(f"{quoted(written)} {problem}. {suggestion(str(written), names, 'components')}")
+
+    def _term_spelled(self, written: Names) -> Term | None:
+        try:
+            term = self.table.structure.find(written)
+        except SymanovaError:
+            return RESIDUAL if str(written).casefold() in ("residual", "residuals", "error") else None
+        # The mean has the same key as the residual, and must not pass for it.
+        return None if term == MEAN else term
 
     def __call__(self, scanner: Scanner) -> sp.Expr:
-        inside = scanner.match(r"(?:`[^`]*`|[^()`]|\((?:`[^`]*`|[^()`])*\))*")
+        """Read what follows 'var(', for the parser of expressions."""
+        inside = scanner.match(_TERM_IN_VAR)
         scanner.expect(")")
-        return variance(self.table.name(self.find(inside.text.strip() if inside else "")))
+        term = self.find(inside.text.strip() if inside else "")
+        return variance(self.table.name(term))
 
     def read(self, text: str, relations: int, *, symbols: bool = False) -> Chain:
+        """One expression, with as many `relations` as are asked for: 0 or 1. `symbols` allows symbolic coefficients."""
         chains = ExpressionParser(text, "var", self, symbols=symbols).chains()
         if len(chains) != 1 or len(chains[0].relations) != relations:
             form = "one of <=, >= and =, as in var(A) <= 2*var(A:B)" if relations else "no <=, >= or = in it"
@@ -90,7 +120,7 @@ class ComponentReader:
 
 @dataclass(frozen=True)
 class LinearClaim:
-    """sum of `d` times the components, `relation`, `constant`. That is what is tested, and `statement` is as typed."""
+    """What is tested is: the sum of `d` times the components, `relation`, `constant`. `statement` is as typed."""
 
     text: str
     statement: Statement
@@ -101,8 +131,10 @@ class LinearClaim:
     @property
     def certain(self) -> bool:
         """Whether it holds for all variances, as var(A) >= 0 does."""
-        sign = {"<=": -1, ">=": 1}.get(self.relation)
-        return sign is not None and _common_sign(self.d) == sign and bool(sp.S(sign * self.constant).is_nonpositive)
+        if self.relation == "=":
+            return False
+        sign = 1 if self.relation == ">=" else -1
+        return _common_sign(self.d) == sign and bool(sp.S(sign * self.constant).is_nonpositive)
 
     def by_itself(self) -> Derivation:
         """The derivation of a claim that is `certain`."""
@@ -118,16 +150,22 @@ class LinearClaim:
     def scaled(self, true: dict[Term, float], effect: float) -> dict[Term, float]:
         """`true`, with `effect` times its departure from the boundary, made by the first component that can move."""
         excess = sum(float(d) * true[term] for term, d in self.d.items()) - float(self.constant)
-        for term in (term for term in true if term in self.d):
-            value = true[term] - excess / float(self.d[term])
-            if value > 0 or (term and value > -1e-12 * max(true.values())):
-                return {**true, term: max(0.0, max(value, 0.0) + effect * (true[term] - max(value, 0.0)))}
+        for term in true:
+            if term not in self.d:
+                continue
+            at_boundary = true[term] - excess / float(self.d[term])
+            # The residual variance must stay positive, and any other may be 0.
+            least = 0.0 if term == RESIDUAL else -_ROUNDING * max(true.values())
+            if at_boundary > least:
+                at_boundary = max(at_boundary, 0.0)
+                return {**true, term: max(0.0, at_boundary + effect * (true[term] - at_boundary))}
         raise SymanovaError(
-            f"No one component can be changed to make {quoted(self.text)} just hold. Choose other true values."
+            f"No one component can be changed to make {quoted(self.text)} just hold. Choose other true values.",
+            advice=[Advice(give={"true": USERS_CHOICE})],
         )
 
     def null(self) -> "VarianceNull":
-        left, right = (side.strip() for side in _split(self.text))
+        left, right = _typed_sides(self.text)
         words = f"Among the variance components, {left} {_IN_WORDS[self.statement.relation]} {right}."
         if self.certain:
             words += " No variance is negative, so this is true whatever the data."
@@ -143,17 +181,39 @@ class VarianceNull(ExplicitNull):
 
 def _common_sign(d: Mapping[Term, sp.Expr]) -> int:
     """1 or -1 if every coefficient is known to have that sign, and otherwise 0."""
-    return next((sign for sign in (1, -1) if all(sp.S(sign * c).is_positive for c in d.values())), 0)
+    for sign in (1, -1):
+        if all(sp.S(sign * coefficient).is_positive for coefficient in d.values()):
+            return sign
+    return 0
 
 
-def _split(text: str) -> tuple[str, str]:
-    sign = next(sign for sign in ("<=", ">=", "≤", "≥", "==", "=") if sign in text)
-    return text.partition(sign)[::2]
+def _typed_sides(text: str) -> tuple[str, str]:
+    sign = next(sign for sign in _RELATION_SIGNS if sign in text)
+    left, _, right = text.partition(sign)
+    return left.strip(), right.strip()
+
+
+def _too_intricate(values: Iterable[sp.Expr]) -> bool:
+    """Whether they are long, or hold a power of a sum, which is long once it is expanded."""
+    operations = 0
+    for value in values:
+        operations += sp.count_ops(value)
+        if any(power.base.is_Add for power in value.atoms(sp.Pow)):
+            return True
+    return operations > _MOST_OPERATIONS
+
+
+def _tested_relation(typed: str, d: Mapping[Term, sp.Expr], constant: sp.Expr) -> str:
+    """A sum of variances can leave 0 in one direction only."""
+    if typed == "=" and constant == 0 and (sign := _common_sign(d)):
+        return "<=" if sign > 0 else ">="
+    return typed
 
 
 def read_claim(table: Variances, text: str, *, symbols: bool = False) -> LinearClaim:
+    """`symbols` allows symbolic coefficients."""
     reader = ComponentReader(table)
-    chain = reader.read(text, 1, symbols=symbols)
+    chain = reader.read(text, relations=1, symbols=symbols)
     parts = linear_parts(chain.sides[0] - chain.sides[1], reader.unknowns)
     if parts is None:
         raise not_linear(text, "variance components")
@@ -161,30 +221,26 @@ def read_claim(table: Variances, text: str, *, symbols: bool = False) -> LinearC
     d = {reader.unknowns[symbol]: coefficient for symbol, coefficient in parts.items() if coefficient != 0}
     if not d:
         raise SymanovaError(f"Every variance in {quoted(text)} has the coefficient zero, so there is nothing to test.")
-    if sum(sp.count_ops(value) for value in (*d.values(), constant)) > 60 or any(
-        power.base.is_Add for value in (*d.values(), constant) for power in value.atoms(sp.Pow)
-    ):
+    if _too_intricate([*d.values(), constant]):
         raise SymanovaError(f"The symbolic coefficients in {quoted(text)} are too intricate. Give each a single name.")
-    relation = chain.relations[0]
-    if relation == "=" and constant == 0:
-        # A sum of variances can leave 0 in one direction only.
-        relation = {1: "<=", -1: ">=", 0: "="}[_common_sign(d)]
-    return LinearClaim(text.strip(), Statement(chain.sides, chain.relations[0]), d, relation, constant)
+    typed = chain.relations[0]
+    return LinearClaim(text.strip(), Statement(chain.sides, typed), d, _tested_relation(typed, d, constant), constant)
 
 
 def zero_claim(table: Variances, term: Term) -> LinearClaim:
+    """That the term has no variance."""
     name = table.name(term)
-    return LinearClaim(
-        f"var({name}) <= 0", Statement((variance(name), sp.S.Zero), "<="), {term: sp.S.One}, "<=", sp.S.Zero
-    )
+    statement = Statement((variance(name), sp.S.Zero), "<=")
+    return LinearClaim(f"var({name}) <= 0", statement, d={term: sp.S.One}, relation="<=", constant=sp.S.Zero)
 
 
 def in_mean_squares(table: Expectations, d: Mapping[Term, sp.Expr]) -> dict[Term, sp.Expr]:
-    found = table.express(d)
-    if found is None or any(table.by_term[term].df == 0 for term in found):
-        lost = [table.name(term) for term in table.components if table.by_term[term].df == 0]
-        raise SymanovaError(
-            f"The design cannot separate var({(lost or ['a component'])[0]}) from the other terms: it has no degrees "
-            "of freedom of its own. Remove that term from the formula, or add replicates."
-        )
-    return found
+    """The multiples of the mean squares whose expectation is the sum of `d` times the components."""
+    multiples = table.express(d)
+    if multiples is not None and all(table.by_term[term].df != 0 for term in multiples):
+        return multiples
+    without_df = (table.name(term) for term in table.components if table.by_term[term].df == 0)
+    raise SymanovaError(
+        f"The design cannot separate var({next(without_df, 'a component')}) from the other terms: it has no degrees "
+        "of freedom of its own. Remove that term from the formula, or add replicates."
+    )
