@@ -1,4 +1,14 @@
-"""Covariance patterns as SymPy matrices. They are printed, and their compiled derivatives drive a REML fit."""
+"""Covariance patterns as SymPy matrices. They are printed, and their compiled derivatives drive a REML fit.
+
+Each pattern is written once, entry by entry, so that the matrix printed is the matrix fitted. Off the diagonal, with
+the standard deviations s_i and the lag h = |i - j|, the entry is:
+
+    diagonal       0
+    unstructured   sigma_ij
+    compound       s_i s_j rho
+    ar1            s_i s_j rho^h
+    toeplitz       s_i s_j rho_h
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -8,13 +18,14 @@ import numpy as np
 import sympy as sp
 
 Kind = Literal["unstructured", "diagonal", "compound", "ar1", "toeplitz"]
+_Entries = dict[tuple[int, ...], sp.Expr]
 
 
 class Parameter(NamedTuple):
     symbol: sp.Symbol
     kind: Literal["variance", "covariance", "correlation"]
     places: tuple[int, ...]
-    """The rows of the matrix that it belongs to, or for a correlation its lag. None for all."""
+    """The rows of the matrix that it belongs to, or for a correlation its lag. Empty if it belongs to all."""
 
 
 @dataclass(frozen=True)
@@ -22,46 +33,67 @@ class Pattern:
     kind: Kind
     matrix: sp.ImmutableMatrix
     parameters: tuple[Parameter, ...]
+    """The variances, and then the others as the rows of the matrix meet them."""
 
     @property
     def symbols(self) -> list[sp.Symbol]:
         return [parameter.symbol for parameter in self.parameters]
 
     @cached_property
-    def derivatives(self) -> list[dict[tuple[int, ...], sp.Expr]]:
-        """The entries that are not zero of the matrix, and of its first and second derivatives, by place."""
-        place = {symbol: k for k, symbol in enumerate(self.symbols)}
-        found = [
-            {at: entry for at, entry in np.ndenumerate(np.array(self.matrix.tolist(), dtype=object)) if entry != 0}
-        ]
-        for _ in range(2):
-            found.append({(place[s], *at): _derivative(e, s) for at, e in found[-1].items() for s in e.free_symbols})
-        return found
+    def derivatives(self) -> list[_Entries]:
+        """The entries that are not zero of the matrix, and of its first and second derivatives.
+
+        Their keys are (row, column), (parameter, row, column) and (parameter, parameter, row, column).
+        """
+        number_of = {symbol: number for number, symbol in enumerate(self.symbols)}
+
+        def differentiated(entries: _Entries) -> _Entries:
+            return {
+                (number_of[symbol], *place): _derivative(entry, symbol)
+                for place, entry in entries.items()
+                for symbol in entry.free_symbols
+            }
+
+        array = np.array(self.matrix.tolist(), dtype=object)
+        entries = {place: entry for place, entry in np.ndenumerate(array) if entry != 0}
+        first = differentiated(entries)
+        return [entries, first, differentiated(first)]
 
 
 @cache
 def _derivative(entry: sp.Expr, symbol: sp.Symbol) -> sp.Expr:
+    # A pattern has few distinct entries, each many times over.
     return sp.diff(entry, symbol)
 
 
 @cache
 def pattern(kind: Kind, size: int, uneven: bool = False) -> Pattern:
     """With `uneven`, a pattern of correlations has a variance for each row."""
-    each = uneven or kind in ("unstructured", "diagonal")
-    names = [f"sigma_sq_{i + 1}" if each else "sigma_sq" for i in range(size)]
-    found = {name: Parameter(sp.Symbol(name), "variance", (i,) * each) for i, name in enumerate(names)}
+    parameters: dict[str, Parameter] = {}
 
-    def named(name: str, role: Literal["covariance", "correlation"], *places: int) -> sp.Symbol:
-        return found.setdefault(name, Parameter(sp.Symbol(name), role, places)).symbol
+    def parameter(name: str, role: Literal["variance", "covariance", "correlation"], *places: int) -> sp.Symbol:
+        return parameters.setdefault(name, Parameter(sp.Symbol(name), role, places)).symbol
+
+    if uneven or kind in ("unstructured", "diagonal"):
+        variances = [parameter(f"sigma_sq_{row + 1}", "variance", row) for row in range(size)]
+    else:
+        variances = [parameter("sigma_sq", "variance") for _ in range(size)]
+
+    def correlation(lag: int) -> sp.Expr:
+        if kind == "toeplitz":
+            return parameter(f"rho_{lag}", "correlation", lag)
+        rho = parameter("rho", "correlation")
+        return rho**lag if kind == "ar1" else rho
 
     def entry(i: int, j: int) -> sp.Expr:
-        first, second, lag = sp.Symbol(names[i]), sp.Symbol(names[j]), abs(i - j)
-        if not lag or kind == "diagonal":
-            return sp.S.Zero if lag else first
+        if i == j:
+            return variances[i]
+        if kind == "diagonal":
+            return sp.S.Zero
         if kind == "unstructured":
-            return named(f"sigma_{min(i, j) + 1}_{max(i, j) + 1}", "covariance", min(i, j), max(i, j))
-        rho = named(f"rho_{lag}", "correlation", lag) if kind == "toeplitz" else named("rho", "correlation")
-        return sp.sqrt(first) * sp.sqrt(second) * rho ** (lag if kind == "ar1" else 1)
+            first, second = sorted((i, j))
+            return parameter(f"sigma_{first + 1}_{second + 1}", "covariance", first, second)
+        return sp.sqrt(variances[i]) * sp.sqrt(variances[j]) * correlation(abs(i - j))
 
     matrix = sp.ImmutableMatrix([[entry(i, j) for j in range(size)] for i in range(size)])
-    return Pattern(kind, matrix, tuple(found.values()))
+    return Pattern(kind, matrix, tuple(parameters.values()))
