@@ -1,39 +1,48 @@
 """Expected mean squares, and the combinations of them that estimate or test a variance component.
 
-The variance of a random term U enters the mean square of a row with the coefficient tr(Z'PZ)/df, where P is the
-row's projector and Z marks the classes of U. In a balanced layout that is the number of observations in a class of
-U for the strata that lie under U, and zero for the rest, so it can be read from the DAG. The restricted model makes
-U sum to zero over its fixed live factors, which takes U out of the strata that lack one of them.
+The expectation of a row's mean square is the error variance, plus a multiple of each random term's variance, plus a
+quadratic form Q in the fixed effects. `coefficients` finds the multiples.
+
+To estimate a sum of components, or to find a denominator for a test, is to write it as a sum of the expectations of
+the random rows. Those form a triangular system, which is solved by substitution. With A, B and C all random, what
+E(MS_A) holds beside the variance of A is E(MS_AB) + E(MS_AC) - E(MS_ABC).
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from math import prod
 
 import networkx as nx
 import sympy as sp
 
-from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.algebra.statements import Derivation, Statement
 from symanova._derivation.algebra.symbols import Label, Q, labelled, variance
 from symanova._derivation.hypotheses.terms import TermNull
-from symanova._derivation.matrices.geometry import count_weights
-from symanova._derivation.matrices.rows import best_rows, model_space
-from symanova._derivation.squares.closed import subsets
+from symanova._derivation.matrices.rows import model_space
+from symanova._derivation.squares.coefficients import (
+    OfTerm,
+    balanced_coefficient,
+    counted_coefficient,
+    sum_over_parts,
+    terms_not_given,
+)
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
-from symanova._design.structure import MEAN, Structure, contains, without
+from symanova._design.structure import Structure
 from symanova._display import Backed, Displayable
 from symanova._errors import SymanovaError
+from symanova._notes import Kind, Note
 from symanova._text import Names
 
 MOST_SYNTHESIZED = 3
 """With symbolic counts, a denominator of more mean squares stays in the names of their coefficients."""
 _MOST_EXACT = 200
 """Past so many cells an exact coefficient takes seconds, and has too many digits to read."""
+_ROUNDING = 1e-9
+"""A multiple of a mean square that is this near a whole number is that number. Otherwise rounding would leave traces
+of mean squares that cancel, and an exact test would pass for a synthesized one."""
 RESIDUAL: Term = ()
 """The key of the error variance. The mean, whose term this is elsewhere, is never random."""
 
@@ -51,14 +60,19 @@ class ExpectedSquare:
 
 
 def _clean(value: sp.Expr) -> sp.Expr:
+    """The value in a form in which what cancels is plainly 0."""
     if isinstance(value, float | sp.Float):
         value = float(value)
-        return 0.0 if abs(value) < 1e-9 else round(value) if abs(value - round(value)) < 1e-9 else value
-    return sp.expand(value) if sp.S(value).is_Add or sp.S(value).has(sp.Add) else value
+        if abs(value) < _ROUNDING:
+            return 0.0
+        return round(value) if abs(value - round(value)) < _ROUNDING else value
+    return sp.expand(value) if sp.S(value).has(sp.Add) else value
 
 
 @dataclass(frozen=True)
 class Expectations:
+    """The expected mean squares of one table."""
+
     rows: tuple[ExpectedSquare, ...]
     residual_df: sp.Expr
     notes: tuple[str, ...]
@@ -68,6 +82,7 @@ class Expectations:
     values: Mapping[sp.Symbol, sp.Expr] = field(default_factory=dict)
     """With symbolic counts, what each named coefficient in `rows` stands for."""
     where: tuple[Statement, ...] = ()
+    """The definitions of those coefficients, as they are printed."""
     hypotheses: tuple[TermNull, ...] = ()
 
     def check_separate(self, term: Term) -> None:
@@ -78,7 +93,10 @@ class Expectations:
 
     @cached_property
     def by_term(self) -> dict[Term, ExpectedSquare]:
-        residual = ExpectedSquare("Residual", RESIDUAL, self.residual_df, {}, (), variance("Residual"))
+        """The rows, with one for the residual."""
+        residual = ExpectedSquare(
+            "Residual", RESIDUAL, self.residual_df, variances={}, fixed=(), expression=variance("Residual")
+        )
         return {**{row.factors: row for row in self.rows}, RESIDUAL: residual}
 
     @cached_property
@@ -87,34 +105,43 @@ class Expectations:
         random = [term for term in self.structure.random if term != self.absorbed]
         graph = nx.DiGraph()
         graph.add_nodes_from(random)
-        graph.add_edges_from((t, u) for t in random for u in self.by_term[t].variances if u != t)
+        for term in random:
+            graph.add_edges_from((term, other) for other in self.by_term[term].variances if other != term)
         return [*nx.lexicographical_topological_sort(graph, key=random.index), RESIDUAL]
 
     def coefficients(self, term: Term) -> dict[Term, sp.Expr]:
+        """The coefficient of each variance in the term's expected mean square."""
         return {**self.by_term[term].variances, RESIDUAL: 1}
 
     def express(self, target: Mapping[Term, sp.Expr]) -> dict[Term, sp.Expr] | None:
         """The multiples of the random rows' mean squares whose expectations sum to `target`, if there are any."""
-        scale = max((abs(v) for v in target.values() if isinstance(v, float)), default=1) or 1
-        left, found = {term: value / scale if scale != 1 else value for term, value in target.items()}, {}
+        # Floats are scaled to a largest size of 1, so that what counts as rounding does not depend on their units.
+        scale = max((abs(value) for value in target.values() if isinstance(value, float)), default=1) or 1
+        remainder = {term: value / scale if scale != 1 else value for term, value in target.items()}
         # Sums of products of named coefficients grow past all use if they are expanded.
         clean = sp.S if self.values else _clean
+        multiples = {}
         for term in self.components:
-            needed, own = clean(left.get(term, 0)), self.coefficients(term)
+            # No later row holds this variance, so its own row must supply all that is still needed.
+            needed = clean(remainder.get(term, 0))
             if needed == 0:
                 continue
-            if term not in own:
+            row = self.coefficients(term)
+            if term not in row:
                 return None
-            multiple = clean(needed / own[term] if isinstance(own[term], float) else sp.S(needed) / own[term])
-            found[term] = _clean(multiple * scale) if scale != 1 else multiple
-            for other, coefficient in own.items():
-                left[other] = left.get(other, 0) - multiple * coefficient
-        return found
+            if not isinstance(row[term], float):
+                needed = sp.S(needed)  # Two integers are to give a fraction.
+            multiple = clean(needed / row[term])
+            multiples[term] = _clean(multiple * scale) if scale != 1 else multiple
+            for other, coefficient in row.items():
+                remainder[other] = remainder.get(other, 0) - multiple * coefficient
+        return multiples
 
     def against(self, term: Term) -> dict[Term, sp.Expr] | None:
+        """The denominator of the term's test: the mean squares that have its expectation when it has no effect."""
         if self.by_term[term].df == 0:
             return None
-        return self.express({other: c for other, c in self.coefficients(term).items() if other != term})
+        return self.express({other: value for other, value in self.coefficients(term).items() if other != term})
 
 
 @dataclass(frozen=True)
@@ -128,115 +155,55 @@ class ExpectedMeanSquares(Displayable, Backed[Expectations]):
     test_variables: tuple[Derivation, ...] = ()
 
     def __getitem__(self, term: Names) -> ExpectedSquare:
-        found = self._inner.structure.find(term)
-        self._inner.check_separate(found)
-        return next((row for row in self.rows if row.factors == found), self._inner.by_term[found])
+        factors = self._inner.structure.find(term)
+        self._inner.check_separate(factors)
+        return next((row for row in self.rows if row.factors == factors), self._inner.by_term[factors])
 
     def denominator(self, term: Names) -> dict[str, sp.Expr] | None:
         """The mean squares, with their multiples, whose sum has the term's expectation when it has no effect."""
-        found = self._inner.against(self[term].factors)
         table = self._inner
-        values = table.values if len(self[term].variances) <= MOST_SYNTHESIZED else {}
-        return (
-            None
-            if found is None
-            else {table.name(other): c.xreplace(values) if values else c for other, c in found.items()}
-        )
+        row = self[term]
+        multiples = table.against(row.factors)
+        if multiples is None:
+            return None
+        if table.values and len(row.variances) <= MOST_SYNTHESIZED:
+            multiples = {other: multiple.xreplace(table.values) for other, multiple in multiples.items()}
+        return {table.name(other): multiple for other, multiple in multiples.items()}
 
 
 def published_table(table: Expectations, variables: tuple[Derivation, ...] = ()) -> ExpectedMeanSquares:
-    def whole(row: ExpectedSquare) -> ExpectedSquare:
+    """The table as users get it, with each named coefficient written out."""
+
+    def written_out(row: ExpectedSquare) -> ExpectedSquare:
         variances = {term: table.values[name] for term, name in row.variances.items()}
         return replace(row, variances=variances, expression=row.expression.xreplace(table.values))
 
-    return ExpectedMeanSquares(
-        tuple(map(whole, table.rows)) if table.values else table.rows, table.residual_df, table.notes, table, variables
-    )
-
-
-def _fixed_live(structure: Structure, term: Term) -> Term:
-    return tuple(f for f in structure.live(term) if any(f in t and t not in structure.random for t in structure.terms))
-
-
-def _balanced(hypothesis: TermNull, replicates: sp.Expr, restricted: bool) -> Callable[[Term], sp.Expr]:
-    notation: Notation = hypothesis.notation
-    structure = notation.structure
-    strata = structure.strata(hypothesis.factors, hypothesis.question.given)
-
-    def coefficient(term: Term) -> sp.Expr:
-        needed = _fixed_live(structure, term) if restricted and term in structure.random else MEAN
-        inside = [stratum for stratum in strata if contains(term, stratum) and contains(stratum, needed)]
-        if not inside:
-            return sp.S.Zero
-        share = 1 if inside == strata else sp.cancel(notation.df(inside) / notation.df(strata))
-        return share * replicates * notation.count(notation.rest(term))
-
-    return coefficient
-
-
-def _exact_trace(hypothesis: TermNull, layout: Layout) -> Callable[[Term], sp.Expr]:
-    counts, best = exact.vector(layout.counts or ()), best_rows(layout, hypothesis.rows.entries)
-    whitened = exact.solve(exact.product(best / counts, best.T), best)
-
-    def trace(term: Term) -> sp.Expr:
-        marks = layout.indicators(term)
-        return exact.symbolic((exact.product(best, marks) * exact.product(whitened, marks)).sum())
-
-    return trace
-
-
-def independent_parts(
-    structure: Structure, term: Term, restricted: bool, levels: Callable[[str], sp.Expr]
-) -> list[tuple[Term, sp.Expr]]:
-    """A term's effects, which the restricted model centres, as terms with independent effects, each with a divisor."""
-    centred = _fixed_live(structure, term) if restricted and term in structure.random else MEAN
-    return [(without(term, out), prod(-levels(f) for f in out)) for out in subsets(centred)]
-
-
-def _over_classes(layout: Layout, term: Term, restricted: bool, measure: Callable[[Term], sp.Expr]) -> sp.Expr:
-    """Apply a `measure` of independent class effects to a term's effects."""
-    parts = independent_parts(layout.structure, term, restricted, layout.breadth.__getitem__)
-    return sum(measure(own) / divisor for own, divisor in parts)
+    rows = tuple(map(written_out, table.rows)) if table.values else table.rows
+    return ExpectedMeanSquares(rows, table.residual_df, table.notes, table, variables)
 
 
 def effect_variance(layout: Layout, term: Term, row: Floats, restricted: bool) -> float:
-    """What a unit variance of `term` adds to the variance of a function of the cell means."""
-    return float(_over_classes(layout, term, restricted, lambda t: (class_sums(layout.classes(t), row) ** 2).sum()))
+    """What a unit variance of `term` adds to the variance of a function of the cell means, with the weights `row`."""
+
+    def of_independent(part: Term) -> float:
+        return (class_sums(layout.classes(part), row) ** 2).sum()
+
+    return float(sum_over_parts(layout, term, restricted, of_independent))
 
 
-def _unbalanced(hypothesis: TermNull, layout: Layout, restricted: bool, exactly: bool) -> Callable[[Term], sp.Expr]:
-    floor = 1e-11 * count_weights(layout).sum()
-    if restricted and not layout.regular:
-        raise SymanovaError("The restricted model needs every cell filled and even nesting. Leave out 'restricted'.")
-    trace = (
-        _exact_trace(hypothesis, layout)
-        if exactly
-        else lambda t: hypothesis.geometry.projector.trace(layout.classes(t))
-    )
-
-    def coefficient(term: Term) -> sp.Expr:
-        total = _over_classes(layout, term, restricted, trace)
-        if exactly:
-            return total / hypothesis.df
-        whole = round(total / hypothesis.df)
-        return sp.Integer(whole) if abs(total - whole * hypothesis.df) < floor else total / hypothesis.df
-
-    return coefficient
-
-
-def _entering(hypothesis: TermNull, coefficient: Callable[[Term], sp.Expr]) -> dict[Term, sp.Expr]:
-    given = hypothesis.question.tops
-    open_terms = [t for t in hypothesis.notation.structure.terms if not any(contains(top, t) for top in given)]
-    return {t: c for t, c in zip(open_terms, map(coefficient, open_terms), strict=True) if c != 0}
+def _entering(hypothesis: TermNull, coefficient: OfTerm) -> dict[Term, sp.Expr]:
+    coefficients = {term: coefficient(term) for term in terms_not_given(hypothesis)}
+    return {term: value for term, value in coefficients.items() if value != 0}
 
 
 def entering_terms(hypothesis: TermNull, restricted: bool) -> dict[Term, sp.Expr]:
     """The terms in one row's expected mean square, with their coefficients, which are named if the counts are open."""
-    layout, weights = hypothesis.layout, hypothesis.question.weights.kind
-    if hypothesis.even is not None and weights in ("equal", "counts"):
-        return _entering(hypothesis, _balanced(hypothesis, hypothesis.even, restricted))
+    layout = hypothesis.layout
+    if hypothesis.even is not None and hypothesis.question.weights.kind in ("equal", "counts"):
+        return _entering(hypothesis, balanced_coefficient(hypothesis, hypothesis.even, restricted=restricted))
     if layout is not None and layout.counts and not hypothesis.symbolic and (layout.regular or not restricted):
-        return _entering(hypothesis, _unbalanced(hypothesis, layout, restricted, exactly=len(layout) <= _MOST_EXACT))
+        exactly = len(layout) <= _MOST_EXACT
+        return _entering(hypothesis, counted_coefficient(hypothesis, layout, restricted=restricted, exactly=exactly))
     return _entering(hypothesis, lambda term: labelled("k", hypothesis.notation.structure.name(term)))
 
 
@@ -251,37 +218,49 @@ def expected_mean_squares(
     notes: Sequence[str] = (),
 ) -> Expectations:
     """For a balanced design if `layout` is None, and otherwise for its counts."""
-    structure, notes = notation.structure, list(notes)
+    structure = notation.structure
     if layout is None:
         residual_df = notation.residual_df(replicates)
     else:
         residual_df = sum(layout.counts or ()) - model_space(layout).rank
-    absorbed = structure.factors if residual_df == 0 and structure.factors in structure.random else None
-    if absorbed:
-        residual_df = next(h.df for h in hypotheses if h.factors == absorbed)
-        notes.append(
-            f"With one observation a cell, {structure.name(absorbed)} cannot be told from error: it is the residual."
-        )
-    rows = []
-    for hypothesis in (h for h in hypotheses if h.factors != absorbed):
-        coefficients = {}
-        if hypothesis.df != 0:
-            if layout is None:
-                coefficient = _balanced(hypothesis, replicates, restricted)
-            else:
-                coefficient = _unbalanced(hypothesis, layout, restricted, exactly)
-            coefficients = {t: c for t, c in _entering(hypothesis, coefficient).items() if t != absorbed}
-        rows.append(expected_square(hypothesis, coefficients))
-    return Expectations(tuple(rows), residual_df, tuple(notes), structure, absorbed, hypotheses=tuple(hypotheses))
+    absorbed = None
+    if residual_df == 0 and structure.factors in structure.random:
+        absorbed = structure.factors
+        residual_df = next(hypothesis.df for hypothesis in hypotheses if hypothesis.factors == absorbed)
+        name = structure.name(absorbed)
+        words = f"With one observation a cell, {name} cannot be told from error: it is the residual."
+        notes = [*notes, Note(Kind.DESIGN, words, about=[name])]
+
+    def row(hypothesis: TermNull) -> ExpectedSquare:
+        if hypothesis.df == 0:
+            return expected_square(hypothesis, {})
+        if layout is None:
+            coefficient = balanced_coefficient(hypothesis, replicates, restricted=restricted)
+        else:
+            coefficient = counted_coefficient(hypothesis, layout, restricted=restricted, exactly=exactly)
+        entering = _entering(hypothesis, coefficient)
+        return expected_square(hypothesis, {term: value for term, value in entering.items() if term != absorbed})
+
+    rows = tuple(row(hypothesis) for hypothesis in hypotheses if hypothesis.factors != absorbed)
+    return Expectations(rows, residual_df, tuple(notes), structure, absorbed, hypotheses=tuple(hypotheses))
 
 
 def expected_square(hypothesis: TermNull, coefficients: Mapping[Term, sp.Expr]) -> ExpectedSquare:
+    """The row in which these terms enter. The fixed ones go into Q, whatever their coefficients."""
     structure = hypothesis.notation.structure
-    variances = {term: c for term, c in coefficients.items() if term in structure.random}
+    variances = {term: value for term, value in coefficients.items() if term in structure.random}
     fixed = tuple(structure.name(term) for term in coefficients if term not in variances)
-    parts = [c * variance(structure.name(term)) for term, c in variances.items()]
-    expression = sp.Add(variance("Residual"), *parts, Q(*map(Label, fixed)) if fixed else 0)
-    return ExpectedSquare(hypothesis.term, hypothesis.factors, hypothesis.df, variances, fixed, expression)
+    parts = [value * variance(structure.name(term)) for term, value in variances.items()]
+    if fixed:
+        parts.append(Q(*map(Label, fixed)))
+    return ExpectedSquare(
+        term=hypothesis.term,
+        factors=hypothesis.factors,
+        df=hypothesis.df,
+        variances=variances,
+        fixed=fixed,
+        expression=sp.Add(variance("Residual"), *parts),
+    )
 
 
 def refuse_absorbed(structure: Structure, term: Term, absorbed: Term | None) -> None:
