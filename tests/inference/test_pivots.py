@@ -63,7 +63,9 @@ def test_each_draw_solves_the_dense_equations(formula, seed):
     x = np.column_stack([dense.marks(data, *fixed) if fixed else np.ones(55), *[data.x] * ("x" in formula)])
     u = rng.chisquare(model.design.blocks.df, (5, len(terms) + 1))
     wanted = [brute_force(data.y.to_numpy(), x, [dense.marks(data, *term) for term in terms], draw) for draw in u]
-    assert pytest.approx(np.array(wanted), rel=1e-5, abs=1e-6) == model.design.blocks.solve(*model.data, u.T)[0].T
+    assert (
+        pytest.approx(np.array(wanted), rel=1e-5, abs=1e-6) == model.design.blocks.solve(*model.response, u.T).pivots.T
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,16 @@
 
 Each is an expression in the components, so it gets its interval as any other does. Negative estimates count as 0,
 except in an intraclass correlation, which keeps its usual sign.
+
+For example, in `y ~ part*oper` the gauge's variance is var(oper) + var(part:oper) + var(Residual). Its contribution is
+that over the total, and its percent of the study variation is the root of its contribution. A figure that rises with an
+expression, as that root does, takes its limits from the expression's.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -20,62 +25,123 @@ from symanova._design.structure import meet
 from symanova._errors import SymanovaError
 from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Pair
-from symanova._inference.variances.model import VarianceModel
+from symanova._inference.variances.model import NOT_A_TERM, VarianceModel
+from symanova._notes import Kind, Note
 from symanova._text import listed
 
-_FEW_LEVELS = (
-    "{} has few levels, so the upper limits of its variance and of sums that include it are very wide, and the lower "
-    "limits of those sums can be a little too high."
-)
+_PERCENT = 100
+_STUDY_WIDTH = 6
+"""In standard deviations: by convention a gauge study's variation is three on each side of the mean."""
+_CATEGORY_FACTOR = 1.41
+"""The root of 2, rounded as it is in the conventional formula for the number of distinct categories."""
+_ENOUGH_DF = 4
+"""With fewer, a variance's upper 95% limit is over ten times its mean square, even if nothing is subtracted."""
 
 
-def _mapped(pair: Pair | None, function: Callable[[float], float]) -> Pair | None:
-    return pair and (function(pair[0]), function(pair[1]))
+class _Figure(NamedTuple):
+    estimate: float
+    interval: Pair | None
+
+    def through(self, rising: Callable[[float], float]) -> "_Figure":
+        if self.interval is None:
+            return _Figure(rising(self.estimate), None)
+        low, high = self.interval
+        return _Figure(rising(self.estimate), (rising(low), rising(high)))
+
+    def root(self) -> "_Figure":
+        return self.through(lambda x: x**0.5)
+
+    def times(self, factor: float) -> "_Figure":
+        return self.through(lambda x: factor * x)
+
+
+def _harmonic_mean(counts: np.ndarray) -> sp.Rational:
+    return sp.nsimplify(1 / np.mean(1 / counts), rational=True)
+
+
+def _distinct_categories(share_of_parts: float) -> float:
+    """Before rounding down. The parts' variance over the gauge's is share / (1 - share)."""
+    if share_of_parts >= 1:
+        return math.inf
+    return _CATEGORY_FACTOR * math.sqrt(share_of_parts / (1 - share_of_parts))
 
 
 class Report:
     def __init__(self, model: VarianceModel, observed: Observed, level: float) -> None:
-        self.model, self.observed, self.level = model, observed, level
-        self.symbols = {term: symbol for symbol, term in model.unknowns.items()}
+        self.model = model
+        self.observed = observed
+        self.level = level
+        self._symbols = {term: symbol for symbol, term in model.unknowns.items()}
         # With slopes or several residual variances, observations have no one total variance.
-        self.total = None if any("|" in term for term in self.symbols) else sp.Add(*self.symbols.values())
-        self.mean = float(np.average(observed.cells.means[:, 0], weights=observed.cells.n) + observed.cells.offsets[0])
-        self._known: dict[sp.Expr, Pair | None] = {}
+        has_total = not any(NOT_A_TERM in term for term in self._symbols)
+        self.total = sp.Add(*self._symbols.values()) if has_total else None
+        cells = observed.cells
+        self._mean = float(np.average(cells.means[:, 0], weights=cells.n) + cells.offsets[0])
+        # An interval is costly, and the tables ask for many of them twice.
+        self._intervals: dict[sp.Expr, Pair | None] = {}
 
-    def both(self, expression: sp.Expr) -> tuple[float, Pair | None]:
+    def _figure(self, expression: sp.Expr) -> _Figure:
+        """With negative components taken as 0. A constant, such as the total's share, has no interval."""
         if expression.is_number:
-            return float(expression), None
-        if expression not in self._known:
-            self._known[expression] = self.model.interval(expression, self.level)
-        return self.model.value(expression, 0.0) or 0.0, self._known[expression]
+            return _Figure(float(expression), None)
+        if expression not in self._intervals:
+            self._intervals[expression] = self.model.interval(expression, self.level)
+        estimate = self.model.value(expression, floor=0.0)
+        return _Figure(estimate or 0.0, self._intervals[expression])
+
+    def _row(self, name: str, expression: sp.Expr) -> Component:
+        """The fields that a component and the total both have."""
+        variance = self._figure(expression)
+        sd = variance.root()
+        share = self._figure(expression / self.total) if self.total else None
+        cv = None
+        if self.total and self._mean > 0:
+            cv = sd.through(lambda x: _PERCENT * x / self._mean)
+        return Component(
+            term=name,
+            factors=(),
+            df=None,
+            ms=None,
+            estimate=variance.estimate,
+            interval=variance.interval,
+            share=share.estimate if share else None,
+            share_interval=share.interval if share else None,
+            sd=sd.estimate,
+            sd_interval=sd.interval,
+            cv_percent=cv.estimate if cv else None,
+            cv_percent_interval=cv.interval if cv else None,
+        )
 
     def component(self, term: Term | None) -> Component:
         """With no term, the total."""
-        model, expression = self.model, self.total if term is None else self.symbols[term]
-        (value, ends), name = self.both(expression), "Total" if term is None else model.variances.name(term)
-        share = self.both(expression / self.total) if self.total else (None, None)
-        sd = value**0.5, _mapped(ends, math.sqrt)
-        cv = (
-            (100 * sd[0] / self.mean, _mapped(sd[1], lambda x: 100 * x / self.mean))
-            if self.total and self.mean > 0
-            else (None, None)
-        )
-        found = Component(name, (), None, None, value, ends, share[0], share[1], sd[0], sd[1], cv[0], cv[1])
         if term is None:
-            return found
-        factors, (df, ms) = term[: term.index("|")] if "|" in term else term, model.square(term)
-        return replace(found, factors=factors, df=df, ms=ms, estimate=model.estimate({term: 1}))
+            return self._row("Total", self.total)
+        row = self._row(self.model.variances.name(term), self._symbols[term])
+        factors = term[: term.index(NOT_A_TERM)] if NOT_A_TERM in term else term
+        df, ms = self.model.mean_square(term)
+        # Its own estimate is shown as it is, even if negative.
+        return replace(row, factors=factors, df=df, ms=ms, estimate=self.model.estimate({term: 1}))
 
-    def notes(self) -> list[str]:
-        few = [self.model.variances.name(t) for t in self.symbols if t and (self.model.square(t)[0] or 9) < 4]
-        return [_FEW_LEVELS.format(listed(few))] if few and self.total else []
+    def notes(self) -> list[Note]:
+        with_few_levels = []
+        for term in self._symbols:
+            df = self.model.mean_square(term).df
+            if term != RESIDUAL and df and df < _ENOUGH_DF:
+                with_few_levels.append(self.model.variances.name(term))
+        if not with_few_levels or not self.total:
+            return []
+        words = (
+            f"{listed(with_few_levels)} has few levels, so the upper limits of its variance and of sums that include "
+            "it are very wide, and the lower limits of those sums can be a little too high."
+        )
+        return [Note(Kind.DOUBT, words, about=with_few_levels)]
 
-    def _find(self, name: str, option: str) -> Term:
+    def _random_term(self, name: str, option: str) -> Term:
         term = ComponentReader(self.model.variances).find(name)
-        if self.total is None or not term:
+        if self.total is None or term == RESIDUAL:
             raise SymanovaError(
-                f"The option '{option}' names a random term, in a model with no random slopes and one "
-                f"residual variance."
+                f"The option '{option}' names a random term, in a model with no random slopes and one residual "
+                "variance."
             )
         return term
 
@@ -83,70 +149,92 @@ class Report:
         """CLSI EP05's two figures, each as a standard deviation and in percent of the mean."""
         if self.total is None:
             raise SymanovaError("Precision needs a model with no random slopes and one residual variance.")
-        parts = {"Repeatability": self.component(RESIDUAL), "Within-laboratory precision": self.component(None)}
-        return (
-            *(Interval(f"{name}, SD", part.sd, part.sd_interval, self.level) for name, part in parts.items()),
-            *(
-                Interval(f"{name}, CV %", part.cv_percent, part.cv_percent_interval, self.level)
-                for name, part in parts.items()
-            ),
-        )
+        rows = {"Repeatability": self.component(RESIDUAL), "Within-laboratory precision": self.component(None)}
+        sds = []
+        cvs = []
+        for name, row in rows.items():
+            sds.append(Interval(f"{name}, SD", row.sd, row.sd_interval, self.level))
+            cvs.append(Interval(f"{name}, CV %", row.cv_percent, row.cv_percent_interval, self.level))
+        return (*sds, *cvs)
 
-    def correlations(self, subject: str, one_way: Callable[[Term], VarianceModel]) -> tuple[Interval, ...]:
-        """Shrout and Fleiss's six. `one_way` fits the subjects alone."""
-        term, classes = self._find(subject, "icc"), self.observed.classes
-        raters = [t for t in self.symbols if t and not meet(t, term)]
-        if len(raters) != 1 or self.observed.structure.random != self.observed.structure.terms:
+    def _rater_term(self, subject: Term) -> Term:
+        raters = [term for term in self._symbols if term != RESIDUAL and not meet(term, subject)]
+        structure = self.observed.structure
+        if len(raters) != 1 or structure.random != structure.terms:
             raise SymanovaError(
                 "Intraclass correlations need 'y ~ subject + rater', or 'y ~ subject*rater', with both random."
             )
-        own, pairs = classes.classes(term), classes.firsts(self.observed.nested.join(term, raters[0]))
-        ratings = 1 / np.mean(1 / class_sums(own, self.observed.cells.n.astype(float)))
-        judges, alone = 1 / np.mean(1 / np.bincount(own[pairs])), one_way(term)
-        target, error, rater = self.symbols[term], self.symbols[RESIDUAL], self.symbols[raters[0]]
-        interaction = sp.Add(*self.symbols.values()) - target - error - rater
-        forms = {1: (alone, sp.S.Zero), 2: (self.model, rater + interaction), 3: (self.model, interaction)}
-        found = []
-        for size, (k, n) in {
-            "1": (1, 1),
-            "k": (sp.nsimplify(judges, rational=True), sp.nsimplify(ratings, rational=True)),
-        }.items():
-            for number, (model, shared) in forms.items():
-                whole = target + shared / k + error / n
-                # Negative components can make this negative too. The quotient is then above 1, and means nothing.
-                estimate = model.value(target / whole) if (model.value(whole) or 0) > 0 else None
-                ends = model.interval(target / whole, self.level)
-                found.append(Interval(f"ICC({number},{size})", estimate, ends, self.level))
-        return tuple(found)
+        return raters[0]
+
+    def _correlation(self, name: str, model: VarianceModel, subjects: sp.Expr, whole: sp.Expr) -> Interval:
+        """The variance of the `subjects` over the `whole` variance of a score."""
+        # Negative components can make the whole negative too. The quotient is then above 1, and means nothing.
+        whole_estimate = model.value(whole)
+        is_meaningful = whole_estimate is not None and whole_estimate > 0
+        estimate = model.value(subjects / whole) if is_meaningful else None
+        return Interval(name, estimate, model.interval(subjects / whole, self.level), self.level)
+
+    def correlations(self, subject: str, one_way: Callable[[Term], VarianceModel]) -> tuple[Interval, ...]:
+        """Shrout and Fleiss's six. `one_way` fits the subjects alone.
+
+        ICC(form,1) is for a single rating, and ICC(form,k) for the mean of all that a subject has.
+        """
+        subject_term = self._random_term(subject, "icc")
+        rater_term = self._rater_term(subject_term)
+        classes = self.observed.classes
+        subject_of_cell = classes.classes(subject_term)
+        subject_of_pair = subject_of_cell[classes.firsts(self.observed.nested.join(subject_term, rater_term))]
+        raters_each = _harmonic_mean(np.bincount(subject_of_pair))
+        ratings_each = _harmonic_mean(class_sums(subject_of_cell, self.observed.cells.n.astype(float)))
+
+        subjects = self._symbols[subject_term]
+        raters = self._symbols[rater_term]
+        error = self._symbols[RESIDUAL]
+        interaction = self.total - subjects - raters - error
+        # Each form's model, and the variance that is shared by one rater's ratings of a subject and counts as noise.
+        forms = [
+            (1, one_way(subject_term), sp.S.Zero),  # The raters are ignored, so they are part of the error.
+            (2, self.model, raters + interaction),  # Absolute agreement.
+            (3, self.model, interaction),  # Consistency.
+        ]
+        correlations = []
+        for score, raters_averaged, ratings_averaged in (("1", 1, 1), ("k", raters_each, ratings_each)):
+            for form, model, shared in forms:
+                whole = subjects + shared / raters_averaged + error / ratings_averaged
+                correlations.append(self._correlation(f"ICC({form},{score})", model, subjects, whole))
+        return tuple(correlations)
+
+    def _gauge_source(self, expression: sp.Expr, tolerance: float | None) -> GaugeSource:
+        variance = self._figure(expression)
+        share = self._figure(expression / self.total)
+        study_variation = variance.root().times(_STUDY_WIDTH)
+        contribution = share.times(_PERCENT)
+        of_study_variation = share.root().times(_PERCENT)
+        of_tolerance = variance.root().times(_PERCENT * _STUDY_WIDTH / tolerance) if tolerance else None
+        return GaugeSource(
+            variance=variance.estimate,
+            interval=variance.interval,
+            study_variation=study_variation.estimate,
+            study_variation_interval=study_variation.interval,
+            percent_contribution=contribution.estimate,
+            percent_contribution_interval=contribution.interval,
+            percent_study_variation=of_study_variation.estimate,
+            percent_study_variation_interval=of_study_variation.interval,
+            percent_tolerance=of_tolerance.estimate if of_tolerance else None,
+            percent_tolerance_interval=of_tolerance.interval if of_tolerance else None,
+        )
 
     def gauge(self, part: str, tolerance: float | None) -> Gauge:
-        own, error = self.symbols[self._find(part, "gauge")], self.symbols[RESIDUAL]
-        total = sp.Add(*self.symbols.values())
-
-        def source(variance: sp.Expr) -> GaugeSource:
-            (value, ends), (share, shares) = self.both(variance), self.both(variance / total)
-
-            def scaled(x: float, pair: Pair | None, by: float, power: float) -> tuple[float, Pair | None]:
-                return by * x**power, _mapped(pair, lambda end: by * end**power)
-
-            of_width = scaled(value, ends, 600 / tolerance, 0.5) if tolerance else (None, None)
-            percents = *scaled(share, shares, 100, 1), *scaled(share, shares, 100, 0.5)
-            return GaugeSource(value, ends, *scaled(value, ends, 6, 0.5), *percents, *of_width)
-
-        def categories(share: float) -> float:
-            return 1.41 * math.sqrt(share / (1 - share)) if share < 1 else math.inf
-
-        share, shares = self.both(own / total)
-        repeatability, reproducibility, gauge, parts, whole = map(
-            source, (error, total - own - error, total - own, own, total)
-        )
+        parts = self._symbols[self._random_term(part, "gauge")]
+        error = self._symbols[RESIDUAL]
+        categories = self._figure(parts / self.total).through(_distinct_categories)
         return Gauge(
-            repeatability,
-            reproducibility,
-            gauge,
-            parts,
-            whole,
-            int(categories(share)),
-            _mapped(shares, categories),
-            tolerance,
+            repeatability=self._gauge_source(error, tolerance),
+            reproducibility=self._gauge_source(self.total - parts - error, tolerance),
+            gauge=self._gauge_source(self.total - parts, tolerance),
+            part=self._gauge_source(parts, tolerance),
+            total=self._gauge_source(self.total, tolerance),
+            distinct_categories=int(categories.estimate),
+            distinct_categories_interval=categories.interval,
+            tolerance=tolerance,
         )

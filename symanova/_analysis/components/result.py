@@ -17,9 +17,14 @@ from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Pair, Test
 from symanova._inference.records import FitSummary, PredictedEffect, VarianceParameter
 from symanova._inference.variances.model import VarianceModel
+from symanova._notes import Kind, Note
 from symanova._text import Names, quoted
 
-UNCONVERGED = "An interval is left out, because the search for its limits did not converge. Try another --method."
+UNCONVERGED = Note(
+    Kind.NO_TEST, "An interval is left out, because the search for its limits did not converge. Try another --method."
+)
+_LEAST_LEVEL = 0.2
+"""A confidence level below this is more likely a significance level, such as 0.05, given by mistake."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,8 @@ class Interval(Displayable):
 
 @dataclass(frozen=True)
 class Component:
+    """One variance, or the total of all. Each interval is (low, high)."""
+
     term: str
     factors: Term
     """Empty for the residual."""
@@ -58,16 +65,21 @@ class Component:
 
 @dataclass(frozen=True)
 class GaugeSource:
+    """One row of a gauge R&R table."""
+
     variance: float
     interval: Pair | None
     study_variation: float
     """Six standard deviations."""
     study_variation_interval: Pair | None
     percent_contribution: float
+    """Of the total variance."""
     percent_contribution_interval: Pair | None
     percent_study_variation: float
+    """Of the total's study variation."""
     percent_study_variation_interval: Pair | None
     percent_tolerance: float | None
+    """The study variation in percent of the tolerance, if one was given."""
     percent_tolerance_interval: Pair | None
 
 
@@ -88,9 +100,12 @@ class Gauge:
 
 @dataclass(frozen=True)
 class Measurements:
+    """What a result keeps, for later tests, intervals and plots."""
+
     model: VarianceModel
     observed: Observed
     part: Term
+    """The term of the parts in a gauge study, and otherwise empty."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -117,7 +132,8 @@ class Components(Plottable, Backed[Measurements]):
 
     def __getitem__(self, term: Names) -> Component:
         variances = self._inner.model.variances
-        return self.components[variances.components.index(ComponentReader(variances).find(term))]
+        place = variances.components.index(ComponentReader(variances).find(term))
+        return self.components[place]
 
     def __repr__(self) -> str:
         return f"<Components {self.formula!r}>"
@@ -133,25 +149,31 @@ class Components(Plottable, Backed[Measurements]):
     @property
     def random_effects(self) -> tuple[PredictedEffect, ...] | None:
         """Under REML, the best linear unbiased prediction of each random effect."""
-        return self._inner.model.likelihood.predictions() if self._inner.model.likelihood else None
+        likelihood = self._inner.model.likelihood
+        return likelihood.predictions() if likelihood else None
 
     def to_frame(self) -> pd.DataFrame:
-        return frame_of(
-            self.components, ["term", "df", "ms", "estimate", "interval", "share", "sd", "cv_percent"]
-        ).set_index("term")
+        columns = ["term", "df", "ms", "estimate", "interval", "share", "sd", "cv_percent"]
+        return frame_of(self.components, columns).set_index("term")
 
 
 def interval_of(model: VarianceModel, text: str, level: float) -> Interval:
-    expression = ComponentReader(model.variances).read(text, 0).sides[0]
+    (expression,) = ComponentReader(model.variances).read(text, relations=0).sides
     if not expression.has(*model.unknowns):
         raise SymanovaError(f"The expression {quoted(text)} does not depend on any variance. Use var(...) in it.")
+    checked_level = options.number("level", level, _LEAST_LEVEL, 1)
     return Interval(
-        text.strip(), model.value(expression), model.interval(expression, options.number("level", level, 0.2, 1)), level
+        expression=text.strip(),
+        estimate=model.value(expression),
+        interval=model.interval(expression, checked_level),
+        level=level,
     )
 
 
 def test_of(model: VarianceModel, text: str) -> TestResult:
     claim = read_claim(model.variances, text)
     if claim.certain:
-        return result_of(TestResult, Test(claim.null(), model.method, pvalue=Estimate(1.0), derive=claim.by_itself))
-    return result_of(TestResult, model.test(claim))
+        test = Test(claim.null(), model.method, pvalue=Estimate(1.0), derive=claim.by_itself)
+    else:
+        test = model.test(claim)
+    return result_of(TestResult, test)

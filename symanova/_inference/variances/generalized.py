@@ -1,7 +1,20 @@
-"""Tests and intervals from any pivots for the variance components."""
+"""Tests and intervals from any pivots for the variance components.
+
+The problem. A pivot of a component is a function of the data and of independent chi-squares. A subclass supplies the
+pivots; this module turns them into a p-value for a linear hypothesis, and an interval for any expression.
+
+The method. The p-value of d'theta <= c is the chance that the pivot of d'theta is at most c. A ratio of linear forms
+a/b, where b cannot be negative, is at most r just when the linear form a - r b is at most 0. So its interval is the
+values r that the test accepts. Any other expression gets the quantiles of its draws, with negative components put at 0.
+
+The stopping rule. A p-value is refined by the engine until it has the accuracy asked for. A limit is where a tail's
+chance, taken on fixed points so that it is smooth, falls to half of 1 - level; the engine's root finders bracket and
+solve that, or raise ConvergenceError.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import sympy as sp
@@ -13,7 +26,22 @@ from symanova._design.formula import Term
 from symanova._evaluation.engine import Accuracy, crossing, expectation
 from symanova._evaluation.integral import Estimate, Integral
 from symanova._inference.model import Pair, Test
-from symanova._inference.variances.model import LinearForm, VarianceModel, evaluate, range_of_ratio
+from symanova._inference.variances.model import Ratio, VarianceModel, evaluate
+
+_QUARTILES = (0.25, 0.5, 0.75)
+
+Tail = Callable[[float], float]
+"""The chance that a pivot is on one side of a value."""
+
+
+def chance_for_zero(constant: float, below: bool) -> float:
+    """For a pivot that is always 0: whether it is at most `constant`, or at least."""
+    return float(constant >= 0 if below else constant <= 0)
+
+
+def tail_for_zero(constant: float, below: bool) -> Integral:
+    """The same, as an integral over nothing."""
+    return Integral(lambda u, z: np.array([chance_for_zero(constant, below)]), df=np.empty(0), shares=False)
 
 
 class Generalized(VarianceModel):
@@ -22,13 +50,15 @@ class Generalized(VarianceModel):
     accuracy: Accuracy
 
     @abstractmethod
-    def parts(self, d: Mapping[Term, sp.Expr]) -> Floats: ...
+    def parts(self, d: Mapping[Term, sp.Expr]) -> Floats:
+        """(components,). They are linear in `d`."""
 
     @abstractmethod
-    def draws(self, *, few: bool) -> Floats: ...
+    def draws(self, *, few: bool) -> Floats:
+        """(components, draws), the same at every call. `few` will do to start a search."""
 
     @abstractmethod
-    def positive(self, parts: Floats) -> bool:
+    def is_positive(self, parts: Floats) -> bool:
         """Whether a pivot cannot be negative."""
 
     @abstractmethod
@@ -40,62 +70,78 @@ class Generalized(VarianceModel):
         """The same on fixed points, so that it varies smoothly."""
 
     @abstractmethod
-    def derive(self, claim: LinearClaim) -> Callable[[], Derivation]: ...
+    def derive(self, claim: LinearClaim) -> Callable[[], Derivation]:
+        """Gives a function, since most derivations are never asked for."""
 
-    def ends(self, tail: Callable[[bool], Callable[[float], float]], draws: Floats, chance: float) -> Pair:
-        """Where each tail falls to `chance`."""
-        low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])
-        return crossing(tail(True), chance, middle, low - high), crossing(tail(False), chance, middle, high - low)
+    def search_limits(self, lower_tail: Tail, upper_tail: Tail, draws: Floats, chance: float) -> Pair:
+        """Where each tail falls to `chance`. The pivot's `draws` give the search its start and its scale."""
+        first_quartile, median, third_quartile = np.quantile(draws, _QUARTILES)
+        width = third_quartile - first_quartile
+        return crossing(lower_tail, chance, median, -width), crossing(upper_tail, chance, median, width)
 
     def test(self, claim: LinearClaim) -> Test:
-        parts, constant = self.parts(claim.d), float(claim.constant)
+        parts = self.parts(claim.d)
+        constant = float(claim.constant)
         if claim.relation == "=":
+            # The tail away from the estimate is nearly always the smaller, and so is found to more digits.
             below = self.estimate(claim.d) > constant
             tail = expectation(self.tail(parts, constant, below), self.accuracy.halved())
-            estimate = (tail if tail.value <= 0.5 else Estimate(1 - tail.value, tail.error)).times(2)
+            smaller_tail = tail if tail.value <= 0.5 else Estimate(1 - tail.value, tail.error)
+            pvalue = smaller_tail.times(2)
         else:
-            estimate = expectation(self.tail(parts, constant, claim.relation == "<="), self.accuracy)
-        return Test(claim.null(), "generalized", None, estimate, self.derive(claim), integrated=True)
-
-    def _ratio_interval(self, top: LinearForm, bottom: LinearForm, level: float) -> Pair | None:
-        """For a ratio of linear forms whose denominator cannot be negative, the values that the test accepts."""
-        a, a0 = self.parts(top.coefficients), top.constant
-        b, b0 = self.parts(bottom.coefficients), bottom.constant
-        if b0 < 0 or not (b.any() or b0) or (b.any() and not self.positive(b)):
-            return None
-        draws = (a @ self.draws(few=True) + a0) / (b @ self.draws(few=True) + b0)
-        low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])
-
-        def tail(below: bool) -> Callable[[float], float]:
-            return lambda value: self.chance(a - value * b, value * b0 - a0, below)
-
-        ends = self.ends(tail, draws, (1 - level) / 2) if high > low else (middle, middle)
-        low, high = np.clip(ends, *range_of_ratio(top, bottom)).tolist()
-        return low, high
+            pvalue = expectation(self.tail(parts, constant, below=claim.relation == "<="), self.accuracy)
+        return Test(claim.null(), "generalized", pvalue=pvalue, derive=self.derive(claim), integrated=True)
 
     def limits(self, expression: sp.Expr, level: float) -> Pair:
         ratio = self.as_ratio(expression)
-        found = ratio and self._ratio_interval(*ratio, level)
-        if not found:
-            return self._floored_interval(expression, level)
+        accepted = None if ratio is None else self._accepted_values(ratio, level)
+        if accepted is None:
+            return self._floored_quantiles(expression, level)
+        low, high = accepted
         # A share or a total is estimated with negative components put at 0, and its pivot leaves them negative. Where
         # the two are at odds, the interval covers both readings.
-        estimate = self.value(expression, 0.0)
-        if estimate is None or found[0] <= estimate <= found[1]:
-            return found
-        floored = self._floored_interval(expression, level)
-        return min(found[0], floored[0]), max(found[1], floored[1])
+        estimate = self.value(expression, floor=0.0)
+        if estimate is None or low <= estimate <= high:
+            return accepted
+        floored_low, floored_high = self._floored_quantiles(expression, level)
+        return min(low, floored_low), max(high, floored_high)
 
-    def _floored_interval(self, expression: sp.Expr, level: float) -> Pair:
+    def _accepted_values(self, ratio: Ratio, level: float) -> Pair | None:
+        """The values of a ratio that the test accepts, or None unless its denominator is sure to be positive."""
+        top, bottom = ratio
+        top_parts = self.parts(top.coefficients)
+        bottom_parts = self.parts(bottom.coefficients)
+        if bottom_parts.any():
+            is_positive = bottom.constant >= 0 and self.is_positive(bottom_parts)
+        else:
+            is_positive = bottom.constant > 0
+        if not is_positive:
+            return None
+
+        def tail(value: float, below: bool) -> float:
+            return self.chance(top_parts - value * bottom_parts, value * bottom.constant - top.constant, below)
+
+        draws = self.draws(few=True)
+        ratio_draws = (top_parts @ draws + top.constant) / (bottom_parts @ draws + bottom.constant)
+        first_quartile, median, third_quartile = np.quantile(ratio_draws, _QUARTILES)
+        if third_quartile > first_quartile:
+            lower_tail = partial(tail, below=True)
+            upper_tail = partial(tail, below=False)
+            limits = self.search_limits(lower_tail, upper_tail, ratio_draws, chance=(1 - level) / 2)
+        else:
+            limits = median, median  # The pivot is a constant, as mean squares of 0 can make it.
+        low, high = np.clip(limits, *ratio.bounds()).tolist()
+        return low, high
+
+    def _floored_quantiles(self, expression: sp.Expr, level: float) -> Pair:
         """Quantiles of the expression in the components' pivots, each of which is put at 0 where it is negative."""
-        unknowns = self.unknowns
-        used = [symbol for symbol in unknowns if expression.has(symbol)]
-        every = self.draws(few=False)
-        draws = evaluate(expression, {s: np.maximum(self.parts({unknowns[s]: 1}) @ every, 0) for s in used})
-        # Where the expression is undefined, as 0/0 is, it could be anything: that counts against both ends.
-        ends = [
-            np.quantile(np.where(np.isnan(draws), worst, draws), chance, method="nearest")
-            for worst, chance in ((-np.inf, (1 - level) / 2), (np.inf, (1 + level) / 2))
-        ]
-        floor = 0.0 if not (draws < 0).any() else -np.inf
-        return float(max(ends[0], floor)), float(ends[1])
+        draws = self.draws(few=False)
+        unknowns = self.unknowns_in(expression)
+        pivots = {symbol: np.maximum(self.parts({term: 1}) @ draws, 0) for symbol, term in unknowns.items()}
+        values = evaluate(expression, pivots)
+        # Where the expression is undefined, as 0/0 is, it could be anything: that counts against both limits.
+        undefined = np.isnan(values)
+        low = np.quantile(np.where(undefined, -np.inf, values), (1 - level) / 2, method="nearest")
+        high = np.quantile(np.where(undefined, np.inf, values), (1 + level) / 2, method="nearest")
+        floor = -np.inf if (values < 0).any() else 0.0
+        return float(max(low, floor)), float(high)
