@@ -1,20 +1,25 @@
-"""Options, checked once."""
+"""Checks of single values that users give. Each returns the value in the form that the code works with."""
 
 import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, ParamSpec, TypeVar
-
-import numpy as np
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeVar, Union
 
 from symanova._errors import SymanovaError, UnknownOptionError
 from symanova._text import listed, quoted, suggestion
 
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
 P = ParamSpec("P")
 R = TypeVar("R")
-Seed = int | np.random.Generator | None
+Seed: TypeAlias = Union[int, "Generator", None]
+
+_UNBOUNDED = 2**63
+"""One more than the largest signed 64-bit integer."""
+_TYPE_NAMES = {"I": 1, "II": 2, "III": 3, "IV": 4, "1": 1, "2": 2, "3": 3, "4": 4}
 
 
 def known_options(function: Callable[P, R]) -> Callable[P, R]:
@@ -23,33 +28,39 @@ def known_options(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def checked(*arguments: P.args, **options: P.kwargs) -> R:
-        for name in options.keys() - set(names):
-            raise UnknownOptionError(f"There is no option {quoted(name)}. {suggestion(name, names, 'options')}")
+        unknown = [name for name in options if name not in names]
+        if unknown:
+            nearest = suggestion(unknown[0], names, "options")
+            raise UnknownOptionError(f"There is no option {quoted(unknown[0])}. {nearest}")
         return function(*arguments, **options)
 
     return checked
 
 
 def one_of(name: str, value: Any, choices: Sequence[Any]) -> Any:
+    # The type is checked first: True equals 1, and an array cannot be compared with a choice.
     if not isinstance(value, str | Integral | None) or isinstance(value, bool) or value not in choices:
-        allowed = listed((repr(choice) for choice in choices if choice is not None), "or")
+        allowed = listed((repr(choice) for choice in choices if choice is not None), "or", most=len(choices))
         raise SymanovaError(f"The option '{name}' must be {allowed}, not {quoted(value)}.")
     return value
 
 
 def type_number(value: object) -> int:
-    roman = {"I": 1, "II": 2, "III": 3, "IV": 4, "1": 1, "2": 2, "3": 3, "4": 4}
-    return int(one_of("type", roman.get(value.upper(), value) if isinstance(value, str) else value, (1, 2, 3, 4)))
+    """The type of hypotheses, from a number or a Roman numeral."""
+    if isinstance(value, str):
+        value = _TYPE_NAMES.get(value.upper(), value)
+    return int(one_of("type", value, (1, 2, 3, 4)))
 
 
-def whole(name: str, value: object, least: int, most: int = 2**63) -> int:
+def whole(name: str, value: object, least: int, most: int = _UNBOUNDED) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        span = f"from {least} to {most:,}" if most < 2**63 else f"{least} or more"
+        span = f"from {least} to {most:,}" if most < _UNBOUNDED else f"{least} or more"
         raise SymanovaError(f"The option '{name}' must be a whole number, {span}, not {quoted(value)}.")
     return int(value)
 
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
+    """Strictly between `low` and `high`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         span = f" between {low:g} and {high:g}" if math.isfinite(high) else ""
         raise SymanovaError(f"The option '{name}' must be a finite number{span}, not {quoted(value)}.")
@@ -64,9 +75,14 @@ def several(value: object) -> list[Any]:
 
 
 def split_names(value: object, known: Sequence[str]) -> list[str]:
-    """Names given as a list, or as text with commas."""
-    parts = [str(item) for item in several(value)]
-    return [name for part in parts for name in ([part] if part in known else [n.strip(" `") for n in part.split(",")])]
+    """Names given as a list, or as text with commas. A `known` name may have commas of its own."""
+    names = []
+    for text in map(str, several(value)):
+        if text in known:
+            names.append(text)
+        else:
+            names += [name.strip(" `") for name in text.split(",")]
+    return names
 
 
 def mapping(name: str, value: object) -> Mapping[str, Any]:
@@ -76,6 +92,9 @@ def mapping(name: str, value: object) -> Mapping[str, Any]:
 
 
 def seed_of(rng: Seed) -> int:
+    """A generator gives one number from its stream, and None one from the system's entropy."""
+    import numpy as np
+
     if rng is None or isinstance(rng, np.random.Generator):
-        return int(np.random.default_rng(rng).integers(2**63))
+        return int(np.random.default_rng(rng).integers(_UNBOUNDED))
     return whole("rng", rng, 0)

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import grid
+from reference_pages import made_afresh
 
 import symanova as sa
 from symanova import _limits
-from symanova._cli.flags import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -74,24 +74,12 @@ def test_the_table_of_formulas_is_right():
     )
 
 
-def test_the_references_list_every_option_flag_and_limit():
-    for name in ("Design", "anova", "compare", "components", "growth", "power"):
-        row = next(line for line in PAGES["api.md"].splitlines() if line.startswith(f"| `{name}("))
-        options = set(inspect.signature(getattr(sa, name)).parameters) - {
-            "formula",
-            "data",
-            "sheet",
-            "encoding",
-            "decimal",
-            "missing",
-            "fill_down",
-            "order",
-            "keep_rows",
-        }
-        assert set(re.findall(r"`(\w+)`", row.split("|")[2])) == options
-    for command, (_, flags, _) in COMMANDS.items():
-        row = next(line for line in PAGES["cli.md"].splitlines() if line.startswith(f"| `{command} "))
-        assert re.findall(r"`--([\w-]+)`", row) == flags.split()
+@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if "<!-- made:" in text])
+def test_the_parts_that_are_made_from_the_code_are_up_to_date(page):
+    assert PAGES[page] == made_afresh(PAGES[page]), "Run python tests/reference_pages.py"
+
+
+def test_every_limit_is_listed():
     assert all(f"| {value:,} |" in PAGES["limits.md"] for name, value in vars(_limits).items() if name.isupper())
 
 
