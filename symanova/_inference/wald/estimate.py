@@ -1,4 +1,9 @@
-"""One estimate with its uncertainty, ready for a test or an interval under any adjustment."""
+"""One estimate with its uncertainty, ready for a test or an interval under any adjustment.
+
+Every error model hands its estimates over in this one form: as a Wald test of one df, on some strata. Student's t
+is the case of one estimate with one stratum. So Tukey's, Scheffe's and the plain reference distributions are written
+once, in WaldTest, and serve every model.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +19,11 @@ from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
 from symanova._inference.wald.strata import Strata, WaldTest
 
+_DF_DECIMALS = 9
+"""Df that differ only by rounding share one critical value."""
+_CACHED_CRITICAL_VALUES = 256
+"""Each takes a search, and the contrasts of a family often have the same df."""
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -22,6 +32,7 @@ class Reference:
     method: Method | None = None
     """By default the estimate's own."""
     rank: int | None = None
+    """The number of means for Tukey's method, and the rank of the family for Scheffe's. By default 1."""
 
 
 @dataclass(frozen=True)
@@ -30,11 +41,14 @@ class LinearEstimate:
 
     estimate: float
     error: float
+    """The standard error."""
     df: float | None
+    """None unless the estimate over its standard error is taken as Student's t."""
     form: WaldForm
     strata: Strata
     y: Floats
     unit: Floats
+    """A change in y that raises the function by 1."""
     method: Method = "generalized"
     derive: Callable[[str], Derivation] | None = None
     """With `df`: how its test is derived, given its name."""
@@ -43,36 +57,50 @@ class LinearEstimate:
     def student(
         cls, estimate: float, variance: float, df: float, derive: Callable[[str], Derivation] | None = None
     ) -> "LinearEstimate":
+        """With one stratum the generalized test is exactly Student's."""
         one = np.ones(1)
-        strata = Strata(one, np.zeros(1, dtype=np.intp), df * one, df * variance * one)
-        form = WaldForm.of_matrix(one[None])
-        return cls(estimate, variance**0.5, float(df), form, strata, estimate * one, one, derive=derive)
+        return cls(
+            estimate=estimate,
+            error=variance**0.5,
+            df=float(df),
+            form=WaldForm.of_matrix(one[None]),
+            strata=Strata(n=one, of=np.zeros(1, dtype=np.intp), df=df * one, squares=df * variance * one),
+            y=estimate * one,
+            unit=one,
+            derive=derive,
+        )
 
     @property
     def freedom(self) -> float:
         """Its df, or Welch's where its test has none."""
-        return self.df or float(
-            self.test(Reference("welch")).welch(self.unit[:, None], self.strata.squares[:, None])[1][0]
-        )
+        if self.df:
+            return self.df
+        welch = self.test(Reference("welch")).welch(self.unit[:, None], self.strata.squares[:, None])
+        return float(welch.df_error[0])
 
     def test(self, reference: Reference) -> WaldTest:
         return WaldTest(self.form, self.strata, reference.method or self.method, reference.rank)
 
     def pvalue(self, reference: Reference, accuracy: Accuracy) -> Estimate:
+        """Two-sided, for the value 0."""
         return self.test(reference).pvalue(self.y, self.strata.squares, accuracy)
 
     def interval(self, reference: Reference, alpha: float, accuracy: Accuracy) -> tuple[float, float]:
         if self.df is None:
-            return self.test(reference).interval(
-                self.y, self.unit, self.strata.squares, alpha, accuracy, (self.estimate, self.error)
-            )
-        half = self.error * _multiplier(round(self.df, 9), reference, alpha)
-        return self.estimate - half, self.estimate + half
+            return _inverted_test(self, reference, alpha, accuracy)
+        half_width = self.error * _critical_value(round(self.df, _DF_DECIMALS), reference, alpha)
+        return self.estimate - half_width, self.estimate + half_width
 
 
-@lru_cache(maxsize=256)
-def _multiplier(df: float, reference: Reference, alpha: float) -> float:
-    standard = LinearEstimate.student(0.0, 1.0, df)
-    return standard.test(reference).interval(
-        standard.y, standard.unit, standard.strata.squares, alpha, Accuracy(), (0.0, 1.0)
-    )[1]
+def _inverted_test(
+    linear: LinearEstimate, reference: Reference, alpha: float, accuracy: Accuracy
+) -> tuple[float, float]:
+    guess = (linear.estimate, linear.error)
+    return linear.test(reference).interval(linear.y, linear.unit, linear.strata.squares, alpha, accuracy, guess=guess)
+
+
+@lru_cache(maxsize=_CACHED_CRITICAL_VALUES)
+def _critical_value(df: float, reference: Reference, alpha: float) -> float:
+    """The upper limit for an estimate of 0 with a standard error of 1."""
+    _, high = _inverted_test(LinearEstimate.student(0.0, 1.0, df), reference, alpha, Accuracy())
+    return high
