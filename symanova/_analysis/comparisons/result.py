@@ -45,6 +45,16 @@ class Comparison(TestResult):
 
 @dataclass(frozen=True, repr=False)
 class Comparisons(Plottable):
+    """Marginal means of a term's levels, and the comparisons between them.
+
+    Attributes:
+        term: The factors that are compared, joined by colons.
+        adjust: How the p-values and intervals of each family were adjusted.
+        level: Of each mean's interval alone, and of each family's intervals together unless `adjust` is 'none'.
+        comparisons: One family after another, a family being one level of `by`.
+        slope: The covariate whose slopes stand in place of the means, if any.
+    """
+
     formula: str
     term: str
     variances: str
@@ -61,5 +71,6 @@ class Comparisons(Plottable):
         return f"<Comparisons of {self.term!r}>"
 
     def to_frame(self) -> pd.DataFrame:
+        """A row for each comparison."""
         numbers = ["estimate", "standard_error", "df_error", "statistic", "interval", "pvalue", "pvalue_error"]
         return frame_of(self.comparisons, ["contrast", "by", *numbers])
