@@ -1,12 +1,23 @@
-"""Judge families of contrasts, with simultaneous intervals and adjusted p-values."""
+"""Judge families of contrasts, with simultaneous intervals and adjusted p-values.
 
-from collections.abc import Callable, Sequence
+Each contrast goes the same way, whatever the error model.
+
+1. It is rewritten as a row on the filled cells, and the model estimates that row. If either step fails it gets a
+   note, and does not count in the size of its family.
+2. It is tested alone. Tukey's and Scheffe's methods do all their adjusting here, by a wider reference distribution.
+3. The other methods adjust the family's p-values together, and lower the level of each interval.
+
+So of three contrasts at 95%, Tukey's method sets each against the range at 0.05. Bonferroni's sets each against its
+own distribution, triples the p-values and takes the intervals at 0.05/3.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq
 
 from symanova import _limits
 from symanova._analysis.comparisons.adjusting import adjusted, single_level
@@ -29,7 +40,38 @@ from symanova._evaluation.integral import Estimate
 from symanova._evaluation.maximum import Maximum
 from symanova._inference.model import Pair, TableModel, Test
 from symanova._inference.wald.estimate import LinearEstimate, Reference
+from symanova._notes import Advice, Kind, Note
 from symanova._text import quoted
+
+_LARGEST_ALPHA = 0.999
+"""A two-sided p-value peaks at 1, so the search for a limit needs a level below that."""
+_CANCELLED = 1e-9
+"""What is left of the sum of two opposite contrasts is rounding, far below this part of their size."""
+_DF_DECIMALS = 6
+"""Df that differ only by rounding share one search for Dunnett's level."""
+
+
+class _Alternative(NamedTuple):
+    sign: int
+    """Of the contrast under the alternative, or 0 for either."""
+    relation: str
+    """Between the two sides, under the hypothesis."""
+    words: str
+
+
+_ALTERNATIVES = {
+    "two-sided": _Alternative(0, "=", ""),
+    "greater": _Alternative(1, "<=", " The alternative is a positive contrast."),
+    "less": _Alternative(-1, ">=", " The alternative is a negative contrast."),
+}
+
+
+class _Verdict(NamedTuple):
+    """What an adjustment makes of one contrast."""
+
+    pvalue: Estimate
+    alpha: float
+    """For its interval."""
 
 
 class Judge:
@@ -38,122 +80,211 @@ class Judge:
     def __init__(
         self, model: TableModel, level: float, alternative: str = "two-sided", slope: str | None = None
     ) -> None:
-        self.model, self.layout, self.estimator = model, model.mean_model.layout, Estimator(model.mean_model.layout)
-        self.alpha, self.accuracy, self.notes = 1 - level, model.accuracy, list[str]()
-        self.side, self.slope = {"greater": 1, "less": -1}.get(alternative, 0), slope
-        self.alternative = alternative
-        structure = self.layout.structure
-        self.expectations = Estimator(self.layout, [t for t in structure.terms if t not in structure.random])
-
-    def _row(self, function: Function) -> Exact | None:
-        """On the filled cells. Random effects have mean zero, so they need not cancel, though it is best if they do."""
-        row = self.estimator.row(function)
-        return self.expectations.row(function) if row is None and self.layout.structure.random else row
-
-    def _estimate(self, row: Floats, constant: float = 0.0) -> LinearEstimate | None:
-        lifted = self.model.mean_model.lift(row, self.slope)
-        return None if lifted is None else self.model.estimate(lifted, constant)
-
-    def _single(self, m: LinearEstimate, reference: Reference) -> Estimate:
-        both = m.pvalue(reference, self.accuracy)
-        if not self.side:
-            return both
-        return both.times(0.5) if m.estimate * self.side > 0 else Estimate(1 - both.value / 2, both.error / 2)
-
-    def _interval(self, m: LinearEstimate, reference: Reference, alpha: float) -> Pair:
-        low, high = m.interval(reference, min(alpha * (1 + abs(self.side)), 0.999), self.accuracy)
-        return -np.inf if self.side < 0 else low, np.inf if self.side > 0 else high
-
-    def _maximum(self, rows: Sequence[Floats], errors: Sequence[float]) -> Maximum:
-        """Every model can give the variance of a sum, and so the correlations."""
-        _limits.check(len(rows), _limits.DUNNETT, "comparisons for Dunnett's method", "Use 'sidak' or 'holm'.")
-        correlations = np.eye(len(rows))
-        for i, j in combinations(range(len(rows)), 2):
-            both = rows[i] / errors[i] + rows[j] / errors[j]
-            found = self._estimate(both) if np.abs(both).max() > 1e-9 / errors[i] else None
-            correlations[i, j] = correlations[j, i] = np.clip(found.error**2 / 2 - 1, -1, 1) if found else -1
-        return Maximum(correlations, not self.side, self.accuracy.seed)
-
-    def _measured(self, name: str, function: Function, constant: fmpq) -> tuple[Exact | None, LinearEstimate | None]:
-        row = self._row(function)
-        if row is None:
-            self.notes.append(f"{name}: {estimability(self.expectations, [function]).text}")
-            return None, None
-        if not self.estimator.effects(function):
-            raise SymanovaError(f"The contrast {quoted(name)} is zero whatever the data. Check its coefficients.")
-        shift = 0.0 if self.slope else self.model.mean_model.offset * float(row.sum())
-        measured = self._estimate(row.astype(float), float(constant) + shift)
-        if measured is None:
-            self.notes.append(f"{name}: the data cannot estimate it, or its variance.")
-        return row, measured
+        self.notes: list[Note] = []
+        self._model = model
+        self._layout = model.mean_model.layout
+        self._alpha = 1 - level
+        self._alternative = alternative
+        self._sign = _ALTERNATIVES[alternative].sign
+        self._slope = slope
+        structure = self._layout.structure
+        self._with_all_terms = Estimator(self._layout)
+        self._with_fixed_terms = Estimator(self._layout, [t for t in structure.terms if t not in structure.random])
 
     def marginal(self, scope: Term, labels: Cell, function: Function) -> MarginalMean:
-        levels, row = dict(zip(scope, labels, strict=True)), self._row(function)
-        lifted = None if row is None else self.model.mean_model.lift(row.astype(float), self.slope)
-        if lifted is not None and (value := self.model.known(lifted)) is not None:
-            return MarginalMean(levels, value if self.slope else value + self.model.mean_model.offset, 0.0)
-        found = self._measured(f"The mean at {self.layout.describe(labels, scope)}", function, fmpq(0))[1]
-        if found is None:
+        levels = dict(zip(scope, labels, strict=True))
+        name = f"The mean at {self._layout.describe(labels, scope)}"
+        row = self._row(name, function)
+        if row is None:
             return MarginalMean(levels)
-        return MarginalMean(
-            levels, found.estimate, found.error, found.df, found.interval(Reference(), self.alpha, self.accuracy)
+        lifted = self._lifted(row.astype(float))
+        known = None if lifted is None else self._model.known(lifted)
+        if known is not None:
+            value = known if self._slope else known + self._model.mean_model.offset
+            return MarginalMean(levels, estimate=value, standard_error=0.0)
+        mean = self._estimate(name, lifted, self._offset(row))
+        if mean is None:
+            return MarginalMean(levels)
+        interval = mean.interval(Reference(), self._alpha, self._model.accuracy)
+        return MarginalMean(levels, mean.estimate, standard_error=mean.error, df_error=mean.df, interval=interval)
+
+    def family(self, term: Term, by: dict[str, str], asked: list[Asked], means: int, adjust: str) -> list[Comparison]:
+        """A comparison for each contrast that is asked. `means` is the number of means that they are among."""
+        # Both are keyed by the place in `asked`, and lack the contrasts that failed at their step.
+        rows: dict[int, Exact] = {}
+        estimates: dict[int, LinearEstimate] = {}
+        for i, contrast in enumerate(asked):
+            row = self._contrast_row(contrast)
+            if row is None:
+                continue
+            rows[i] = row
+            left, right = contrast.sides
+            constant = float(left.constant - right.constant) + self._offset(row)
+            estimate = self._estimate(contrast.name, self._lifted(row.astype(float)), constant)
+            if estimate is not None:
+                estimates[i] = estimate
+
+        tested_rows = [rows[i] for i in estimates]
+        reference = _reference(adjust, means, tested_rows)
+        pvalues = {i: self._single_pvalue(estimate, reference) for i, estimate in estimates.items()}
+        if adjust == "dunnett" and len(estimates) > 1:
+            _check_dunnett_size(len(estimates))
+            verdicts = self._by_dunnett(tested_rows, estimates, pvalues)
+        else:
+            alpha = single_level(self._alpha, max(len(estimates), 1), adjust)
+            verdicts = {i: _Verdict(pvalue, alpha) for i, pvalue in adjusted(pvalues, adjust).items()}
+
+        comparisons = []
+        for i, contrast in enumerate(asked):
+            null = self._null(contrast, term, rows.get(i))
+            if i not in estimates:
+                comparisons.append(result_of(Comparison, Test(null), contrast=contrast.name, by=by))
+                continue
+            estimate = estimates[i]
+            test = Test(
+                null,
+                method=adjust,
+                statistic=estimate.estimate / estimate.error,
+                pvalue=verdicts[i].pvalue,
+                derive=self._derivation(contrast.name, estimate, reference, adjust, len(estimates)),
+                integrated=estimate.df is None or adjust == "dunnett",
+            )
+            comparison = result_of(
+                Comparison,
+                test,
+                contrast=contrast.name,
+                by=by,
+                estimate=estimate.estimate,
+                standard_error=estimate.error,
+                df_error=estimate.df,
+                interval=self._interval(estimate, reference, verdicts[i].alpha),
+            )
+            comparisons.append(comparison)
+        return comparisons
+
+    def _row(self, name: str, function: Function) -> Exact | None:
+        """The function's coefficients on the filled cells. If there are none, a note says why."""
+        row = self._with_all_terms.row(function)
+        if row is None and self._layout.structure.random:
+            # Random effects have mean zero, so they need not cancel, though it is best if they do.
+            row = self._with_fixed_terms.row(function)
+        if row is None:
+            reason = estimability(self._with_fixed_terms, [function]).text
+            self.notes.append(Note(Kind.NO_TEST, f"{name}: {reason}", about=[name]))
+        return row
+
+    def _contrast_row(self, contrast: Asked) -> Exact | None:
+        function = difference(*contrast.sides)
+        row = self._row(contrast.name, function)
+        if row is not None and not self._with_all_terms.effects(function):
+            raise SymanovaError(
+                f"The contrast {quoted(contrast.name)} is zero whatever the data. Check its coefficients."
+            )
+        return row
+
+    def _lifted(self, row: Floats) -> Floats | None:
+        """From coefficients on the cells' means, or on their slopes, to coefficients on what the model estimates."""
+        return self._model.mean_model.lift(row, self._slope)
+
+    def _offset(self, row: Exact) -> float:
+        """The model works with the response less an offset. This is what that takes from the row's estimate."""
+        return 0.0 if self._slope else self._model.mean_model.offset * float(row.sum())
+
+    def _estimate(self, name: str, lifted: Floats | None, constant: float) -> LinearEstimate | None:
+        """If there is none, a note says so."""
+        estimate = None if lifted is None else self._model.estimate(lifted, constant)
+        if estimate is None:
+            self.notes.append(
+                Note(Kind.NO_TEST, f"{name}: the data cannot estimate it, or its variance.", about=[name])
+            )
+        return estimate
+
+    def _single_pvalue(self, estimate: LinearEstimate, reference: Reference) -> Estimate:
+        two_sided = estimate.pvalue(reference, self._model.accuracy)
+        if not self._sign:
+            return two_sided
+        if estimate.estimate * self._sign > 0:
+            return two_sided.times(0.5)
+        return Estimate(1 - two_sided.value / 2, two_sided.error / 2)
+
+    def _interval(self, estimate: LinearEstimate, reference: Reference, alpha: float) -> Pair:
+        """A one-sided limit is an end of the two-sided interval at twice the alpha."""
+        two_sided_alpha = 2 * alpha if self._sign else alpha
+        low, high = estimate.interval(reference, min(two_sided_alpha, _LARGEST_ALPHA), self._model.accuracy)
+        if self._sign > 0:
+            return low, np.inf
+        if self._sign < 0:
+            return -np.inf, high
+        return low, high
+
+    def _by_dunnett(
+        self, rows: Sequence[Exact], estimates: Mapping[int, LinearEstimate], pvalues: Mapping[int, Estimate]
+    ) -> dict[int, _Verdict]:
+        """Set each statistic against the family's largest, on its own df. `rows` go in the order of `estimates`."""
+        errors = [estimate.error for estimate in estimates.values()]
+        correlations = self._correlations([row.astype(float) for row in rows], errors)
+        maximum = Maximum(correlations, two_sided=not self._sign, seed=self._model.accuracy.seed)
+        alpha_at = cache(partial(maximum.single_level, self._alpha))
+        verdicts = {}
+        for i, single in pvalues.items():
+            df = round(estimates[i].freedom, _DF_DECIMALS)
+            joint = maximum.adjusted(single.value, df)
+            # The single p-value may have an error of its own, which grows in the same proportion as its value.
+            inherited_error = single.error * joint.value / (single.value or 1)
+            pvalue = replace(single, value=joint.value, error=float(np.hypot(joint.error, inherited_error)))
+            verdicts[i] = _Verdict(pvalue, alpha_at(df))
+        return verdicts
+
+    def _correlations(self, rows: Sequence[Floats], errors: Sequence[float]) -> Floats:
+        """Every model can give the variance of a sum, and that of two standardized contrasts is 2 + 2 rho."""
+        correlations = np.eye(len(rows))
+        for i, j in combinations(range(len(rows)), 2):
+            summed = rows[i] / errors[i] + rows[j] / errors[j]
+            lifted = self._lifted(summed) if np.abs(summed).max() > _CANCELLED / errors[i] else None
+            estimate = None if lifted is None else self._model.estimate(lifted, 0.0)
+            # A sum that cancels, or that has no variance to estimate, is that of two opposite contrasts.
+            rho = -1 if estimate is None else np.clip(estimate.error**2 / 2 - 1, -1, 1)
+            correlations[i, j] = rho
+            correlations[j, i] = rho
+        return correlations
+
+    def _null(self, contrast: Asked, term: Term, row: Exact | None) -> ExplicitNull:
+        alternative = _ALTERNATIVES[self._alternative]
+        statements = (Statement(contrast.written, alternative.relation),) if contrast.written else ()
+        return ExplicitNull(
+            term=contrast.name,
+            factors=term,
+            df=1,
+            text=contrast.text + alternative.words,
+            form=Form(statements),
+            cells=self._layout.cells,
+            entries=None if row is None else row[None],
         )
 
     def _derivation(
-        self, name: str, m: LinearEstimate, reference: Reference, adjust: str, size: int
+        self, name: str, estimate: LinearEstimate, reference: Reference, adjust: str, size: int
     ) -> Callable[[], Derivation]:
         """Of the p-value as it is reported, in a family of `size` contrasts."""
-        steps = [*side_steps(self.alternative), *family_steps(adjust, size)]
-        if m.derive is None:
-            method = reference.method or m.method
-            return partial(
-                followed_by, partial(test_variable, name, m.form.formula, reference.rank or 1, method), *steps
-            )
+        steps = [*side_steps(self._alternative), *family_steps(adjust, size)]
+        if estimate.derive is None:
+            method = reference.method or estimate.method
+            single = partial(test_variable, name, estimate.form.formula, reference.rank or 1, method)
+            return partial(followed_by, single, *steps)
+        # The model's own derivation ends at Student's test, so a wider reference takes one more step.
         if reference.rank:
             steps.append(tukey_step(reference.rank) if adjust == "tukey" else scheffe_step(1, reference.rank))
-        return partial(followed_by, partial(m.derive, name), *steps)
+        return partial(followed_by, partial(estimate.derive, name), *steps)
 
-    def family(self, term: Term, by: dict[str, str], asked: list[Asked], means: int, adjust: str) -> list[Comparison]:
-        found = [self._measured(a.name, difference(*a.sides), a.sides[0].constant - a.sides[1].constant) for a in asked]
-        rows = [row for row, measured in found if row is not None and measured is not None]
-        reference = Reference()
-        if adjust == "tukey":
-            reference = Reference("range", means)
-        elif adjust == "scheffe" and rows:
-            reference = Reference("generalized", len(exact.pivots(np.array(rows).T)))
-        known, results = {i: m for i, (_, m) in enumerate(found) if m}, []
-        pvalues = adjusted({i: self._single(m, reference) for i, m in known.items()}, adjust)
-        alphas = dict.fromkeys(known, single_level(self.alpha, max(len(rows), 1), adjust))
-        if adjust == "dunnett" and len(rows) > 1:
-            maximum = self._maximum([row.astype(float) for row in rows], [m.error for m in known.values()])
-            level = cache(partial(maximum.single_level, self.alpha))
-            for i, own in list(pvalues.items()):
-                df = round(known[i].freedom, 6)
-                joint, alphas[i] = maximum.adjusted(own.value, df), level(df)
-                pvalues[i] = replace(
-                    own,
-                    value=joint.value,
-                    error=float(np.hypot(joint.error, own.error * joint.value / (own.value or 1))),
-                )
-        for i, (one, (row, m)) in enumerate(zip(asked, found, strict=True)):
-            form = Form((Statement(one.written, {0: "=", 1: "<=", -1: ">="}[self.side]),) if one.written else ())
-            text = (
-                one.text
-                + {
-                    0: "",
-                    1: " The alternative is a positive contrast.",
-                    -1: " The alternative is a negative contrast.",
-                }[self.side]
-            )
-            null = ExplicitNull(one.name, term, 1, text, form, self.layout.cells, None if row is None else row[None])
-            if m is None:
-                results.append(result_of(Comparison, Test(null), contrast=one.name, by=by))
-                continue
-            derive = self._derivation(one.name, m, reference, adjust, len(rows))
-            test, ends = (
-                Test(null, adjust, m.estimate / m.error, pvalues[i], derive, m.df is None or adjust == "dunnett"),
-                self._interval(m, reference, alphas[i]),
-            )
-            numbers = {"estimate": m.estimate, "standard_error": m.error, "df_error": m.df, "interval": ends}
-            results.append(result_of(Comparison, test, contrast=one.name, by=by, **numbers))
-        return results
+
+def _reference(adjust: str, means: int, rows: Sequence[Exact]) -> Reference:
+    if adjust == "tukey":
+        return Reference("range", means)
+    if adjust == "scheffe" and rows:
+        rank = len(exact.pivots(np.array(rows).T))
+        return Reference("generalized", rank)
+    return Reference()
+
+
+def _check_dunnett_size(size: int) -> None:
+    advice = [Advice(give={"adjust": adjust}) for adjust in ("sidak", "holm")]
+    _limits.check(size, _limits.DUNNETT, "comparisons for Dunnett's method", "Use 'sidak' or 'holm'.", advice=advice)
