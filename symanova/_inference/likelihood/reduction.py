@@ -1,13 +1,22 @@
-"""Reduce the rows to batches, once, so that no step of a fit touches them.
+"""Reduce rows with independent residuals to batches, once, so that no step of a fit touches them.
 
-The units are the classes of whichever random term leaves least work. Within a unit and a class of residual variance,
-the rows are rotated so that only a few carry the unit's random effects. All the others are plain rows, of which only
-the sums of products matter.
+The likelihood is unchanged by an orthogonal rotation of rows that have the same residual variance. That is used twice.
+
+1. The units are the classes of whichever random term leaves least work. A *piece* is the rows of one unit that share a
+   residual variance. Let Z be the columns, on a piece, of the terms that the units hold, and let Z'Z = U S^2 U', with
+   only the eigenvalues that are not 0. The rows S^-1 U'Z' W then carry all the piece's random effects, with the
+   loadings S U'.
+2. What is orthogonal to those rows is *plain*: it has only its residual variance. So for each residual variance, only
+   the number of plain rows and their sums of products matter. A Cholesky factor of those sums stands in for them.
+
+For example, 1,000 subjects with 20 rows each and a random intercept and slope become 1,000 patterns of 2 rows, and no
+more plain rows than W has columns.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +27,28 @@ from scipy.linalg import lapack, solve_triangular
 from symanova import _limits
 from symanova._derivation.algebra.spaces import Floats
 from symanova._design.classes import Codes, numbered, places_within
-from symanova._inference.likelihood.problem import Batch, Loading
+from symanova._inference.likelihood.problem import PADDING, Batch, Loading
+from symanova._notes import USERS_CHOICE, Advice
+
+# Rough weights for the work of one step. They only choose the units, so they affect speed and not the answer.
+_DENSE_WORK = 8
+"""For each operation in a product of the dense columns."""
+_BLOCK_WORK = 30
+"""For each operation on a unit's block. Stacks of small matrices run slower than one large one."""
+_ROW_WORK = 3000
+"""The overhead of each row of a unit."""
+
+_PADDING_FACTOR = 3
+_PADDING_ALLOWANCE = 10_000
+"""All units go in one batch if its blocks then have no more than this multiple of their own entries, plus this many.
+That trades arithmetic on padding against the overhead of further batches."""
+
+_ROUNDING_IN_SQUARES = 1e-13
+"""An eigenvalue or a difference of sums of squares is 0 below this part of the largest: three of its 16 digits."""
+_ROUNDING_IN_PIVOTS = 1e-12
+"""The same for a Cholesky pivot, which also has the errors of the pivots before it."""
+_ROUNDING_IN_RESIDUALS = 1e-24
+"""Residuals that are taken before they are squared are 0 below 1e-12 of the data, and this is the square of that."""
 
 
 class Columns(NamedTuple):
@@ -26,49 +56,29 @@ class Columns(NamedTuple):
 
     classes: Codes
     values: Floats
+    """By row and effect."""
+
+    @property
+    def effects(self) -> int:
+        return int(self.values.shape[1])
 
     @property
     def width(self) -> int:
-        return (int(self.classes.max()) + 1) * int(self.values.shape[1])
+        return (int(self.classes.max()) + 1) * self.effects
 
     def matrix(self, starts: Codes | None = None, width: int | None = None) -> sparse.csr_array:
-        rows, size = self.values.shape
-        places = (self.classes * size if starts is None else starts)[:, None] + np.arange(size)
-        entries = self.values.ravel(), places.ravel(), np.arange(rows + 1) * size
+        """Each row's values begin at its column in `starts`. By default the columns run by class, and then effect."""
+        rows = len(self.values)
+        if starts is None:
+            starts = self.classes * self.effects
+        places = starts[:, None] + np.arange(self.effects)
+        entries = (self.values.ravel(), places.ravel(), np.arange(rows + 1) * self.effects)
         return sparse.csr_array(entries, shape=(rows, width or self.width))
-
-
-def _owners(inner: Codes, outer: Codes) -> Codes | None:
-    """The class of `outer` that each class of `inner` lies in, if each lies in one."""
-    found = np.empty(inner.max() + 1, dtype=np.intp)
-    found[inner] = outer
-    return found if (found[inner] == outer).all() else None
-
-
-def held_by_units(terms: Sequence[Columns], fixed: int, variances: int) -> tuple[Codes | None, list[int]]:
-    """The units, and the terms that lie within them."""
-
-    def work(choice: tuple[Codes | None, list[int]]) -> float:
-        units, held = choice
-        dense = fixed + 1.0 + sum(term.width for i, term in enumerate(terms) if i not in held)
-        if units is None:
-            return 8 * dense**3
-        each = sum(
-            np.bincount(np.asarray(_owners(terms[i].classes, units))).max() * terms[i].values.shape[1] for i in held
-        )
-        rows = min(each * variances, np.bincount(units).max())
-        return 8 * dense**3 + (units.max() + 1.0) * (8 * rows * dense**2 + 30 * max(rows, each) ** 3 + 3000 * rows)
-
-    choices = [
-        (unit.classes, [i for i, t in enumerate(terms) if _owners(t.classes, unit.classes) is not None])
-        for unit in terms
-    ]
-    return min([*choices, (None, [])], key=work)
 
 
 @dataclass(frozen=True)
 class DenseColumns:
-    """W = [Z X y], kept sparse. X is `embedding` times `basis`."""
+    """W = [Z X y], kept sparse until its rows have been reduced. X is `embedding` times `basis`."""
 
     crossed: Sequence[Columns]
     embedding: sparse.csr_array
@@ -76,112 +86,281 @@ class DenseColumns:
     y: Floats
 
     @cached_property
-    def whole(self) -> sparse.csr_array:
+    def factored(self) -> sparse.csr_array:
+        """[Z embedding]."""
         return sparse.hstack([*(term.matrix() for term in self.crossed), self.embedding], format="csr")
+
+    @cached_property
+    def _z_width(self) -> int:
+        return sum(term.width for term in self.crossed)
 
     @property
     def width(self) -> int:
-        return sum(term.width for term in self.crossed) + int(self.basis.shape[1])
+        """Of [Z X]."""
+        return self._z_width + int(self.basis.shape[1])
 
     def dense(self, rows: sparse.csr_array) -> Floats:
-        """From combinations of the rows of `whole` to those of [Z X]."""
-        fix, split = "Drop a crossed random term, or fixed interactions.", self.width - self.basis.shape[1]
+        """From combinations of the rows of `factored` to those of [Z X]."""
+        fix = "Drop a crossed random term, or fixed interactions."
         _limits.check(rows.shape[0] * self.width, _limits.DENSE_ENTRIES, "entries in the model matrix", fix)
-        return np.hstack([rows[:, :split].toarray(), rows[:, split:] @ self.basis])
+        return np.hstack([rows[:, : self._z_width].toarray(), rows[:, self._z_width :] @ self.basis])
 
     def gram(self, chosen: NDArray[np.bool_]) -> Floats:
-        rows, split = self.whole if chosen.all() else self.whole[chosen], self.width - self.basis.shape[1]
+        """[Z X]'[Z X] over the chosen rows."""
+        rows = self.factored if chosen.all() else self.factored[chosen]
         half = self.dense(sparse.csr_array(rows.T @ rows))
-        return np.vstack([half[:split], self.basis.T @ half[split:]])
+        return np.vstack([half[: self._z_width], self.basis.T @ half[self._z_width :]])
 
 
-def compressed(gram: Floats, sums: Floats, scale: Floats) -> tuple[Floats, Floats]:
-    """As few rows R as have R'R = gram, and t with R't = sums. What is tiny beside `scale` is rounding."""
-    scale = np.where(scale > 0, np.sqrt(scale), 1.0)
+def _owners(inner: Codes, outer: Codes) -> Codes:
+    """The class of `outer` that each class of `inner` lies in, given that it lies in one."""
+    owners = np.empty(inner.max() + 1, dtype=np.intp)
+    owners[inner] = outer
+    return owners
+
+
+def _lies_within(inner: Codes, outer: Codes) -> bool:
+    return bool((_owners(inner, outer)[inner] == outer).all())
+
+
+class Units(NamedTuple):
+    classes: Codes
+    """The unit of each row."""
+    held: dict[int, Columns]
+    """The terms that lie within the units, by the number of their block."""
+
+
+def choose_units(terms: Sequence[Columns], *, fixed: int, variances: int) -> Units | None:
+    """The classes of one of the terms, or None if it is least work to treat all the terms as crossed.
+
+    `fixed` counts the columns of X, and `variances` the residual variances.
+    """
+
+    def work(units: Units | None) -> float:
+        held = units.held if units else {}
+        width = fixed + 1.0 + sum(term.width for i, term in enumerate(terms) if i not in held)
+        on_equations = _DENSE_WORK * width**3
+        if units is None:
+            return on_equations
+        # The largest unit is taken for all, since the others may be padded to its size.
+        effects = sum(np.bincount(_owners(term.classes, units.classes)).max() * term.effects for term in held.values())
+        rows = min(effects * variances, np.bincount(units.classes).max())
+        on_each_unit = _DENSE_WORK * rows * width**2 + _BLOCK_WORK * max(rows, effects) ** 3 + _ROW_WORK * rows
+        return on_equations + (units.classes.max() + 1.0) * on_each_unit
+
+    candidates: list[Units | None] = []
+    for outer in terms:
+        held = {i: term for i, term in enumerate(terms) if _lies_within(term.classes, outer.classes)}
+        candidates.append(Units(outer.classes, held))
+    return min([*candidates, None], key=work)
+
+
+class Compressed(NamedTuple):
+    rows: Floats
+    """R."""
+    responses: Floats
+    """t, with a row for each of R."""
+
+
+def compressed(gram: Floats, sums: Floats, *, beside: Floats) -> Compressed:
+    """As few rows R as have R'R = gram, and t with R't = sums, by Cholesky's method with pivoting.
+
+    `beside` has a sum of squares for each column of `gram`. What is tiny beside that is rounding.
+    """
+    scale = np.where(beside > 0, np.sqrt(beside), 1.0)
     scaled = gram / scale / scale[:, None]
-    factor, order, rank, _ = lapack.dpstrf(scaled, tol=1e-12)
-    rank, rows = rank * bool(np.diag(scaled).max() > 1e-12), np.zeros(gram.shape)
-    rows[:rank, order - 1] = np.triu(factor[:rank])
-    picked = (sums / scale[:, None])[order[:rank] - 1]
-    return rows[:rank] * scale, solve_triangular(factor[:rank, :rank], picked, trans="T") if rank else picked
+    factor, pivots, rank, _ = lapack.dpstrf(scaled, tol=_ROUNDING_IN_PIVOTS)
+    order = pivots - 1
+    # LAPACK takes a positive first pivot however small it is.
+    if not np.diag(scaled).max() > _ROUNDING_IN_PIVOTS:
+        return Compressed(np.zeros((0, len(gram))), sums[:0])
+    rows = np.zeros((rank, len(gram)))
+    rows[:, order] = np.triu(factor[:rank])
+    scaled_sums = (sums / scale[:, None])[order[:rank]]
+    return Compressed(rows * scale, solve_triangular(factor[:rank, :rank], scaled_sums, trans="T"))
 
 
-def _rotated(
-    design: DenseColumns, units: Codes, held: Mapping[int, Columns], variance: Codes
-) -> tuple[list[Batch], Floats, Codes, Floats]:
-    """The batches of units; their rows, with the variance of each; and what they leave of y."""
-    piece = numbered(units * (variance.max() + 1) + variance)
-    local, spans, size = {}, {}, 0
-    for i, term in held.items():
-        local[i] = places_within(np.asarray(_owners(term.classes, units)))
-        spans[i] = slice(size, size := size + (local[i].max() + 1) * term.values.shape[1])
-    pieces = int(piece.max()) + 1
+class _HeldTerm(NamedTuple):
+    """Where a term stands among the columns of the effects that a unit holds."""
+
+    term: Columns
+    unit_of_class: Codes
+    place_of_class: Codes
+    """Among the classes of its unit."""
+    span: slice
+    """It has room for the unit with most classes."""
+
+
+def _side_by_side(units: Units) -> dict[int, _HeldTerm]:
+    held = {}
+    start = 0
+    for i, term in units.held.items():
+        unit_of_class = _owners(term.classes, units.classes)
+        place_of_class = places_within(unit_of_class)
+        stop = start + (place_of_class.max() + 1) * term.effects
+        held[i] = _HeldTerm(term, unit_of_class, place_of_class, slice(start, stop))
+        start = stop
+    return held
+
+
+class _Rotated(NamedTuple):
+    """The rows that carry the effects which the units hold."""
+
+    data: Floats
+    """By row and column of W."""
+    loadings: Floats
+    """By row and column of the unit's effects."""
+    units: Codes
+    variance_places: Codes
+    y_left: Floats
+    """On the original rows: the part of y that is orthogonal to these."""
+
+
+def _rotated(design: DenseColumns, units: Codes, held: Mapping[int, _HeldTerm], variance_places: Codes) -> _Rotated:
+    """Step 1 of the module's docstring, for all the pieces at once."""
+    piece_of_row = numbered(units * (variance_places.max() + 1) + variance_places)
+    pieces = int(piece_of_row.max()) + 1
+    size = max(term.span.stop for term in held.values())
     _limits.check(
         pieces * size**2, _limits.DENSE_ENTRIES, "entries in the blocks of the covariance", "Drop a random term."
     )
-    starts = {i: piece * size + spans[i].start + local[i][t.classes] * t.values.shape[1] for i, t in held.items()}
-    z = reduce(lambda a, b: a + b, (term.matrix(starts[i], pieces * size) for i, term in held.items()))
-    pairs, grams = (z.T @ z).tocoo(), np.zeros((pieces * size, size))
-    grams[pairs.row, pairs.col % size] = pairs.data
-    sizes, vectors = np.linalg.eigh(grams.reshape(pieces, size, size))
-    of, which = np.nonzero(sizes > 1e-13 * sizes[:, -1:])
-    roots, axes = np.sqrt(sizes[of, which])[:, None], vectors[of, :, which]
-    turn = Columns(of, axes / roots).matrix(width=pieces * size)
+
+    # Each piece has `size` columns of its own in z, so that z'z is block diagonal.
+    parts = []
+    for term, _, place_of_class, span in held.values():
+        starts = piece_of_row * size + span.start + place_of_class[term.classes] * term.effects
+        parts.append(term.matrix(starts, pieces * size))
+    z = reduce(add, parts)
+    entries = (z.T @ z).tocoo()
+    grams = np.zeros((pieces * size, size))
+    grams[entries.row, entries.col % size] = entries.data
+
+    # Each eigenvalue that is not 0 gives a new row.
+    eigenvalues, vectors = np.linalg.eigh(grams.reshape(pieces, size, size))
+    piece, axis = np.nonzero(eigenvalues > _ROUNDING_IN_SQUARES * eigenvalues[:, -1:])
+    s = np.sqrt(eigenvalues[piece, axis])[:, None]
+    u = vectors[piece, :, axis]
+    turn = Columns(piece, u / s).matrix(width=pieces * size)
     y = turn @ (z.T @ design.y)
-    data = np.column_stack([design.dense(sparse.csr_array(turn @ (z.T @ design.whole))), y])
-    unit, own = np.asarray(_owners(piece, units))[of], np.asarray(_owners(piece, variance))[of]
-    place, heights, batches = places_within(unit), np.bincount(unit, minlength=units.max() + 1), []
-    alike = len(heights) * heights.max() ** 2 <= 3 * (heights**2).sum() + 10_000
-    kinds = np.where(heights > 0, 0 if alike else np.ceil(np.log2(np.maximum(heights, 1))), -1)
-    for kind in np.unique(kinds[kinds >= 0]):
-        chosen, rows = kinds == kind, kinds[unit] == kind
-        number, shape = np.cumsum(chosen) - 1, (int(chosen.sum()), int(heights[chosen].max()))
-        at, loadings = (number[unit[rows]], place[rows]), []
-        padded, residual, columns = np.zeros((*shape, 1, data.shape[1])), np.full(shape, -2), np.zeros((*shape, size))
-        padded[*at, 0], residual[at], columns[at] = data[rows], own[rows], (roots * axes)[rows]
-        for i, term in held.items():
-            members = np.full((len(heights), local[i].max() + 1), -1)
-            members[_owners(term.classes, units), local[i]] = np.arange(len(local[i]))
-            loadings.append(
-                Loading(i, columns[..., spans[i]].reshape(*shape, -1, term.values.shape[1]).copy(), members[chosen])
+    return _Rotated(
+        data=np.column_stack([design.dense(sparse.csr_array(turn @ (z.T @ design.factored))), y]),
+        loadings=s * u,
+        units=_owners(piece_of_row, units)[piece],
+        variance_places=_owners(piece_of_row, variance_places)[piece],
+        y_left=design.y - z @ (turn.T @ y),
+    )
+
+
+def _size_groups(heights: Codes) -> list[NDArray[np.bool_]]:
+    """Which units go in each batch, given their numbers of rows: all together, or else by powers of 2."""
+    has_rows = heights > 0
+    if len(heights) * heights.max() ** 2 <= _PADDING_FACTOR * (heights**2).sum() + _PADDING_ALLOWANCE:
+        return [has_rows]
+    powers = np.ceil(np.log2(np.maximum(heights, 1)))
+    return [has_rows & (powers == power) for power in np.unique(powers[has_rows])]
+
+
+def _unit_batches(rotated: _Rotated, held: Mapping[int, _HeldTerm], units: int) -> list[Batch]:
+    """Each unit is a pattern with one replicate."""
+    heights = np.bincount(rotated.units, minlength=units)
+    place_in_unit = places_within(rotated.units)
+    batches = []
+    for chosen in _size_groups(heights):
+        shape = (int(chosen.sum()), int(heights[chosen].max()))
+        rows = chosen[rotated.units]
+        pattern = (np.cumsum(chosen) - 1)[rotated.units[rows]]
+        row = place_in_unit[rows]
+
+        data = np.zeros((*shape, 1, rotated.data.shape[1]))
+        data[pattern, row, 0] = rotated.data[rows]
+        variance_places = np.full(shape, PADDING)
+        variance_places[pattern, row] = rotated.variance_places[rows]
+        all_loadings = np.zeros((*shape, rotated.loadings.shape[1]))
+        all_loadings[pattern, row] = rotated.loadings[rows]
+
+        loadings = []
+        for i, (term, unit_of_class, place_of_class, span) in held.items():
+            members = np.full((units, place_of_class.max() + 1), -1)
+            members[unit_of_class, place_of_class] = np.arange(len(place_of_class))
+            z = all_loadings[..., span].reshape(*shape, -1, term.effects).copy()
+            loadings.append(Loading(i, z, members[chosen]))
+        batches.append(
+            Batch(
+                data=data,
+                count=np.ones(len(data)),
+                real=np.ones(len(data), dtype=np.intp),
+                loadings=tuple(loadings),
+                variance_places=variance_places,
             )
-        batches.append(Batch(padded, np.ones(shape[0]), np.ones(shape[0], dtype=np.intp), tuple(loadings), residual))
-    return batches, data, own, design.y - z @ (turn.T @ y)
+        )
+    return batches
+
+
+class PureError(NamedTuple):
+    """Observations that no row stands for, since no column of [Z X] or of a random term meets them."""
+
+    df: float
+    squares: float
+
+
+def _plain_batch(
+    design: DenseColumns, rotated: _Rotated, chosen: NDArray[np.bool_], *, place: int, pure: PureError
+) -> Batch | None:
+    """Step 2, for the `chosen` rows, whose residual variance is at `place`. None if no plain row is left."""
+    taken = rotated.data[rotated.variance_places == place, :-1]
+    count = chosen.sum() - len(taken) + pure.df
+    if not count:
+        return None
+    y = rotated.y_left
+    gram = design.gram(chosen)
+    sums = design.dense(sparse.csr_array((design.factored.T @ (y * chosen))[None])).T
+    rows, responses = compressed(gram - taken.T @ taken, sums, beside=np.diag(gram))
+
+    # One last row holds the squares of y that no column accounts for. An exact fit must give exactly 0 there.
+    total = y[chosen] @ y[chosen]
+    lack_of_fit = total - (responses**2).sum()
+    rounding = max(_ROUNDING_IN_SQUARES * total, _ROUNDING_IN_RESIDUALS * (design.y[chosen] ** 2).sum())
+    squares = pure.squares
+    if count > len(rows) and lack_of_fit > rounding:
+        squares += lack_of_fit
+    data = np.block([[rows, responses], [np.zeros(design.width), np.sqrt(squares)]])
+    return Batch(
+        data=data[None, None],
+        count=np.array([count], dtype=float),
+        real=np.array([len(rows)]),
+        loadings=(),
+        variance_places=np.array([[place]]),
+        products=data.T @ data,
+    )
 
 
 def independent_batches(
-    design: DenseColumns,
-    units: Codes | None,
-    held: Mapping[int, Columns],
-    variance: Codes,
-    pure: Mapping[int, tuple[float, float]],
+    design: DenseColumns, units: Units | None, variance_places: Codes, pure: Mapping[int, PureError]
 ) -> list[Batch]:
-    """`variance` gives the place of each row's residual variance, and `pure` each one's other df and sum of squares."""
-    taken: Floats = np.empty((0, design.width + 1))
-    batches, own, y = list[Batch](), variance[:0], design.y
-    if units is not None:
-        batches, taken, own, y = _rotated(design, units, held, variance)
-    fix = "Use fewer classes of residual variance."
-    _limits.check(len(pure) * design.width**2, _limits.DENSE_ENTRIES, "entries in the blocks of the covariance", fix)
-    for k, (df, squares) in pure.items():
-        chosen, mine = variance == k, taken[own == k, :-1]
-        if count := chosen.sum() - len(mine) + df:
-            whole, sums = design.gram(chosen), design.dense(sparse.csr_array((design.whole.T @ (y * chosen))[None])).T
-            rows, along = compressed(whole - mine.T @ mine, sums, np.diag(whole))
-            total = y[chosen] @ y[chosen]
-            left = total - (along**2).sum()
-            left = squares + left * (
-                left > 1e-13 * total and left > 1e-24 * (design.y[chosen] ** 2).sum() and count > len(rows)
-            )
-            data = np.block([[rows, along], [np.zeros(design.width), np.sqrt(left)]])
-            batches.append(
-                Batch(
-                    data[None, None],
-                    np.array([count], dtype=float),
-                    np.array([len(rows)]),
-                    (),
-                    np.array([[k]]),
-                    data.T @ data,
-                )
-            )
+    """`variance_places` gives the place in theta of each row's residual variance, and `pure` goes by those places."""
+    if units is None:
+        none = variance_places[:0]
+        rotated = _Rotated(
+            data=np.empty((0, design.width + 1)),
+            loadings=np.empty((0, 0)),
+            units=none,
+            variance_places=none,
+            y_left=design.y,
+        )
+        batches = []
+    else:
+        held = _side_by_side(units)
+        rotated = _rotated(design, units.classes, held, variance_places)
+        batches = _unit_batches(rotated, held, units.classes.max() + 1)
+    _limits.check(
+        len(pure) * design.width**2,
+        _limits.DENSE_ENTRIES,
+        "entries in the blocks of the covariance",
+        "Use fewer classes of residual variance.",
+        advice=[Advice(give={"variance_by": USERS_CHOICE})],
+    )
+    for place, pure_error in pure.items():
+        batch = _plain_batch(design, rotated, variance_places == place, place=place, pure=pure_error)
+        if batch is not None:
+            batches.append(batch)
     return batches

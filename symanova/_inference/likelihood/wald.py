@@ -1,4 +1,30 @@
-"""Tests of the fixed effects of a REML fit, by Kenward and Roger's method or by Satterthwaite's."""
+"""Tests of the fixed effects of a REML fit, by Kenward and Roger's method or by Satterthwaite's.
+
+To test L beta = 0, where L has q rows, the Wald statistic would be chi-square if theta were known. As theta is
+estimated, the statistic is referred to an F, whose df allow for the error in theta. Nothing here iterates.
+
+Kenward and Roger (1997, Biometrics 53, 983-997) write W for the covariance of the estimate of theta. So does this
+module, which has no use for the dense columns of that name. Let F = V^-1 X Phi. Their P_k and Q_kl enter only as
+
+    -Phi P_k Phi = F'G_k F,  the derivative of Phi,        Phi (Q_kl - P_k Phi P_l) Phi = F'G_k P G_l F.
+
+With T_k = (L Phi L')^-1 L F'G_k F L', and with sums over k and l, their quantities are
+
+    Phi_A = Phi + 2 sum W_kl F'G_k P G_l F
+    A_1   = sum W_kl tr(T_k) tr(T_l)
+    A_2   = sum W_kl tr(T_k T_l).
+
+Their term R_kl, in the second derivatives of V, is left out: it depends on how the parameters are chosen, and it is 0
+where V is linear in them. The scale lambda and the df m follow from q, A_1 and A_2 by the formulas of `kenward_roger`,
+which are also the ones printed. Then  lambda (L beta)' (L Phi_A L')^-1 (L beta) / q  is referred to F(q, m).
+
+Satterthwaite's test has Phi for Phi_A, and 1 for lambda. The rows of L are turned so that their estimates are
+uncorrelated, and row i has nu_i = 2 / sum W_kl T_k[i, i] T_l[i, i] df. The statistic then has the mean E / q, where
+E = sum nu_i / (nu_i - 2), and m = 2E / (E - q) gives an F that mean.
+
+No double sum is computed. W is written as a sum of d d' over some *directions* d in theta, and each double sum becomes
+a single one over the derivatives along those directions.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -21,69 +47,120 @@ _FLOOR_MULTIPLES = (1, 100, 300)
 at the floor of 1e-6, and leaves four digits at 100 times the floor."""
 _AGREEMENT = 0.02
 """A change in a variance or a df that is too small to alter a reader's view of a p-value."""
+_EQUAL_BUT_FOR_ROUNDING = 1e-10
+"""The relative gap within which A_1 is taken to be q A_2."""
+_NEAR_TWO_DF = 1e-6
+"""At A_2 = q, where m is 2, the formula for lambda is 0/0. Within this relative distance, A_1 and A_2 are raised by
+twice as much. That costs the sixth digit, and leaves about ten in the differences that would have vanished."""
+_TINY = 1e-300
+"""Keeps a standard error of 0, which a parameter held on the boundary has, from giving 0/0."""
 
 
 class Wald(NamedTuple):
     statistic: float
     df: float
+    """Of the denominator."""
     matched: bool = True
     """False where Kenward and Roger's moments match no F, and Satterthwaite's df stand in."""
 
 
 @dataclass(frozen=True)
 class FixedEffects:
+    """The estimate of beta, with all that a test of it needs. In its methods, `rows` is L."""
+
     beta: Floats
     covariance: Floats
+    """Phi."""
     widened: Floats
-    """The covariance that allows for the error in the variance parameters, or the plain one."""
+    """Phi_A for Kenward and Roger's method, and Phi for Satterthwaite's."""
     changes: Floats
-    """The derivative of `covariance` along each of some directions of independent unit error in the parameters."""
+    """The derivative of Phi, by direction, row and column."""
     adjusted: bool
+    """Whether the method is Kenward and Roger's."""
     expected: bool
-    """Whether the parameters' errors come from the expected information, and not from the observed."""
+    """Whether W comes from the expected information, and not from the observed."""
 
     @classmethod
     def of(cls, optimum: Optimum, adjusted: bool, observed: bool) -> "FixedEffects":
+        """`observed` asks Kenward and Roger's method for the observed information. Satterthwaite's always has it."""
         state = optimum.state
-        own = slice(state.problem.crossed, -1)
         # Kenward and Roger keep a variance that is zero, and only the expected information can.
-        keeps = adjusted and not (observed and not optimum.boundary)
-        spread = _parameter_covariance(optimum, keeps)
-        scale = np.sqrt(np.diag(spread)) + 1e-300
-        directions = (scale[:, None] * root(spread / scale / scale[:, None])).T
-        parts = [state.through(state.errors[:, own], direction[None]) for direction in directions]
-        plain = state.errors[own, own]
-        widened = plain + 2 * sum(second for second, _ in parts) if adjusted else plain
-        return cls(state.fixed_effects, plain, widened, np.array([first for _, first in parts]), adjusted, keeps)
-
-    def variance(self, row: Floats) -> tuple[float, float]:
-        """Of one function of the coefficients, with its df."""
-        relative = row @ self.changes @ row / (row @ self.covariance @ row)
-        return float(row @ self.widened @ row), float(2 / (relative @ relative))
-
-    def test(self, rows: Floats, misses: Floats) -> Wald:
-        """`misses` is what the hypothesis says is zero."""
-        scale, df, matched = self.reference(rows)
-        return Wald(
-            scale * float(misses @ np.linalg.solve(rows @ self.widened @ rows.T, misses)) / len(rows), df, matched
+        expected = adjusted and (not observed or bool(optimum.boundary))
+        w = _inverse_of_expected_information(state) if expected else optimum.free_covariance
+        fixed = state.problem.fixed_columns
+        forms = [state.forms(state.error_covariance[:, fixed], direction[None]) for direction in _directions(w)]
+        phi = state.error_covariance[fixed, fixed]
+        return cls(
+            beta=state.fixed_effects,
+            covariance=phi,
+            widened=phi + 2 * sum(form.second for form in forms) if adjusted else phi,
+            changes=np.array([form.first for form in forms]),
+            adjusted=adjusted,
+            expected=expected,
         )
 
+    def variance(self, row: Floats) -> tuple[float, float]:
+        """Of one function of the coefficients, with its df. For one row, both methods give 2 / A_2 df."""
+        t = row @ self.changes @ row / (row @ self.covariance @ row)
+        return float(row @ self.widened @ row), float(2 / (t @ t))
+
+    def test(self, rows: Floats, misses: Floats) -> Wald:
+        """`misses` is the estimate of what the hypothesis says is zero."""
+        scale, df, matched = self.reference(rows)
+        squares = float(misses @ np.linalg.solve(rows @ self.widened @ rows.T, misses))
+        return Wald(scale * squares / len(rows), df, matched)
+
     def reference(self, rows: Floats) -> Wald:
-        """The scale of the Wald F, and the df of its denominator."""
-        rank, (sizes, vectors) = len(rows), np.linalg.eigh(rows @ self.covariance @ rows.T)
-        standard = (vectors / np.sqrt(sizes)).T @ rows
-        relative = standard @ self.changes @ standard.T
-        traces, products = (np.einsum("kii->k", relative) ** 2).sum(), (relative**2).sum()
-        if traces >= (1 - 1e-10) * rank * products:
-            return Wald(1.0, float(2 * rank / products))
-        if self.adjusted:
-            nudge = 1 + 2e-6 * (abs(products / rank - 1) < 1e-6)  # At 2 df the formula is 0/0.
-            scale, df = _moments()(np.float64(rank), traces * nudge, products * nudge)
-            if scale > 0 and 0 < df < np.inf:
-                return Wald(float(scale), float(df))
-        each = 2 / (np.einsum("kii->ki", relative) ** 2).sum(axis=0)
-        total = (each / (each - 2)).sum() if each.min() > 2 else np.inf
-        return Wald(1.0, float(2 / (1 - rank / total)), not self.adjusted)
+        """The test of an estimate whose plain Wald F is 1. So its statistic is lambda, and its df are m."""
+        q = len(rows)
+        # These rows have L Phi L' = I, so that T is symmetric. It is indexed by direction, row and row.
+        variances, vectors = np.linalg.eigh(rows @ self.covariance @ rows.T)
+        standard = (vectors / np.sqrt(variances)).T @ rows
+        t = standard @ self.changes @ standard.T
+        a1 = (np.einsum("kii->k", t) ** 2).sum()
+        a2 = (t**2).sum()
+        if a1 >= (1 - _EQUAL_BUT_FOR_ROUNDING) * q * a2:
+            # Every T is a multiple of I, as with one row or a balanced design. Both methods then reduce to this.
+            return Wald(1.0, float(2 * q / a2))
+        if not self.adjusted:
+            return Wald(1.0, _satterthwaite_df(t))
+        scale, df = _kenward_roger_scale_and_df(q, a1, a2)
+        if scale > 0 and 0 < df < np.inf:
+            return Wald(scale, df)
+        return Wald(1.0, _satterthwaite_df(t), matched=False)
+
+
+def _inverse_of_expected_information(state: State) -> Floats:
+    """It is inverted with a unit diagonal, since variances can differ by many powers of ten."""
+    scale = np.sqrt(np.diag(state.expected_information))
+    return np.linalg.inv(state.expected_information / scale / scale[:, None]) / scale / scale[:, None]
+
+
+def _directions(w: Floats) -> Floats:
+    """Rows d for which the sum of d d' is W."""
+    scale = np.sqrt(np.diag(w)) + _TINY
+    return (scale[:, None] * root(w / scale / scale[:, None])).T
+
+
+@cache
+def _compiled_kenward_roger() -> Compiled:
+    _, scale_and_df = kenward_roger()
+    return Compiled(scale_and_df, [RANK, TRACES, PRODUCTS])
+
+
+def _kenward_roger_scale_and_df(q: int, a1: float, a2: float) -> tuple[float, float]:
+    """lambda and m. In a very small design they may be negative or infinite."""
+    nudge = 1 + 2 * _NEAR_TWO_DF if abs(a2 / q - 1) < _NEAR_TWO_DF else 1.0
+    scale, df = _compiled_kenward_roger()(np.float64(q), a1 * nudge, a2 * nudge)
+    return float(scale), float(df)
+
+
+def _satterthwaite_df(t: Floats) -> float:
+    """m. If some row has no more than 2 df, the statistic has no mean, and m is 2."""
+    q = t.shape[1]
+    nu = 2 / (np.einsum("kii->ki", t) ** 2).sum(axis=0)
+    e = (nu / (nu - 2)).sum() if nu.min() > 2 else np.inf
+    return float(2 / (1 - q / e))
 
 
 @dataclass(frozen=True)
@@ -96,23 +173,27 @@ class Inference:
     """
 
     by_floor: tuple[FixedEffects, ...]
+    """One for an ordinary fit, and none if nothing can be tested."""
     floored: bool
 
     @classmethod
     def of(cls, optimum: Optimum, adjusted: bool, observed: bool) -> "Inference":
-        problem, theta = optimum.state.problem, optimum.state.theta
+        """The options are those of `FixedEffects.of`."""
         if optimum.singular_within_subjects:
             return cls((), floored=True)
-        floored = (problem.floors > 0) & (theta == problem.floors)
-        if not floored.any():
+        problem = optimum.state.problem
+        theta = optimum.state.theta
+        on_floor = (problem.floors > 0) & (theta == problem.floors)
+        if not on_floor.any():
             return cls((FixedEffects.of(optimum, adjusted, observed),), floored=False)
         # A class that happens to lie close to the model has a floor far too low beside the other classes' variances.
-        largest = max(theta[block.at].max() for block in problem.blocks if block.residual)
-        lowest, by_floor = np.maximum(problem.floors, RELATIVE_FLOOR * largest), []
+        largest_residual = max(theta[block.at].max() for block in problem.blocks if block.residual)
+        lowest_floors = np.maximum(problem.floors, RELATIVE_FLOOR * largest_residual)
+        by_floor = []
         for multiple in _FLOOR_MULTIPLES:
-            floors = np.where(floored, multiple * lowest, problem.floors)
+            floors = np.where(on_floor, multiple * lowest_floors, problem.floors)
             with suppress(np.linalg.LinAlgError), np.errstate(invalid="ignore"):
-                state = State(replace(problem, floors=floors), np.where(floored, floors, theta))
+                state = State(replace(problem, floors=floors), np.where(on_floor, floors, theta))
                 by_floor.append(FixedEffects.of(replace(optimum, state=state), adjusted, observed))
         return cls(tuple(by_floor), floored=True)
 
@@ -123,26 +204,22 @@ class Inference:
         return next((lower for lower, higher in pairwise(self.by_floor) if _agree(lower, higher, rows)), None)
 
 
-def _agree(first: FixedEffects, second: FixedEffects, rows: Floats) -> bool:
+def _agree(lower: FixedEffects, higher: FixedEffects, rows: Floats) -> bool:
     """Whether the rows' reference F, and the covariances of their estimates in every direction, are alike."""
+
+    def variance_ratios(first: Floats, second: Floats) -> Floats:
+        return np.linalg.eigvals(np.linalg.solve(rows @ first @ rows.T, rows @ second @ rows.T))
+
     try:
         with np.errstate(all="ignore"):
-            one, other = first.reference(rows), second.reference(rows)
-            ratios = [np.divide(one.statistic, other.statistic), np.divide(one.df, other.df)]
-            for lower, higher in ((first.covariance, second.covariance), (first.widened, second.widened)):
-                ratios.extend(np.linalg.eigvals(np.linalg.solve(rows @ lower @ rows.T, rows @ higher @ rows.T)))
+            lower_f = lower.reference(rows)
+            higher_f = higher.reference(rows)
+            ratios = [
+                np.divide(lower_f.statistic, higher_f.statistic),
+                np.divide(lower_f.df, higher_f.df),
+                *variance_ratios(lower.covariance, higher.covariance),
+                *variance_ratios(lower.widened, higher.widened),
+            ]
     except np.linalg.LinAlgError:
         return False
     return bool((np.abs(np.array(ratios) - 1) < _AGREEMENT).all())
-
-
-@cache
-def _moments() -> Compiled:
-    return Compiled(kenward_roger()[1], [RANK, TRACES, PRODUCTS])
-
-
-def _parameter_covariance(optimum: Optimum, expected: bool) -> Floats:
-    if not expected:
-        return optimum.free_covariance
-    scale = np.sqrt(np.diag(optimum.state.expected))
-    return np.linalg.inv(optimum.state.expected / scale / scale[:, None]) / scale / scale[:, None]
