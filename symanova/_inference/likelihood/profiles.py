@@ -1,11 +1,20 @@
 """The profile of the restricted likelihood: its highest value among the parameters that meet a constraint.
 
-A constraint is a function of the parameters, its gap, that must be 0. It is met by the augmented Lagrangian method:
-the likelihood is maximized less a quadratic penalty on the gap, and the penalty is then moved and stiffened. That
-stops when closing what is left of the gap would cost a negligible part of the likelihood.
+A constraint is a function of the parameters, its *gap*, that must be 0. The profile's *fall* is how far it lies below
+the maximum, and sqrt(2 fall), its *root*, is about the size of a standard normal variable if the constraint is true.
 
-A limit is the value of a quantity at which the root of twice the profile's fall reaches a normal quantile. It is found
-by Newton's method, kept inside a bracket. Both searches raise FitError if they run out of steps.
+The constraint is met by the augmented Lagrangian method. The likelihood is maximized less the penalty
+
+    (gap - target)^2 / (2 width^2).
+
+At that maximum the likelihood's slope along the gap, which is the Lagrange multiplier, is (gap - target) / width^2. The
+width is then at least halved, and the target is moved to -slope width^2, so that the penalty has that slope where the
+gap is 0. This stops when the gap is under _NEAR standard errors, and to close it along the tangent would cost no more
+than a tolerance. That cost is added to the fall.
+
+A limit is the value of a quantity at which the root reaches a normal quantile. It is found by Newton's method, kept
+inside a bracket. That stops when the root is within _ROOT_TOLERANCE of the quantile, when the bracket has closed on a
+jump, or when the quantity reaches the end of its range. Both searches raise FitError if they run out of steps.
 """
 
 from collections.abc import Callable
@@ -41,6 +50,9 @@ _ROOT_TOLERANCE = 1e-3
 """A last Newton step from this near leaves an error of about 1e-6 in the root."""
 _ROUGH_FALL = 1e-2
 """The tangent's error is of the order of the square of this, which is enough for a limit."""
+_GROWTH = 10
+"""Until a limit is bracketed, each trial goes at most so many times as far as the last. The last is the optimizer's
+start, so a longer stride would save trials but make more of them fail."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +68,17 @@ class ProfilePoint:
         return float(np.sqrt(2 * max(self.fall, 0.0)))
 
 
+def _value(function: Smooth, theta: Floats) -> float:
+    value, _, _ = function(theta)
+    return value
+
+
 def _gap_error(gap: Smooth, state: State) -> float:
     """The standard error of the gap. It is taken just inside the boundary, where every gap has a gradient."""
     theta = state.theta
     inside = np.where(theta == 0, _INSIDE * np.abs(theta[theta != 0]).min(), theta)
-    return rough_standard_error(state, gap(inside)[1])
+    _, gradient, _ = gap(inside)
+    return rough_standard_error(state, gradient)
 
 
 def _penalty(gap: Smooth, target: float, width: float) -> Smooth:
@@ -73,7 +91,7 @@ def _penalty(gap: Smooth, target: float, width: float) -> Smooth:
 
 
 def profile_at(best: State, gap: Smooth, start: State, tolerance: float, enough: float = np.inf) -> ProfilePoint:
-    """Where `gap` is 0. It stops early once the fall is known to be more than `enough`."""
+    """Where `gap` is 0. `best` is the maximum. It stops early once the fall is known to be more than `enough`."""
     state = start
     target = 0.0
     width = _WIDTH * _gap_error(gap, start)
@@ -81,7 +99,7 @@ def profile_at(best: State, gap: Smooth, start: State, tolerance: float, enough:
         if not 0 < width < np.inf:
             break
         state = maximize(best.problem, state.theta, _penalty(gap, target, width)).state
-        miss = gap(state.theta)[0]
+        miss = _value(gap, state.theta)
         slope = (miss - target) / width**2
         fall = best.value - state.value
         error = _gap_error(gap, state)
@@ -90,7 +108,7 @@ def profile_at(best: State, gap: Smooth, start: State, tolerance: float, enough:
         # No point that meets the constraint does better under the penalty than the maximum just found.
         least_fall = fall + ((miss - target) ** 2 - target**2) / (2 * width**2)
         if least_fall > enough:
-            return ProfilePoint(state, least_fall, None)
+            return ProfilePoint(state, least_fall, slope=None)
         width = min(width / 2, _WIDTH * error)
         target = -slope * width**2
     raise FitError("The profile of the likelihood did not converge.")
@@ -99,11 +117,14 @@ def profile_at(best: State, gap: Smooth, start: State, tolerance: float, enough:
 def highest_peak(best: State, gap: Smooth, point: ProfilePoint, tolerance: float) -> ProfilePoint:
     """`point`, or a higher one that meets the same constraint.
 
-    Where any of several variances could grow to close the gap, the likelihood can have a peak for each of them.
+    Where any of several variances could grow to close the gap, the likelihood can have a peak for each of them. So a
+    search starts from each point at which one of them has closed it alone.
     """
     value, gradient, _ = gap(best.theta)
-    rivals = np.flatnonzero((best.problem.kinds == "variance") & (gradient * value < 0))
-    for place in rivals if len(rivals) > 1 else ():
+    could_grow = np.flatnonzero((best.problem.kinds == "variance") & (gradient * value < 0))
+    if len(could_grow) < 2:
+        return point
+    for place in could_grow:
         theta = best.theta.copy()
         theta[place] -= value / gradient[place]
         with suppress(FitError, np.linalg.LinAlgError):
@@ -123,53 +144,88 @@ class Quantity:
     bottom: Smooth
     least: float
     most: float
+    """The ends of its range."""
 
-    def gap(self, value: float) -> Smooth:
+    def gap(self, ratio: float) -> Smooth:
         def gap(theta: Floats) -> tuple[float, Floats, Floats]:
-            top, bottom = self.top(theta), self.bottom(theta)
-            return top[0] - value * bottom[0], top[1] - value * bottom[1], top[2] - value * bottom[2]
+            top, top_gradient, top_hessian = self.top(theta)
+            bottom, bottom_gradient, bottom_hessian = self.bottom(theta)
+            return top - ratio * bottom, top_gradient - ratio * bottom_gradient, top_hessian - ratio * bottom_hessian
 
         return gap
+
+
+@dataclass
+class _Bracket:
+    """Distances from the estimate between which the limit lies."""
+
+    room: float
+    """The distance to the end of the quantity's range."""
+    error: float
+    """The quantity's standard error."""
+    inner: float = 0.0
+    outer: float = np.inf
+
+    @property
+    def closed(self) -> bool:
+        return self.outer - self.inner < _NO_WIDTH * self.inner or self.outer < _NO_WIDTH * self.error
+
+    def next_trial(self, newton: float | None) -> float:
+        """Newton's distance if that is safe, and otherwise a stride outwards or the middle."""
+        furthest = min(_GROWTH * self.inner, self.room)
+        bracketed = np.isfinite(self.outer)
+        if newton is not None and self.inner < newton < self.outer:
+            return newton if bracketed else min(newton, furthest)
+        return (self.inner + self.outer) / 2 if bracketed else furthest
+
+
+def _newton_distance(
+    point: ProfilePoint, quantity: Quantity, *, distance: float, quantile: float, side: int
+) -> float | None:
+    """Where the root's tangent at `distance` reaches the quantile. None if the root is not known to rise."""
+    # A unit more in the quantity moves the gap by its bottom. The root rises by the rise in the fall, over the root.
+    rise_of_fall = -side * (point.slope or 0.0) * _value(quantity.bottom, point.state.theta)
+    if rise_of_fall > 0 and point.root > 0:
+        return distance + (quantile - point.root) * point.root / rise_of_fall
+    return None
 
 
 def profile_limit(best: State, quantity: Quantity, estimate: float, quantile: float, side: int) -> float:
     """The lower limit if `side` is -1, and the upper if it is 1. The search is over distances from the estimate."""
     end = quantity.most if side > 0 else quantity.least
     room = side * (end - estimate)
-    error = _gap_error(quantity.gap(estimate), best) / abs(quantity.bottom(best.theta)[0])
+    error = _gap_error(quantity.gap(estimate), best) / abs(_value(quantity.bottom, best.theta))
     if room <= _NO_WIDTH * error:
         return end
-    inner, outer = 0.0, np.inf
+    bracket = _Bracket(room, error)
+    # Once the root is known to be a whole unit past the quantile, it is enough to know that the trial is outside.
+    clearly_outside = (quantile + 1) ** 2 / 2
     start = best
     distance = min(quantile * error, room / 2)
     for _ in range(_TRIALS):
-        value = end if distance == room else estimate + side * distance
-        gap = quantity.gap(value)
+        at_end = distance == room
+        gap = quantity.gap(end if at_end else estimate + side * distance)
         try:
-            point = profile_at(best, gap, start, _ROUGH_FALL, enough=(quantile + 1) ** 2 / 2)
+            point = profile_at(best, gap, start, _ROUGH_FALL, enough=clearly_outside)
         except FitError:
-            distance = (inner + distance) / 2  # From nearer by, the optimizer has a better start.
+            distance = (bracket.inner + distance) / 2  # From nearer by, the optimizer has a better start.
             continue
-        if abs(point.root - quantile) < _ROOT_TOLERANCE or distance == room:
+        if at_end or abs(point.root - quantile) < _ROOT_TOLERANCE:
             higher = highest_peak(best, gap, point, _ROUGH_FALL)
             if higher is not point:
-                point, outer = higher, np.inf
+                point = higher
+                bracket.outer = np.inf  # The trials that seemed to be outside were on a lower peak.
         if point.root < quantile:
-            if distance == room or distance > _UNBOUNDED * error:
+            if at_end or distance > _UNBOUNDED * error:
                 return end
-            inner, start = distance, point.state
+            bracket.inner = distance
+            start = point.state
         else:
-            outer = distance
-        newton = np.inf
-        steepness = -side * (point.slope or 0.0) * quantity.bottom(point.state.theta)[0]
-        if steepness > 0 and point.root > 0:
-            newton = distance + (quantile - point.root) * point.root / steepness
-            if abs(point.root - quantile) < _ROOT_TOLERANCE and newton <= room:
-                return float(estimate + side * newton)
-        if outer - inner < _NO_WIDTH * inner or outer < _NO_WIDTH * error:
-            return float(estimate + side * inner)
-        if np.isinf(outer):
-            distance = min(newton if newton > inner else np.inf, 10 * inner, room)
-        else:
-            distance = newton if inner < newton < outer else (inner + outer) / 2
+            bracket.outer = distance
+        newton = _newton_distance(point, quantity, distance=distance, quantile=quantile, side=side)
+        if newton is not None and newton <= room and abs(point.root - quantile) < _ROOT_TOLERANCE:
+            return float(estimate + side * newton)
+        if bracket.closed:
+            return float(estimate + side * bracket.inner)
+        distance = bracket.next_trial(newton)
     raise FitError("The search for a limit of the profile likelihood did not converge.")
