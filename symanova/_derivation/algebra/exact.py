@@ -1,4 +1,8 @@
-"""Exact linear algebra: FLINT does the arithmetic, on NumPy arrays of its rationals."""
+"""Exact linear algebra: FLINT does the arithmetic, on NumPy arrays of its rationals.
+
+Degrees of freedom and estimability are ranks, which rounding can change, so for factors they are found here with no
+tolerance. NumPy only holds the entries, because it slices and stacks them.
+"""
 
 from collections.abc import Iterable
 from fractions import Fraction
@@ -23,64 +27,89 @@ def vector(values: Iterable[object]) -> Exact:
     return np.array([rational(value) for value in values], dtype=object)
 
 
-def _flint(matrix: Exact) -> fmpq_mat:
+def _to_flint(matrix: Exact) -> fmpq_mat:
     return fmpq_mat(*matrix.shape, matrix.ravel().tolist())
 
 
-def _array(matrix: fmpq_mat) -> Exact:
-    shape = matrix.nrows(), matrix.ncols()
-    return np.fromiter(matrix.entries(), dtype=object, count=shape[0] * shape[1]).reshape(shape)
+def _to_array(matrix: fmpq_mat) -> Exact:
+    height = matrix.nrows()
+    width = matrix.ncols()
+    return np.fromiter(matrix.entries(), dtype=object, count=height * width).reshape(height, width)
 
 
 def product(first: Exact, *others: Exact) -> Exact:
-    result = _flint(first)
+    """The matrix product, taken from the left."""
+    result = _to_flint(first)
     for other in others:
-        result = result * _flint(other)
-    return _array(result)
+        result = result * _to_flint(other)
+    return _to_array(result)
 
 
 def solve(square: Exact, right: Exact) -> Exact:
-    return _array(_flint(square).solve(_flint(right))) if right.size else right.astype(object)
+    """X in square @ X = right, where `square` is not singular."""
+    if not right.size:
+        return right.astype(object)
+    return _to_array(_to_flint(square).solve(_to_flint(right)))
 
 
 def echelon(matrix: Exact) -> tuple[Exact, list[int]]:
     """The non-zero rows of the reduced row echelon form, and their pivot columns."""
-    reduced, rank = _flint(matrix).rref()
-    rows, columns = _array(reduced)[:rank], [-1]
+    reduced, rank = _to_flint(matrix).rref()
+    rows = _to_array(reduced)[:rank]
+    pivot_columns = []
+    column = 0
     for row in rows:
-        columns.append(next(j for j in range(columns[-1] + 1, len(row)) if row[j]))
-    return rows, columns[1:]
+        # Each pivot lies to the right of the one before.
+        while not row[column]:
+            column += 1
+        pivot_columns.append(column)
+    return rows, pivot_columns
 
 
 def pivots(matrix: Exact) -> list[int]:
     """The columns that do not depend on those before them."""
     if matrix.dtype != object and len(matrix) > matrix.shape[1]:
-        # Sums of products of small integers are exact in floating point.
+        # The columns of X'X depend on each other as those of X do, and it is smaller. Sums of products of small
+        # integers are exact in floating point, where NumPy multiplies fastest.
         matrix = (matrix.T.astype(float) @ matrix.astype(float)).astype(np.int64)
-    return echelon(matrix)[1]
+    _, pivot_columns = echelon(matrix)
+    return pivot_columns
 
 
 def nullspace(matrix: Exact) -> Exact:
-    """Rows that span the solutions of matrix @ x = 0. Each sets one early entry against the last ones."""
-    rows, bound = echelon(matrix[:, ::-1])
-    free = sorted(set(range(matrix.shape[1])) - set(bound))
-    basis = np.full((len(free), matrix.shape[1]), fmpq(0), dtype=object)
+    """Rows that span the solutions of matrix @ x = 0. Each sets one early entry against the last ones.
+
+    For the matrix (1, 1, 1) they are (1, 0, -1) and (0, 1, -1). Elimination would solve for the first unknowns, so
+    it is done on the columns in reverse.
+    """
+    width = matrix.shape[1]
+    rows, solved_for = echelon(matrix[:, ::-1])
+    free = sorted(set(range(width)) - set(solved_for))
+    basis = np.full((len(free), width), fmpq(0), dtype=object)
     basis[range(len(free)), free] = fmpq(1)
-    basis[:, bound] = -rows[:, free].T
+    basis[:, solved_for] = -rows[:, free].T
     return basis[::-1, ::-1]
 
 
 def symbolic(value: object) -> sp.Expr:
-    return sp.Rational.from_coprime_ints(int(value.p), int(value.q)) if isinstance(value, fmpq) else sp.S(value)
+    """An entry as SymPy has it."""
+    if isinstance(value, fmpq):
+        return sp.Rational.from_coprime_ints(int(value.p), int(value.q))
+    return sp.S(value)
 
 
 def sympy_matrix(matrix: Exact) -> sp.ImmutableMatrix:
     if not all(isinstance(value, fmpq | int) for value in matrix.flat):
         return sp.ImmutableMatrix(*matrix.shape, [symbolic(value) for value in matrix.flat])
+    # SymPy's own sparse store is filled directly, which spares making an expression of every entry.
+    sparse_rows = {}
+    for i, row in enumerate(matrix):
+        entries = {j: _in_sympy_domain(fmpq(value)) for j, value in enumerate(row) if value}
+        if entries:
+            sparse_rows[i] = entries
+    return sp.polys.matrices.DomainMatrix(sparse_rows, matrix.shape, sp.QQ).to_Matrix().as_immutable()
 
-    def own(value: fmpq) -> object:
-        return value if sp.QQ.dtype is fmpq else sp.QQ(int(value.p), int(value.q))
 
-    rows = {i: {j: own(fmpq(value)) for j, value in enumerate(row) if value} for i, row in enumerate(matrix)}
-    domain = sp.polys.matrices.DomainMatrix({i: row for i, row in rows.items() if row}, matrix.shape, sp.QQ)
-    return domain.to_Matrix().as_immutable()
+def _in_sympy_domain(value: fmpq) -> object:
+    """SymPy's field of rationals may be FLINT's, or another library's."""
+    return value if sp.QQ.dtype is fmpq else sp.QQ(int(value.p), int(value.q))
