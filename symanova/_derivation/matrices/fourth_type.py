@@ -4,6 +4,11 @@ Each class of the term is set against the last level of each of its live factors
 a tetrad for a two-factor interaction, and so on. That contrast is averaged equally over those combinations of the
 factors in the containing terms at which all its cells are filled. Where there is none, the next-to-last level is
 tried, and so on backwards. A factor nested in a live one cannot be matched across it, and is averaged within it.
+
+In a 3 x 3 layout of A*B with the cell (1, 3) empty, the first level of A shares the columns 1 and 2 with the last, so
+its row is (mu_11 + mu_12)/2 - (mu_31 + mu_32)/2. The second level shares all three columns, and averages over them.
+
+The scope of a term is its factors together with those of the terms that contain it.
 """
 
 from collections import Counter, defaultdict
@@ -23,70 +28,89 @@ from symanova._design.layout import Cell, Layout
 from symanova._design.structure import contains, meet
 
 
-def _contrasts(layout: Layout, term: Term, start: Cell) -> Iterator[dict[Cell, int]]:
-    """The contrasts that begin at the class `start`, those against later levels first."""
+def fourth_type(layout: Layout, question: Question) -> Rows:
+    """For each class, the first of its candidates that is estimable and in which the given terms cancel."""
     structure = layout.structure
-    own = dict(zip(term, start, strict=True))
-    live, later = structure.live(term), []
-    for factor in live:
-        levels = layout.children[factor][tuple(own[parent] for parent in structure.parents(factor))]
-        later.append(levels[levels.index(own[factor]) + 1 :][::-1])
-    for partner in product(*later):
-        corners = {}
-        for moved in product((False, True), repeat=len(live)):
-            labels = own | {factor: label for factor, label, move in zip(live, partner, moved, strict=True) if move}
-            corners[tuple(labels.values())] = (-1) ** sum(moved)
-        yield corners
+    scope = structure.join(question.term, *structure.above(question.term))
+    estimator = Estimator(layout)
+    given = layout.indicators(*question.tops)
+
+    rows = []
+    anchors = []
+    for stratum in structure.strata(question.term, question.given):
+        for start, first_cell in zip(layout.labels(stratum), layout.firsts(stratum).tolist(), strict=True):
+            for candidate in _candidates(layout, stratum, scope, start):
+                row = _on_filled_cells(estimator, scope, candidate)
+                if row is not None and not exact.product(row[None], given).any():
+                    rows.append(row)
+                    anchors.append(first_cell)
+                    break
+    return Rows(np.array(rows, dtype=object).reshape(len(rows), len(layout)), anchors)
 
 
-def _matched(layout: Layout, live: Term, scope: Term, cells: set[Cell]) -> set[Cell]:
-    """The cells that have a counterpart across each live factor, alike in all that is not nested in that factor."""
-    structure = layout.structure
-    while True:
-        kept = set(cells)
-        for factor in live:
-            rest = tuple(f for f in scope if factor not in structure.own(f))
-            sides = defaultdict(set)
-            for cell in cells:
-                sides[layout.part(cell, rest)].add(layout.part(cell, (factor,)))
-            kept -= {cell for cell in cells if len(sides[layout.part(cell, rest)]) < 2}
-        if kept == cells:
-            return cells
-        cells = kept
+def _on_filled_cells(estimator: Estimator, scope: Term, function: Function) -> Exact | None:
+    if scope == estimator.layout.structure.factors:
+        return estimator.row(function)
+    # The function's cells only stand for classes of the scope: the factors outside it must cancel.
+    effects = estimator.effects(function)
+    in_scope = {(term, labels): value for (term, labels), value in effects.items() if contains(scope, term)}
+    return estimator.from_effects(in_scope)
 
 
 def _candidates(layout: Layout, stratum: Term, scope: Term, start: Cell) -> Iterator[Function]:
+    """Each contrast that begins at the class `start`, averaged over the cells that match across it, if any do."""
     structure = layout.structure
     live = structure.live(stratum)
-    crossed = tuple(f for f in scope if not meet(structure.own(f), live))
-    standing = [(layout.cells[first], layout.part(layout.cells[first], stratum)) for first in layout.firsts(scope)]
+    averaged_over = tuple(factor for factor in scope if not meet(structure.own(factor), live))
+    # One cell stands for each class of the scope.
+    cells = [layout.cells[first] for first in layout.firsts(scope)]
+    class_of = {cell: layout.part(cell, stratum) for cell in cells}
+
     for signs in _contrasts(layout, stratum, start):
-        cells = _matched(layout, live, scope, {cell for cell, own in standing if own in signs})
-        places = {cell: (layout.part(cell, stratum), layout.part(cell, crossed)) for cell in sorted(cells)}
-        sizes = Counter(places.values())
-        if cells:
-            yield {
-                cell: fmpq(signs[place[0]] * len(signs), sizes[place] * len(sizes)) for cell, place in places.items()
-            }
+        matched = _matched(layout, live, scope, {cell for cell in cells if class_of[cell] in signs})
+        if not matched:
+            continue
+        # A group is one corner of the contrast at one combination that is averaged over. It has several cells only
+        # if some factor is nested in a live one.
+        group_of = {cell: (class_of[cell], layout.part(cell, averaged_over)) for cell in sorted(matched)}
+        group_sizes = Counter(group_of.values())
+        combinations = fmpq(len(group_sizes), len(signs))
+        yield {cell: signs[class_of[cell]] / (combinations * group_sizes[group]) for cell, group in group_of.items()}
 
 
-def fourth_type(layout: Layout, question: Question) -> Rows:
-    structure, term = layout.structure, question.term
-    estimator, above = Estimator(layout), (term, *structure.above(term))
-    scope = structure.join(*above)
+def _contrasts(layout: Layout, term: Term, start: Cell) -> Iterator[dict[Cell, int]]:
+    """The contrasts that begin at the class `start`, as a sign for each corner. Those against later levels lead."""
+    structure = layout.structure
+    live = structure.live(term)
+    start_levels = dict(zip(term, start, strict=True))
+    later_levels = []
+    for factor in live:
+        parents = tuple(start_levels[parent] for parent in structure.parents(factor))
+        levels = layout.children[factor][parents]
+        later_levels.append(levels[levels.index(start_levels[factor]) + 1 :][::-1])
 
-    def on_cells(function: Function) -> Exact | None:
-        if scope == structure.factors:
-            return estimator.row(function)
-        # The function's cells only stand for classes of the scope: the factors outside it must cancel.
-        return estimator.from_effects({e: c for e, c in estimator.effects(function).items() if contains(scope, e[0])})
+    for opposite in product(*later_levels):
+        signs = {}
+        for moves in product((False, True), repeat=len(live)):
+            moved = {factor: level for factor, level, move in zip(live, opposite, moves, strict=True) if move}
+            corner = tuple((start_levels | moved).values())
+            signs[corner] = (-1) ** len(moved)
+        yield signs
 
-    rows, anchors, given = [], [], layout.indicators(*question.tops)
-    for stratum in structure.strata(term, question.given):
-        for start, first in zip(layout.labels(stratum), layout.firsts(stratum).tolist(), strict=True):
-            for row in map(on_cells, _candidates(layout, stratum, scope, start)):
-                if row is not None and not exact.product(row[None], given).any():
-                    rows.append(row)
-                    anchors.append(first)
-                    break
-    return Rows(np.array(rows, dtype=object).reshape(len(rows), len(layout)), anchors)
+
+def _matched(layout: Layout, live: Term, scope: Term, cells: set[Cell]) -> set[Cell]:
+    """The cells that have a counterpart across each live factor, alike in all that is not nested in that factor.
+
+    Dropping a cell can leave its counterparts without one, so cells are dropped until a round drops none.
+    """
+    while True:
+        unmatched = set()
+        for factor in live:
+            alike_in = tuple(other for other in scope if factor not in layout.structure.own(other))
+            levels_seen = defaultdict(set)
+            for cell in cells:
+                levels_seen[layout.part(cell, alike_in)].add(layout.part(cell, (factor,)))
+            unmatched |= {cell for cell in cells if len(levels_seen[layout.part(cell, alike_in)]) < 2}
+        if not unmatched:
+            return cells
+        cells = cells - unmatched

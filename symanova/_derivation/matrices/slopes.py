@@ -1,45 +1,77 @@
 """Models with covariates, as columns.
 
 A cell stands in for its observations with a few rows of unit variance: one for its mean, and one for each
-covariate's spread within it. A term is its factors' classes times at most one covariate. Covariates are measured
-values, so ranks here, unlike those of factors, are judged by a tolerance.
+covariate's spread within it. Least squares on these rows gives the fit that the observations would give. A term is
+its factors' classes times at most one covariate. Covariates are measured values, so ranks here, unlike those of
+factors, are judged by a tolerance.
+
+With one covariate, a cell of n observations whose covariate has the mean m and the centred sum of squares S gives
+two rows. A factor's column has (sqrt(n), 0) in them, and the covariate's has (sqrt(n) m, sqrt(S)).
 """
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from symanova._derivation.algebra.spaces import Floats, third_type
+from symanova._derivation.algebra.spaces import RANK_TOLERANCE, Floats, third_type
 from symanova._derivation.matrices.geometry import count_weights
-from symanova._derivation.matrices.question import Question, Weights
+from symanova._derivation.matrices.question import Question, Weights, given_by_type
 from symanova._design.formula import Formula, Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, Structure, contains, meet, without
 
-_TOLERANCE = 1e-9
+_INVERSE_TOLERANCE = 1e-10
+"""Singular values below this share of the largest are not inverted. It is less than RANK_TOLERANCE because that is a
+share of one column's length, and the largest singular value can be several times as much."""
+_ESTIMABLE_TOLERANCE = 1e-7
+"""A function is estimable if the rows reproduce it to this relative error. One that is not misses by far more, and
+the margin over RANK_TOLERANCE is for the rounding that an ill-conditioned inverse magnifies."""
 
 
 def span(columns: Floats, known: Floats | None = None) -> Floats:
     """An orthonormal basis for what `columns` add to the orthonormal `known`."""
     lengths = np.linalg.norm(columns, axis=0)
     columns = columns[:, lengths > 0] / lengths[lengths > 0]
-    # A second pass removes what rounding left of the first.
-    for basis in [] if known is None else [known, known]:
-        columns = columns - basis @ (basis.T @ columns)
-    basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis[:, sizes > _TOLERANCE]
+    if known is not None:
+        columns = columns - known @ (known.T @ columns)
+        columns = columns - known @ (known.T @ columns)  # This removes what rounding left of the first pass.
+    basis, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, singular_values > RANK_TOLERANCE]
 
 
 def slope_question(structure: Structure, covariates: Term, term: Term, type: int) -> Question:
-    order = (MEAN, *structure.terms)
+    """`structure` is over factors and covariates alike."""
     if type < 3:
-        return Question(term, order[: order.index(term)] if type == 1 else structure.apart(term), type=type)
+        return Question(term, given_by_type(structure, term, type), type=type)
+
     # For Type III, as in SAS, only a term with the same covariate can contain another.
-    given = tuple(t for t in order if not (contains(t, term) and meet(t, covariates) == meet(term, covariates)))
-    return Question(term, given, Weights("equal"), "III", type)
+    def contains_term(other: Term) -> bool:
+        return contains(other, term) and meet(other, covariates) == meet(term, covariates)
+
+    given = tuple(other for other in (MEAN, *structure.terms) if not contains_term(other))
+    return Question(term, given, Weights("equal"), rule="III", type=type)
+
+
+class TermParts(NamedTuple):
+    factors: Term
+    covariate: Term
+    """One name, or none."""
+
+
+def split_term(term: Term, covariates: Term) -> TermParts:
+    return TermParts(without(term, covariates), meet(term, covariates))
+
+
+class _ScaledColumns(NamedTuple):
+    """The model matrix with columns of length 1, so that the units of the covariates decide no rank."""
+
+    lengths: Floats
+    columns: Floats
+    inverse: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,94 +81,130 @@ class SlopeModel:
     layout: Layout
     covariates: Term
     centres: Floats
-    """Each covariate's mean in each cell, less the value at which groups are compared."""
+    """(cells, covariates): each covariate's mean in each cell, less the value at which groups are compared."""
     spreads: Floats
-    """For each cell, a factor R of the covariates' sums of squares and products R'R."""
+    """(cells, covariates, covariates): a factor R of the covariates' sums of squares and products R'R."""
     at: Mapping[str, float]
+    """The value of each covariate at which groups are compared."""
     kept: NDArray[np.bool_]
-    """Which of each cell's stand-in rows exist. There is none along a direction in which it has no spread."""
+    """(cells, 1 + covariates): which stand-in rows exist. A cell has none along a direction with no spread."""
     formula: Formula
 
     @property
     def order(self) -> tuple[Term, ...]:
-        return (*[MEAN] * self.formula.intercept, *self.structure.terms)
+        """All the terms, with the mean first if there is an intercept."""
+        return (MEAN, *self.structure.terms) if self.formula.intercept else tuple(self.structure.terms)
 
     def mates(self, term: Term) -> list[Term]:
         """The terms that are one term as the user wrote it: the columns of a polynomial."""
-        return [t for t in self.order if self.formula.as_written(t) == self.formula.as_written(term)]
+        written = self.formula.as_written
+        return [other for other in self.order if written(other) == written(term)]
 
-    def split(self, term: Term) -> tuple[Term, Term]:
-        return without(term, self.covariates), meet(term, self.covariates)
+    def split(self, term: Term) -> TermParts:
+        return split_term(term, self.covariates)
 
     def columns(self, term: Term, centred: bool = False) -> Floats:
+        """(stand-in rows, classes of its factors). `centred` measures its covariate from the overall mean."""
         factors, covariate = self.split(term)
-        counts, size = count_weights(self.layout), len(self.covariates)
-        values = np.zeros((len(counts), 1 + size))
+        counts = count_weights(self.layout)
+        values = np.zeros((len(counts), 1 + len(self.covariates)))
         values[:, 0] = 1.0
         if covariate:
-            k = self.covariates.index(covariate[0])
-            values[:, 0] = self.centres[:, k] - centred * np.average(self.centres[:, k], weights=counts)
-            values[:, 1:] = self.spreads[:, :, k]
+            place = self.covariates.index(covariate[0])
+            values[:, 0] = self.centres[:, place]
+            if centred:
+                values[:, 0] -= self._overall_centre(place)
+            values[:, 1:] = self.spreads[:, :, place]
         values[:, 0] *= np.sqrt(counts)
-        return values[self.kept][:, None] * self.layout.indicators(factors)[self.kept.nonzero()[0]]
+        cell_of_row, _ = self.kept.nonzero()
+        return values[self.kept][:, None] * self.layout.indicators(factors)[cell_of_row]
 
-    def basis(self, terms: Iterable[Term], known: Floats | None = None, beside: Iterable[Term] = ()) -> Floats:
-        """What `terms` add to `known`, which spans the terms `beside`."""
-        return span(self.spanning_columns(terms, beside), known)
+    def _overall_centre(self, place: int) -> float:
+        return float(np.average(self.centres[:, place], weights=count_weights(self.layout)))
+
+    def _can_centre(self, term: Term, among: Iterable[Term]) -> bool:
+        """Centring changes no span that also has the term without its covariate, and it spares digits."""
+        factors = self.split(term).factors
+        return any(contains(other, factors) and not self.split(other).covariate for other in among)
 
     def spanning_columns(self, terms: Iterable[Term], beside: Iterable[Term] = ()) -> Floats:
+        """Columns that span `terms`, when they are taken with the terms `beside`. They may be dependent."""
         terms = list(terms)
-        blocks = [self.columns(term, self._centres(term, (*terms, *beside))) for term in terms]
+        blocks = [self.columns(term, centred=self._can_centre(term, (*terms, *beside))) for term in terms]
         return np.hstack([np.empty((self.kept.sum(), 0)), *blocks])
+
+    def basis(self, terms: Iterable[Term], known: Floats | None = None, beside: Iterable[Term] = ()) -> Floats:
+        """An orthonormal basis for what `terms` add to `known`, which spans the terms `beside`."""
+        return span(self.spanning_columns(terms, beside), known)
 
     @cached_property
     def model(self) -> Floats:
+        """An orthonormal basis for the whole model."""
         return self.basis(self.order)
 
     def spanning(self) -> Floats | None:
+        """The same, or None if it would span everything."""
         return None if self.model.shape[1] == len(self.model) else self.model
 
     @cached_property
-    def _inverse(self) -> tuple[Floats, Floats, Floats]:
+    def _scaled(self) -> _ScaledColumns:
         columns = self.spanning_columns(self.order)
         lengths = np.linalg.norm(columns, axis=0)
         lengths[lengths == 0] = 1.0
-        return lengths, columns / lengths, np.linalg.pinv(columns / lengths, rtol=1e-10)
+        columns = columns / lengths
+        return _ScaledColumns(lengths, columns, inverse=np.linalg.pinv(columns, rtol=_INVERSE_TOLERANCE))
 
     def lift(self, row: Floats, point: Mapping[str, float], slope: str | None = None) -> Floats | None:
-        """A function of the cells' means at `point`, or of their slopes, on the stand-in rows if they estimate it."""
-        (lengths, columns, inverse), terms, parts = self._inverse, self.order, []
-        for term in terms:
-            (factors, own), value = self.split(term), 1.0
-            if own:
-                k, centred = self.covariates.index(own[0]), self._centres(term, terms)
-                value = (
-                    point[own[0]]
-                    - self.at[own[0]]
-                    - centred * float(np.average(self.centres[:, k], weights=self.layout.counts))
-                )
-            parts.append(row @ self.layout.indicators(factors) * (value if slope is None else own == (slope,)))
-        wanted = np.concatenate(parts) / lengths
-        weights = wanted @ inverse
-        return None if np.abs(weights @ columns - wanted).max() > 1e-7 * np.abs(wanted).max() else weights
+        """A function of the cells' means at `point`, or of their slopes, on the stand-in rows if they estimate it.
 
-    def _centres(self, term: Term, among: Iterable[Term]) -> bool:
-        """Centring changes no span that also has the term without its covariate, and it spares digits."""
-        return any(contains(other, self.split(term)[0]) and not self.split(other)[1] for other in among)
+        `row` has a coefficient for each cell, and `slope` names a covariate. The function is c'beta in the model's
+        effects, and the result is the shortest a with a'X = c'.
+        """
+        by_term = [
+            row @ self.layout.indicators(self.split(term).factors) * self._multiplier(term, point, slope)
+            for term in self.order
+        ]
+        scaled = self._scaled
+        on_effects = np.concatenate(by_term) / scaled.lengths
+        on_rows = on_effects @ scaled.inverse
+        if np.abs(on_rows @ scaled.columns - on_effects).max() > _ESTIMABLE_TOLERANCE * np.abs(on_effects).max():
+            return None
+        return on_rows
+
+    def _multiplier(self, term: Term, point: Mapping[str, float], slope: str | None) -> float:
+        """How much of a term's effect is in a cell's mean at `point`, or in its slope."""
+        covariate = self.split(term).covariate
+        if slope is not None:
+            return 1.0 if covariate == (slope,) else 0.0
+        if not covariate:
+            return 1.0
+        name = covariate[0]
+        value = point[name] - self.at[name]
+        if self._can_centre(term, self.order):
+            value -= self._overall_centre(self.covariates.index(name))
+        return value
 
     def question(self, term: Term, type: int) -> Question:
-        written, covariates = self.formula.as_written, self.formula.as_written(self.covariates)
-        terms = tuple(dict.fromkeys(map(written, self.structure.terms)))
-        asked = slope_question(Structure(written(self.structure.factors), terms), covariates, written(term), type)
-        return replace(asked, term=term, given=tuple(t for t in self.order if written(t) in asked.given))
+        """What contains what is decided on the terms as they were written, so a polynomial is given whole or not."""
+        written = self.formula.as_written
+        written_terms = tuple(dict.fromkeys(map(written, self.structure.terms)))
+        written_structure = Structure(written(self.structure.factors), written_terms)
+        asked = slope_question(written_structure, written(self.covariates), written(term), type)
+        given = tuple(other for other in self.order if written(other) in asked.given)
+        return replace(asked, term=term, given=given)
 
     def tested(self, question: Question) -> Floats:
-        """An orthonormal basis for the directions that the row tests."""
-        known = self.basis(question.given)
+        """An orthonormal basis (stand-in rows, df) for the directions that the row tests."""
+        given = self.basis(question.given)
         mates = self.mates(question.term)
-        own = self.basis(mates, known, question.given)
-        above = [t for mate in mates for t in self.structure.above(mate) if t not in question.given]
-        if question.rule != "III" or not above or not own.size:
-            return own
+        added = self.basis(mates, known=given, beside=question.given)
+        above = [term for mate in mates for term in self.structure.above(mate) if term not in question.given]
+        if question.rule != "III" or not above or not added.size:
+            return added
         higher = np.hstack([self.columns(term) for term in above])
-        return third_type(self.model, known, np.hstack([known, own]), lambda b: higher @ (higher.T @ b))
+        return third_type(
+            model=self.model,
+            given=given,
+            with_term=np.hstack([given, added]),
+            higher_gram=lambda columns: higher @ (higher.T @ columns),
+        )

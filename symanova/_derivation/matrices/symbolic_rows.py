@@ -1,8 +1,12 @@
 """The matrix of a reduction when the levels are fixed and the weights are symbols.
 
+A row of R(term | given) is the weights times a class's indicator less its weighted fit by the given terms.
 Expanding such a matrix explodes, so nothing is expanded. The largest given term is absorbed by averaging, the other
 columns are eliminated one by one, and each intermediate result gets a name: n_1_dot for a margin, q_1 for the rest.
+Names are numbered as they are made, so the order of the steps here is the order of what is printed.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
@@ -14,27 +18,32 @@ from symanova._derivation.algebra.spaces import Space
 from symanova._derivation.matrices.question import Question
 from symanova._derivation.matrices.rows import Rows, new_classes
 from symanova._design.layout import Layout
+from symanova._notes import USERS_CHOICE, Advice
 
-_FIX = "Give numeric counts, or leave the numbers of levels open to get the general formula."
 _Mask = NDArray[np.bool_]
+"""Which cells are in a class. It is also the class's column of the model matrix."""
+
+_FEWEST_OPERATIONS_TO_NAME = 2
+"""One sum or one product is as short as a name for it."""
 
 
 class Namer:
+    """The symbols for the cells' weights, and the abbreviations that have been made of them."""
+
     def __init__(self, layout: Layout, letter: str) -> None:
-        factors = layout.structure.factors
-        self.places = np.array(
-            [[layout.levels[f].index(c[i]) + 1 for i, f in enumerate(factors)] for c in layout.cells]
-        )
         self.letter = letter
+        self.places = np.array([_level_numbers(layout, cell) for cell in layout.cells])
+        """(cells, factors): the subscripts of each cell."""
         self.weights = [self._symbol(list(place)) for place in self.places]
         self.names: dict[sp.Symbol, sp.Expr] = {}
-        self._known: dict[sp.Expr, sp.Symbol] = {}
+        """What each abbreviation stands for, in terms of earlier ones."""
+        self._name_of: dict[sp.Expr, sp.Symbol] = {}
 
     def _symbol(self, subscripts: list[object]) -> sp.Symbol:
         return sp.Symbol("_".join(map(str, [self.letter, *subscripts])))
 
     def total(self, cells: _Mask) -> sp.Expr:
-        """The weight of one class of some term."""
+        """The weight of one class of some term, with a dot for each subscript that varies within it."""
         places = self.places[cells]
         weight = sp.Add(*(self.weights[cell] for cell in np.flatnonzero(cells)))
         if len(places) < 2:
@@ -44,12 +53,19 @@ class Namer:
         return name
 
     def name(self, value: sp.Expr) -> sp.Expr:
-        if sp.count_ops(value) < 2:
+        """q_1, q_2 and so on. The same value always gets the same name."""
+        if sp.count_ops(value) < _FEWEST_OPERATIONS_TO_NAME:
             return value
-        if value not in self._known:
-            self._known[value] = sp.Symbol(f"q_{len(self._known) + 1}")
-            self.names[self._known[value]] = value
-        return self._known[value]
+        if value not in self._name_of:
+            name = sp.Symbol(f"q_{len(self._name_of) + 1}")
+            self._name_of[value] = name
+            self.names[name] = value
+        return self._name_of[value]
+
+
+def _level_numbers(layout: Layout, cell: Sequence[str]) -> list[int]:
+    labels = zip(layout.structure.factors, cell, strict=True)
+    return [layout.levels[factor].index(label) + 1 for factor, label in labels]
 
 
 def cell_weights(layout: Layout, letter: str) -> list[sp.Symbol]:
@@ -57,7 +73,10 @@ def cell_weights(layout: Layout, letter: str) -> list[sp.Symbol]:
 
 
 def eliminate(gram: list[list[sp.Expr]], namer: Namer) -> None:
-    """Gaussian elimination, in place, on the upper triangle of the leading square of `gram`."""
+    """Gaussian elimination, in place, on the upper triangle of the leading square of `gram`.
+
+    That square is symmetric and positive definite, so no pivot is zero. Further columns are right-hand sides.
+    """
     size = len(gram)
     for i in range(size):
         for j in range(i + 1, size):
@@ -66,59 +85,114 @@ def eliminate(gram: list[list[sp.Expr]], namer: Namer) -> None:
 
 
 def _solve(gram: list[list[sp.Expr]], namer: Namer) -> list[list[sp.Expr]]:
-    """The solutions, one list an unknown."""
+    """For each unknown, its value for each right-hand side."""
     eliminate(gram, namer)
     size = len(gram)
-    solved: list[list[sp.Expr]] = [[] for _ in gram]
+    solutions: list[list[sp.Expr]] = [[] for _ in gram]
     for i in reversed(range(size)):
         for k, right in enumerate(gram[i][size:]):
-            rest = sp.Add(*(gram[i][j] * solved[j][k] for j in range(i + 1, size)))
-            solved[i].append(namer.name((right - rest) / gram[i][i]))
-    return solved
+            of_later_unknowns = sp.Add(*(gram[i][j] * solutions[j][k] for j in range(i + 1, size)))
+            solutions[i].append(namer.name((right - of_later_unknowns) / gram[i][i]))
+    return solutions
+
+
+def _check_size(size: int, limit: int, what: str) -> None:
+    fix = "Give numeric counts, or leave the numbers of levels open to get the general formula."
+    advice = [Advice(give={"counts": USERS_CHOICE}, leave_out=("levels",)), Advice(leave_out=("levels", "counts"))]
+    _limits.check(size, limit, what, fix, advice)
 
 
 def symbolic_rows(layout: Layout, question: Question) -> Rows:
-    _limits.check(len(layout), _limits.SYMBOLIC_CELLS, "cells for symbolic counts", _FIX)
-    namer, known = Namer(layout, question.weights.letter), Space(layout, question.given)
+    _check_size(len(layout), _limits.SYMBOLIC_CELLS, "cells for symbolic counts")
+    namer = Namer(layout, question.weights.letter)
+    given = Space(layout, question.given)
     classes = new_classes(layout, question)
-    anchors = layout.firsts(question.term)[classes].tolist()
-    own = layout.indicators(question.term).T.astype(bool)
-    groups = list(layout.indicators(*known.tops[:1]).T.astype(bool))
-    weights = np.array(namer.weights, dtype=object)
+    term_classes = _masks(layout.indicators(question.term))
+    groups = _masks(layout.indicators(*given.tops[:1]))
+
     if not groups:
-        return Rows(np.array([weights / namer.total(own[0])]), anchors, namer.names)
-    if question.within is not None:
-        averages = [weights * cells.astype(int) / namer.total(cells) for cells in own]
-        lasts = [layout.classes(question.term)[next(g for g in groups if g[anchor])].max() for anchor in anchors]
-        differences = np.array([averages[c] - averages[last] for c, last in zip(classes, lasts, strict=True)])
-        return Rows(differences, anchors, namer.names)
+        # Only the mean is adjusted for nothing.
+        entries = np.array([np.array(namer.weights, dtype=object) / namer.total(term_classes[0])])
+    elif question.within is not None:
+        entries = _against_last_in_group(namer, term_classes, classes, groups)
+    else:
+        others = _masks(given.extra())
+        _check_size(len(others), _limits.SYMBOLIC_UNKNOWNS, "effects to eliminate with symbolic counts")
+        entries = _weighted_residuals(namer, [term_classes[number] for number in classes], groups, others)
+    return Rows(entries, anchors=layout.firsts(question.term)[classes].tolist(), names=namer.names)
 
-    others = list(known.extra().T.astype(bool))
-    _limits.check(len(others), _limits.SYMBOLIC_UNKNOWNS, "effects to eliminate with symbolic counts", _FIX)
-    columns = [*others, *own[classes]]
 
-    def inner(a: _Mask, b: _Mask) -> sp.Expr:
-        shared = (
-            namer.total(a & g) * namer.total(b & g) / namer.total(g) for g in groups if (a & g).any() and (b & g).any()
-        )
-        return namer.name(namer.total(a & b) - sp.Add(*shared))
+def _masks(indicators: NDArray[np.int8]) -> list[_Mask]:
+    return list(indicators.T.astype(bool))
 
-    solved = _solve(
-        [[inner(a, b) if j >= i else 0 for j, b in enumerate(columns)] for i, a in enumerate(others)], namer
-    )
-    entries = np.zeros((len(classes), len(layout)), dtype=object)
-    for row, target in enumerate(own[classes]):
-        parts = [(sp.S.One, target), *((-slopes[row], column) for slopes, column in zip(solved, others, strict=True))]
+
+def _against_last_in_group(namer: Namer, term_classes: list[_Mask], tested: list[int], groups: list[_Mask]) -> Exact:
+    """Where each class lies within a group: the weighted mean of each tested class less that of its group's last."""
+    weights = np.array(namer.weights, dtype=object)
+    means = [weights * cells.astype(int) / namer.total(cells) for cells in term_classes]
+    group_of_cell = np.argmax(groups, axis=0)
+    group_of_class = [group_of_cell[cells][0] for cells in term_classes]
+    last_in_group = {group: number for number, group in enumerate(group_of_class)}
+    return np.array([means[number] - means[last_in_group[group_of_class[number]]] for number in tested])
+
+
+def _weighted_residuals(namer: Namer, tested: list[_Mask], groups: list[_Mask], others: list[_Mask]) -> Exact:
+    """For each tested class, the weights times its residuals from the fit of the groups and the other columns."""
+    slopes = _slopes_within_groups(namer, tested, groups, others)
+    entries = np.zeros((len(tested), len(namer.weights)), dtype=object)
+    for row, cells in enumerate(tested):
+        # The residual is this combination of columns, less its average in each group.
+        combination = [(sp.S.One, cells)]
+        combination += [(-slope[row], column) for slope, column in zip(slopes, others, strict=True)]
         for group in groups:
-            average = sp.Add(*(slope * namer.total(column & group) for slope, column in parts)) / namer.total(group)
-            average = namer.name(average) if others else average
+            total = sp.Add(*(multiplier * namer.total(column & group) for multiplier, column in combination))
+            average = total / namer.total(group)
+            if others:
+                average = namer.name(average)
             for cell in np.flatnonzero(group):
-                entries[row, cell] = weights[cell] * (sp.Add(*(s for s, column in parts if column[cell])) - average)
-    return Rows(entries, anchors, namer.names)
+                value = sp.Add(*(multiplier for multiplier, column in combination if column[cell]))
+                entries[row, cell] = namer.weights[cell] * (value - average)
+    return entries
+
+
+def _slopes_within_groups(
+    namer: Namer, tested: list[_Mask], groups: list[_Mask], others: list[_Mask]
+) -> list[list[sp.Expr]]:
+    """For each of the other columns, its coefficient in the weighted regression of each tested class."""
+
+    def centred_product(first: _Mask, second: _Mask) -> sp.Expr:
+        overall = namer.total(first & second)
+        between_groups = [
+            namer.total(first & group) * namer.total(second & group) / namer.total(group)
+            for group in groups
+            if (first & group).any() and (second & group).any()
+        ]
+        return namer.name(overall - sp.Add(*between_groups))
+
+    columns = [*others, *tested]
+    upper_triangle = []
+    for i, first in enumerate(others):
+        upper_triangle.append([sp.S.Zero] * i + [centred_product(first, second) for second in columns[i:]])
+    return _solve(upper_triangle, namer)
 
 
 def written_out(rows: Rows) -> Exact:
     """The entries with every abbreviation replaced by what it stands for."""
+    _limits.check(
+        _symbols_when_written_out(rows),
+        _limits.SYMBOLIC_SIZE,
+        "symbols in this matrix when it is written out",
+        "Use the equations, which name repeated parts, or give numeric counts.",
+        advice=[Advice(give={"counts": USERS_CHOICE}, leave_out=("levels",))],
+    )
+    in_full: dict[sp.Symbol, sp.Expr] = {}
+    for name, value in rows.names.items():
+        in_full[name] = value.xreplace(in_full)
+    return np.array([[sp.S(entry).xreplace(in_full) for entry in row] for row in rows.entries], dtype=object)
+
+
+def _symbols_when_written_out(rows: Rows) -> int:
+    """Counted through the abbreviations, since the number can be too large to reach by writing them out."""
     sizes: dict[sp.Symbol, int] = {}
 
     def size(value: sp.Expr) -> int:
@@ -126,10 +200,4 @@ def written_out(rows: Rows) -> Exact:
 
     for name, value in rows.names.items():
         sizes[name] = size(value)
-    fix = "Use the equations, which name repeated parts, or give numeric counts."
-    total = sum(size(sp.S(entry)) for entry in rows.entries.flat)
-    _limits.check(total, _limits.SYMBOLIC_SIZE, "symbols in this matrix when it is written out", fix)
-    full: dict[sp.Symbol, sp.Expr] = {}
-    for name, value in rows.names.items():
-        full[name] = value.xreplace(full)
-    return np.array([[sp.S(entry).xreplace(full) for entry in row] for row in rows.entries], dtype=object)
+    return sum(size(sp.S(entry)) for entry in rows.entries.flat)
