@@ -21,7 +21,7 @@ from symanova._design.structure import without
 from symanova._errors import SymanovaError
 from symanova._inference.diagnostics.residuals import RowFit
 from symanova._inference.diagnostics.scales import Scale, better_scale
-from symanova._inference.diagnostics.spreads import NOMINAL_LEVEL, true_levels, unequal_variances
+from symanova._inference.diagnostics.spreads import NOMINAL_LEVEL, has_variance, true_levels, unequal_variances
 from symanova._inference.diagnostics.wild_values import wild_rows
 from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import CellMeanModel
@@ -121,6 +121,9 @@ def spread_notes(mean_model: CellMeanModel, nulls: Sequence[MeansNull]) -> list[
         f"The cells' standard deviations run from {low:.3g} to {high:.3g}, so a test at the {NOMINAL_LEVEL:.0%} level "
         f"rejects a true hypothesis for {rates} of the time."
     )
+    if not has_variance(strata).all():
+        remedy = "Consider --variances unequal, after merging or dropping the cells that give no variance of their own."
+        return [Note(Kind.DOUBT, f"{finding} {remedy}", about=harmed)]
     advice = [Advice(give={"variances": "unequal"}, leave_out=("method",))]
     return [Note(Kind.DOUBT, f"{finding} Consider --variances unequal.", about=harmed, advice=advice)]
 

@@ -102,7 +102,10 @@ class Ordering:
         absorbed: A term with one observation a class. It is not among `terms`, since it is the residual.
     """
 
-    def __init__(self, observed: Observed, restricted: bool) -> None:
+    def __init__(self, observed: Observed, restricted: bool, *, has_data: bool = False) -> None:
+        """`has_data` is false for a planned study. It changes only the advice for a design that is too large."""
+        self._restricted = restricted
+        self._has_data = has_data
         mean_model = observed.mean_model(fixed=True)
         terms = _random_terms(observed)
         self.rows = StandIns.of(observed.cells, observed.classes, observed.covariates)
@@ -121,7 +124,7 @@ class Ordering:
         if not restricted and _is_nested(observed, mean_model, terms):
             self.blocks = self._nested_blocks(observed, mean_model, terms)
         else:
-            self.blocks = self._dense_blocks(observed, mean_model, terms, restricted)
+            self.blocks = self._dense_blocks(observed, mean_model, terms)
         for name, df in zip(self.names, self.blocks.df, strict=True):
             if not df:
                 raise SymanovaError(
@@ -130,8 +133,16 @@ class Ordering:
                 )
 
     def _check_size(self, size: int, limit: int, what: str) -> None:
-        advice = [Advice(give={"method": "reml"})]
-        _limits.check(size, limit, what, "Use --method reml, which has no such limit.", advice)
+        if not self._has_data:  # The power of tests of variances is simulated for generalized ones only.
+            fix = "Plan a smaller study."
+            advice = []
+        elif self._restricted:
+            fix = "Leave out 'restricted' and use --method reml, which has no such limit."
+            advice = [Advice(give={"method": "reml"}, leave_out=("restricted",))]
+        else:
+            fix = "Use --method reml, which has no such limit."
+            advice = [Advice(give={"method": "reml"})]
+        _limits.check(size, limit, what, fix, advice)
 
     def _nested_blocks(self, observed: Observed, mean_model: CellMeanModel, terms: Sequence[Term]) -> NestedBlocks:
         classes = observed.classes
@@ -141,9 +152,7 @@ class Ordering:
         stages = [classes.classes(term)[first_cells] for term in (mean_model.layout.structure.factors, *terms)]
         return NestedBlocks(stages, n=class_sums(self._last_class_of_cell, observed.cells.n.astype(float)))
 
-    def _dense_blocks(
-        self, observed: Observed, mean_model: CellMeanModel, terms: Sequence[Term], restricted: bool
-    ) -> DenseBlocks:
+    def _dense_blocks(self, observed: Observed, mean_model: CellMeanModel, terms: Sequence[Term]) -> DenseBlocks:
         early_classes = sum(map(observed.classes.size, terms[:-1]))
         effects = mean_model.rank + observed.classes.size(terms[-1])
         entries = effects * len(self.rows.y)
@@ -153,7 +162,7 @@ class Ordering:
         self._check_size(effects, _limits.COLUMNS, "effects for generalized tests")
         self._check_size(entries, _limits.DENSE_ENTRIES // _MATRICES_HELD, "entries in the model matrix")
         fixed = _fixed_columns(self.rows, mean_model)
-        marks = [_marks(observed, self.rows, term, restricted) for term in terms]
+        marks = [_marks(observed, self.rows, term, self._restricted) for term in terms]
         return DenseBlocks(fixed, marks, observations=int(observed.cells.n.sum()))
 
     def response(self, y: Floats, pure: float) -> Response:

@@ -95,7 +95,7 @@ class Sequential(Generalized):
     method = "generalized"
 
     def __init__(self, observed: Observed, restricted: bool, accuracy: Accuracy) -> None:
-        design = Ordering(observed, restricted)
+        design = Ordering(observed, restricted, has_data=True)
         self.design = design
         self.accuracy = accuracy
         self.response = design.response(design.rows.y, float(design.rows.pure.sum()))
