@@ -113,6 +113,17 @@ def test_intraclass_correlations_equal_shrout_and_fleiss():
     assert [*found[2].interval, *found[5].interval] == pytest.approx([*((f - 1) / (f + 3)), *(1 - 1 / f)], rel=1e-5)
 
 
+@pytest.mark.parametrize("formula", ["y ~ target", "y ~ (1|target)"])
+def test_one_factor_gives_shrout_and_fleiss_first_form(formula):
+    scores = [9, 2, 5, 8, 6, 1, 3, 2, 8, 4, 6, 8, 7, 1, 2, 6, 10, 5, 6, 9, 6, 2, 4, 7]
+    data = {**grid(target=6, judge=4), "y": scores}
+    single, mean = sa.components(formula, data, icc="target").icc
+    assert (single.expression, round(single.estimate, 2)) == ("ICC(1,1)", 0.17)
+    assert (mean.expression, round(mean.estimate, 2)) == ("ICC(1,k)", 0.44)
+    f = sa.anova("y ~ target", data)[0].statistic / stats.f.ppf(0.025, 5, 18)
+    assert [single.interval[1], mean.interval[1]] == pytest.approx([(f - 1) / (f + 3), 1 - 1 / f], rel=1e-5)
+
+
 def test_precision_and_the_gauge_table_follow_their_definitions():
     fit = sa.components("y ~ part*oper", GAUGE, gauge="part", tolerance=2, precision=True)
     ms = {row.term: row.ms for row in fit.components}

@@ -17,9 +17,10 @@ import numpy as np
 import sympy as sp
 
 from symanova._analysis.components.result import Component, Gauge, GaugeSource, Interval
-from symanova._derivation.algebra.spaces import class_sums
+from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.squares.claims import ComponentReader
 from symanova._derivation.squares.ems import RESIDUAL
+from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._design.structure import meet
 from symanova._errors import SymanovaError
@@ -55,7 +56,7 @@ class _Figure(NamedTuple):
         return self.through(lambda x: factor * x)
 
 
-def _harmonic_mean(counts: np.ndarray) -> sp.Rational:
+def _harmonic_mean(counts: Floats | Codes) -> sp.Rational:
     return sp.nsimplify(1 / np.mean(1 / counts), rational=True)
 
 
@@ -174,18 +175,32 @@ class Report:
         estimate = model.value(subjects / whole) if is_meaningful else None
         return Interval(name, estimate, model.interval(subjects / whole, self.level), self.level)
 
+    def _one_way_correlations(self, subject: Term) -> tuple[Interval, ...]:
+        """Where no raters are named, only the first form has a meaning."""
+        subjects = self._symbols[subject]
+        error = self._symbols[RESIDUAL]
+        return (
+            self._correlation("ICC(1,1)", self.model, subjects, subjects + error),
+            self._correlation("ICC(1,k)", self.model, subjects, subjects + error / self._ratings_each(subject)),
+        )
+
+    def _ratings_each(self, subject: Term) -> sp.Rational:
+        subject_of_cell = self.observed.classes.classes(subject)
+        return _harmonic_mean(class_sums(subject_of_cell, self.observed.cells.n.astype(float)))
+
     def correlations(self, subject: str, one_way: Callable[[Term], VarianceModel]) -> tuple[Interval, ...]:
-        """Shrout and Fleiss's six. `one_way` fits the subjects alone.
+        """Shrout and Fleiss's six, or the two that need no raters. `one_way` fits the subjects alone.
 
         ICC(form,1) is for a single rating, and ICC(form,k) for the mean of all that a subject has.
         """
         subject_term = self._random_term(subject, "icc")
+        if self.observed.structure.terms == (subject_term,):
+            return self._one_way_correlations(subject_term)
         rater_term = self._rater_term(subject_term)
         classes = self.observed.classes
-        subject_of_cell = classes.classes(subject_term)
-        subject_of_pair = subject_of_cell[classes.firsts(self.observed.nested.join(subject_term, rater_term))]
-        raters_each = _harmonic_mean(np.bincount(subject_of_pair))
-        ratings_each = _harmonic_mean(class_sums(subject_of_cell, self.observed.cells.n.astype(float)))
+        first_cell_of_pair = classes.firsts(self.observed.nested.join(subject_term, rater_term))
+        raters_each = _harmonic_mean(np.bincount(classes.classes(subject_term)[first_cell_of_pair]))
+        ratings_each = self._ratings_each(subject_term)
 
         subjects = self._symbols[subject_term]
         raters = self._symbols[rater_term]
