@@ -68,7 +68,7 @@ def _unsolved() -> ConvergenceError:
     )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64)  # A design needs one for each block, so this holds those of many designs.
 def _compiled_pivot(axes: int) -> Compiled:
     """g and its slope, from the formula that a derivation prints."""
     return Compiled(sp.Tuple(PIVOT, PIVOT.diff(THETA)), [RESIDUALS, SPECTRUM, THETA], {PLACE: np.arange(axes)})

@@ -54,7 +54,7 @@ def _caveats(method: str) -> list[Note]:
     return []
 
 
-@lru_cache(maxsize=128)
+@lru_cache(maxsize=128)  # Four for each size, so this holds every one up to 32 strata.
 def _compiled_conditional(size: int, first_is_positive: bool, below: bool) -> Compiled:
     """A function of every part, every chi-square but the first, the constant, and the first one's df."""
     parts = sp.symbols(f"a:{size}")

@@ -168,15 +168,12 @@ class Sequential(Generalized):
         around_high = np.quantile(draws, [1 - inner, 1 - outer])
         return near_crossing(lower_tail, chance, *around_low), near_crossing(upper_tail, chance, *around_high)
 
-    def _construction(self) -> Callable[[], Derivation]:
-        return partial(construction, self.design.names, self.design.blocks.df.astype(int).tolist(), balanced=None)
-
     def derivation(self) -> Derivation:
-        return self._construction()()
+        return construction(self.design.names, self.design.blocks.df.astype(int).tolist(), balanced=None)
 
     def derive(self, claim: LinearClaim) -> Callable[[], Derivation]:
-        """Every claim rests on the same construction."""
-        return self._construction()
+        """The same for every claim. It is not `self.derivation`, which would make a test keep all the draws."""
+        return partial(construction, self.design.names, self.design.blocks.df.astype(int).tolist(), balanced=None)
 
 
 @dataclass(frozen=True, eq=False)
