@@ -1,6 +1,8 @@
-"""A table of any origin: its column names, and its rows a piece at a time."""
+"""A table of any origin: its column names, and its rows a piece at a time.
 
-import re
+A name finds the column that is spelt just so, or else one that differs only in letter case: 'dose' finds 'Dose'.
+"""
+
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,31 +12,47 @@ import pandas as pd
 
 from symanova._data.values import Reading, cleaned
 from symanova._errors import SymanovaError
+from symanova._notes import Kind, Note
 from symanova._text import quoted, suggestion
 
 PIECE = 2_000_000
-"""Fields to read at a time."""
+"""Fields to read at a time. More take more memory, and fewer repeat the work that is done once for each piece."""
+SAMPLE_ROWS = 2000
+"""The first rows, from which a table's habits are judged. More would see a rare habit, but slow every reading."""
 Pieces = Callable[[Sequence[int], Sequence[int]], Iterator[pd.DataFrame]]
+"""Given the places of the label and the number columns, pandas frames keyed by place and indexed by row number."""
+
+_UNNAMED = "(column "
+"""How the name begins that stands in for a blank one."""
+_MOST_REPEATS_NOTED = 5
+"""A few notes show that names are repeated. One for each could bury the rest."""
 
 
 @dataclass
 class Table:
     columns: list[str]
     pieces: Pieces
-    """Given the places of the label and the number columns, pandas frames keyed by place and indexed by row number."""
     reading: Reading
-    notes: list[str] = field(default_factory=list)
+    """A reader replaces it once the numbers have shown their decimal mark."""
+    notes: list[Note | str] = field(default_factory=list)
     engine: Any = None
     """A narwhals frame, when the data's own engine can summarize it."""
+
+    def __post_init__(self) -> None:
+        self.columns = [cleaned(name) or f"{_UNNAMED}{number})" for number, name in enumerate(self.columns, start=1)]
+        repeated = [name for name, times in Counter(self.columns).items() if times > 1]
+        for name in repeated[:_MOST_REPEATS_NOTED]:
+            self.notes.append(Note(Kind.READING, f"More than one column is named {quoted(name)}.", about=[name]))
 
     @property
     def in_memory(self) -> bool:
         """Whether another engine holds the data, and they are no lazy query."""
         return hasattr(self.engine, "lazy") and not hasattr(self.engine, "collect")
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, note: Note | str) -> None:
+        """Add it once, however many pieces or passes give rise to it."""
+        if note not in self.notes:
+            self.notes.append(note)
 
     def _matches(self, name: str) -> list[int]:
         exact = [place for place, column in enumerate(self.columns) if column == cleaned(name)]
@@ -44,6 +62,7 @@ class Table:
         return bool(self._matches(name))
 
     def find(self, name: str) -> int:
+        """The column's place, counted from 0."""
         places = self._matches(name)
         if not places:
             raise SymanovaError(f"There is no column {quoted(name)}. {suggestion(name, self.columns, 'columns')}")
@@ -53,50 +72,17 @@ class Table:
             )
         return places[0]
 
-    def __post_init__(self) -> None:
-        self.columns = [cleaned(name) or f"(column {place + 1})" for place, name in enumerate(self.columns)]
-        repeated = [name for name, times in Counter(self.columns).items() if times > 1]
-        self.notes += [f"More than one column is named {quoted(name)}." for name in repeated[:5]]
-
 
 def key(name: object) -> str:
+    """The form in which names are compared."""
     return cleaned(name).casefold()
 
 
-def filled(row: Sequence[object]) -> int:
-    return sum(bool(cleaned(value)) for value in row)
+def is_unnamed(column: str) -> bool:
+    """Whether the header was blank above this column."""
+    return column.startswith(_UNNAMED)
 
 
-def find_header(rows: Sequence[Sequence[object]], wanted: Sequence[str]) -> tuple[int, int]:
-    """The place of the header below any title, and how many of the `wanted` names it has."""
-    names = set(map(key, wanted))
-    scores = [len(names & {*map(key, row), *(key(first).lstrip("# ") for first in row[:1])}) for row in rows[:100]]
-    if max(scores, default=0) > 1:
-        return scores.index(max(scores)), max(scores)
-    widths = [filled(row) for row in rows[:100]]
-    usual = Counter(width for width in widths if width).most_common(1)
-    least = max(min(2, usual[0][0]), usual[0][0] - 1) if usual else 0
-    wide = [place for place, width in enumerate(widths) if width >= least]
-    place = next((place for place in wide if scores[place]), wide[0] if wide else 0)
-    return place, scores[place] if scores else 0
-
-
-SURVEY_NOTE = ["The two rows under the header, of questions and their codes, were skipped."]
-
-
-def more_header(rows: Sequence[Sequence[object]]) -> int:
-    """How many of the two rows under the names belong to the header: Markdown's rule, or a survey tool's two."""
-    if len(rows) > 1 and any(cleaned(value).startswith(('{"ImportId"', "{'ImportId'")) for value in rows[1]):
-        return 2
-    cells = [cleaned(value) for value in (rows[0] if rows else ()) if cleaned(value)]
-    return int(len(cells) > 1 and all(re.fullmatch(r":?-{2,}:?|:-:?|-:", cell) for cell in cells))
-
-
-def skipped_note(rows: Sequence[Sequence[object]], header: int) -> list[str]:
-    """A title goes without saying. Something as wide as the table might have been data."""
-    wide = any(filled(row) >= filled(rows[header]) and any(map(_is_number, row)) for row in rows[:header])
-    return [f"Warning: the header is row {header + 1}, and the rows above it were skipped."] if wide else []
-
-
-def _is_number(value: object) -> bool:
-    return cleaned(value).lstrip("+-").replace(",", "").replace(".", "").isdigit()
+def distinct_places(labels: Sequence[int], numbers: Sequence[int]) -> list[int]:
+    """The columns that a piece must have. One may be asked for in both roles."""
+    return list(dict.fromkeys([*labels, *numbers]))

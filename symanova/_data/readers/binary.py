@@ -4,7 +4,7 @@ import codecs
 import importlib
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -13,173 +13,207 @@ from typing import Any
 
 import pandas as pd
 
-from symanova._data.table import PIECE, Table
-from symanova._data.values import Reading, cleaned
+from symanova._data.dates import SECONDS_IN_A_MINUTE
+from symanova._data.table import PIECE, Table, distinct_places
+from symanova._data.values import Reading, cleaned, give_encoding
 from symanova._errors import SymanovaError
+from symanova._notes import Kind, Note
 from symanova._text import quoted
 
 STATISTICAL = {".sav": "sav", ".zsav": "sav", ".por": "por", ".dta": "dta", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
-SIGNATURES = {
-    rb"\$FL2": ".sav",
-    rb"\$FL3": ".zsav",
-    rb"<stata_dta>": ".dta",
-    rb"[\x6e-\x73][\x01\x02]\x01\x00": ".dta",  # Before version 117: the version, the byte order, and 1 and 0.
-    rb"HEADER RECORD\*{7}LIB": ".xpt",
-}
-"""Patterns for how some of those files begin, for a stream, which has no name."""
+"""For each extension, the format's name in pyreadstat."""
+ValueLabels = Mapping[float | str, str]
+"""The words that a column's codes stand for."""
+
+_MINUTES_IN_AN_HOUR = 60
+_ABOUT_ENCODING = re.compile("codec|character set|encoding")
+"""Words by which a package's error shows that the encoding is at fault."""
+_FORMAT_WIDTH = re.compile(r"[\d.]+$")
+"""The 8.2 of a SAS format such as DOSE8.2."""
+_TIME_FORMAT = re.compile(r"[DM]?TIME|HHMM|MMSS")
+"""How the formats of durations begin: TIME8, DTIME11 or HHMM5."""
 
 
-def _optional(module: str, extra: str, path: Path) -> ModuleType:
+def _optional(module: str, extra: str, suffix: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
         raise SymanovaError(
-            f"Reading {path.suffix} files needs the '{extra}' extra. Install symanova[{extra}], "
+            f"Reading {suffix} files needs the '{extra}' extra. Install symanova[{extra}], "
             f"or run: pip install {module.partition('.')[0]}"
         ) from None
 
 
 @contextmanager
 def _reporting(path: Path, *errors: type[Exception]) -> Iterator[None]:
+    """Turn a package's errors into refusals."""
     try:
         yield
     except errors as error:
-        fix = (
-            "Name its encoding with --encoding."
-            if re.search("codec|character set|encoding", str(error))
-            else "Export it again."
-        )
-        raise SymanovaError(f"Cannot read {quoted(path.name)} as a {path.suffix} file ({error}). {fix}") from None
+        problem = f"Cannot read {quoted(path.name)} as a {path.suffix} file ({error})."
+        if _ABOUT_ENCODING.search(str(error)):
+            raise SymanovaError(f"{problem} Name its encoding with --encoding.", advice=[give_encoding()]) from None
+        raise SymanovaError(f"{problem} Export it again.") from None
 
 
-def _numbered(frames: Iterator[pd.DataFrame], names: list[str]) -> Iterator[pd.DataFrame]:
-    row = 1
+def _as_pieces(frames: Iterator[pd.DataFrame], names: list[str]) -> Iterator[pd.DataFrame]:
+    """Keyed by the columns' places among `names`, and with the rows numbered on from 1."""
+    first_row = 1
     for frame in frames:
         places = [names.index(name) for name in frame.columns]
-        yield frame.set_axis(places, axis=1).set_axis(pd.RangeIndex(row, row + len(frame)), axis=0)
-        row += len(frame)
+        row_numbers = pd.RangeIndex(first_row, first_row + len(frame))
+        yield frame.set_axis(places, axis=1).set_axis(row_numbers, axis=0)
+        first_row += len(frame)
 
 
 def _from_arrow(data: Any, **options: bool) -> pd.DataFrame:
     """Long integers keep a type of their own. With a gap they would become floats, and lose their last digits."""
-    kinds = {"int64": pd.Int64Dtype(), "uint64": pd.UInt64Dtype()}
-    return data.to_pandas(types_mapper=lambda kind: kinds.get(str(kind)), **options)
+    nullable = {"int64": pd.Int64Dtype(), "uint64": pd.UInt64Dtype()}
+    return data.to_pandas(types_mapper=lambda arrow_type: nullable.get(str(arrow_type)), **options)
+
+
+def _arrow_errors() -> tuple[type[Exception], ...]:
+    return importlib.import_module("pyarrow").ArrowException, OSError
 
 
 def open_parquet(path: Path, reading: Reading) -> Table:
-    parquet = _optional("pyarrow.parquet", "parquet", path)
-    failure = importlib.import_module("pyarrow").ArrowException
-    with _reporting(path, failure, OSError):
+    parquet = _optional("pyarrow.parquet", extra="parquet", suffix=path.suffix)
+    with _reporting(path, *_arrow_errors()):
         names = parquet.read_schema(path).names
 
     def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
-        chosen = list({names[place]: None for place in (*labels, *numbers)})
-        with _reporting(path, failure, OSError), parquet.ParquetFile(path) as file:
+        chosen = list(dict.fromkeys(names[place] for place in (*labels, *numbers)))
+        with _reporting(path, *_arrow_errors()), parquet.ParquetFile(path) as file:
             batches = file.iter_batches(PIECE // len(chosen), columns=chosen)
-            yield from _numbered((_from_arrow(batch, ignore_metadata=True) for batch in batches), names)
+            yield from _as_pieces((_from_arrow(batch, ignore_metadata=True) for batch in batches), names)
 
     return Table(names, pieces, reading)
 
 
-def read_feather(path: Path) -> Any:
-    feather = _optional("pyarrow.feather", "parquet", path)
-    with _reporting(path, importlib.import_module("pyarrow").ArrowException, OSError):
+def read_feather(path: Path) -> pd.DataFrame:
+    feather = _optional("pyarrow.feather", extra="parquet", suffix=path.suffix)
+    with _reporting(path, *_arrow_errors()):
         return _from_arrow(feather.read_table(path))
 
 
-def _iconv_name(encoding: str) -> str:
-    name = (
-        codecs.lookup(encoding)
-        .name.removesuffix("-sig")
-        .replace("iso8859", "iso-8859")
-        .replace("mac-roman", "macintosh")
-    )
-    return (name if name == "shift_jis" else name.replace("_", "-")).upper()
-
-
-def _catalogue(path: Path, package: Any, about: Any, options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """SAS keeps value labels in a file beside the data."""
-    for beside in (
-        found for found in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if found.is_file()
-    ):
-        sets = {
-            name.upper(): words for name, words in package.read_sas7bcat(str(beside), **options)[1].value_labels.items()
-        }
-        formats = {
-            name: re.sub(r"[\d.]+$", "", own or "").upper() for name, own in about.original_variable_types.items()
-        }
-        return {name: sets[own] for name, own in formats.items() if own in sets}, [
-            f"Value labels were read from {quoted(beside.name)}."
-        ]
-    return {}, []
-
-
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(abs(seconds), 60)
-    return f"{'-' * (seconds < 0)}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}".removesuffix(".000000")
-
-
 def open_statistical(path: Path, suffix: str, reading: Reading) -> Table:
-    package, kind = _optional("pyreadstat", "statfiles", path.with_suffix(suffix)), STATISTICAL[suffix]
-    read, failures = getattr(package, f"read_{kind}"), (package.ReadstatError, package.PyreadstatError, UnicodeError)
-    options = {"encoding": _iconv_name(reading.encoding)} if reading.encoding and kind != "por" else {}
-    with _reporting(path, *failures):
-        about = read(str(path), metadataonly=True, **options)[1]
-        words, notes = (
-            _catalogue(path, package, about, options) if kind == "sas7bdat" else (about.variable_value_labels, [])
-        )
-    notes += ["A .por file states its own characters, so the encoding was not used."] * bool(
-        reading.encoding and not options
-    )
-    names = list(about.column_names)
-    timed = [
-        k
-        for k, name in enumerate(names)
-        if re.match(r"[DM]?TIME|HHMM|MMSS", about.original_variable_types.get(name) or "")
-    ]
+    """`suffix` gives the format, which the file's own name may not."""
+    file = _StatisticalFile(path, suffix, reading)
+    return Table(file.names, file.pieces, reading, notes=list(file.notes))
 
-    def frames(places: Sequence[int], size: int, **more: bool) -> Iterator[pd.DataFrame]:
-        for start in count(0, size):
-            frame = read(
-                str(path), row_offset=start, row_limit=size, usecols=[names[p] for p in places], **options, **more
-            )[0]
-            yield frame
-            if len(frame) < size or start + size == about.number_rows:
-                return
 
-    def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
-        chosen = list(dict.fromkeys([*labels, *numbers]))
-        size, clocks = PIECE // len(chosen), [place for place in chosen if place in timed]
-        # The reader turns a duration into a time of day, which wraps at 24 hours.
-        seconds = _numbered(frames(clocks, size, disable_datetime_conversion=True), names)
-        with _reporting(path, *failures):
-            for piece in _numbered(frames(chosen, size), names):
-                for place, column in next(seconds).items() if clocks else ():
-                    piece[place] = (
-                        pd.to_timedelta(column, unit="s")
-                        if place in numbers
-                        else column.map(_clock, na_action="ignore")
-                    )
-                for place in (place for place in labels if words.get(names[place]) and place not in numbers):
-                    piece[place] = _labelled(piece[place], words[names[place]], reading)
+class _StatisticalFile:
+    """A file of SPSS, Stata or SAS. Its labels are stored as codes, with the words for them kept apart."""
+
+    def __init__(self, path: Path, suffix: str, reading: Reading) -> None:
+        package = _optional("pyreadstat", extra="statfiles", suffix=suffix)
+        self.path = path
+        self.reading = reading
+        self.notes: list[Note] = []
+        self._read = getattr(package, f"read_{STATISTICAL[suffix]}")
+        self._errors = (package.ReadstatError, package.PyreadstatError, UnicodeError)
+        self._options = {}
+        if reading.encoding and suffix == ".por":
+            words = "A .por file states its own characters, so the encoding was not used."
+            self.notes.append(Note(Kind.UNUSED_OPTION, words, about=["encoding"]))
+        elif reading.encoding:
+            self._options["encoding"] = _iconv_name(reading.encoding)
+        with _reporting(path, *self._errors):
+            _, metadata = self._read(str(path), metadataonly=True, **self._options)
+            self.names = list(metadata.column_names)
+            self._row_count = metadata.number_rows
+            self._formats = metadata.original_variable_types
+            self._value_labels = self._catalogue(package) if suffix == ".sas7bdat" else metadata.variable_value_labels
+
+    def _catalogue(self, package: ModuleType) -> dict[str, ValueLabels]:
+        """SAS keeps value labels in a file beside the data, under the names of the columns' formats."""
+        candidates = (self.path.with_suffix(".sas7bcat"), self.path.with_name("formats.sas7bcat"))
+        catalogue = next(filter(Path.is_file, candidates), None)
+        if catalogue is None:
+            return {}
+        _, metadata = package.read_sas7bcat(str(catalogue), **self._options)
+        self.notes.append(Note(Kind.READING, f"Value labels were read from {quoted(catalogue.name)}."))
+        by_format = {name.upper(): labels for name, labels in metadata.value_labels.items()}
+        by_column = {}
+        for column, full_format in self._formats.items():
+            format_name = _FORMAT_WIDTH.sub("", full_format or "").upper()
+            if format_name in by_format:
+                by_column[column] = by_format[format_name]
+        return by_column
+
+    def pieces(self, labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
+        places = distinct_places(labels, numbers)
+        size = PIECE // len(places)
+        # The package turns a duration into a time of day, which wraps at 24 hours. So those are read again, as seconds.
+        durations = [place for place in places if _TIME_FORMAT.match(self._formats.get(self.names[place]) or "")]
+        in_seconds = _as_pieces(self._frames(durations, size, disable_datetime_conversion=True), self.names)
+        with _reporting(self.path, *self._errors):
+            for piece in _as_pieces(self._frames(places, size), self.names):
+                if durations:
+                    for place, seconds in next(in_seconds).items():
+                        piece[place] = _durations(seconds, as_numbers=place in numbers)
+                for place in labels:
+                    value_labels = self._value_labels.get(self.names[place])
+                    if value_labels and place not in numbers:
+                        piece[place] = _labelled(piece[place], value_labels, self.reading)
                 yield piece
 
-    return Table(names, pieces, reading, notes)
+    def _frames(self, places: Sequence[int], size: int, **options: bool) -> Iterator[pd.DataFrame]:
+        names = [self.names[place] for place in places]
+        for start in count(0, size):
+            frame, _ = self._read(
+                str(self.path), row_offset=start, row_limit=size, usecols=names, **self._options, **options
+            )
+            yield frame
+            if len(frame) < size or start + size == self._row_count:
+                return
 
 
-def _labelled(codes: pd.Series, words: dict[float | str, str], reading: Reading) -> pd.Categorical:
-    """Value labels in place of codes, in the order of the codes. Codes that would share a label stay apart."""
+def _iconv_name(encoding: str) -> str:
+    """The name by which pyreadstat's C library knows one of Python's encodings."""
+    name = codecs.lookup(encoding).name.removesuffix("-sig")
+    name = name.replace("iso8859", "iso-8859").replace("mac-roman", "macintosh")
+    if name != "shift_jis":
+        name = name.replace("_", "-")
+    return name.upper()
+
+
+def _durations(seconds: pd.Series, as_numbers: bool) -> pd.Series:
+    return pd.to_timedelta(seconds, unit="s") if as_numbers else seconds.map(_duration_label, na_action="ignore")
+
+
+def _duration_label(duration: float) -> str:
+    """90000 seconds are 25:00:00."""
+    sign = "-" if duration < 0 else ""
+    all_minutes, seconds = divmod(abs(duration), SECONDS_IN_A_MINUTE)
+    hours, minutes = divmod(all_minutes, _MINUTES_IN_AN_HOUR)
+    return f"{sign}{hours:02.0f}:{minutes:02.0f}:{seconds:09.6f}".removesuffix(".000000")
+
+
+def _labels_by_code(codes: pd.Series, value_labels: ValueLabels, reading: Reading) -> dict[Any, str]:
+    """In the order of the codes, without those that are missing values. A code with no words is its own label."""
     present = codes.dropna().unique()
     # In a column of numbers, a label under a letter is that of a missing value, such as Stata's .a.
-    textual = all(isinstance(code, str) for code in (present if len(present) else words))
-    every = sorted({*present, *(code for code in words if isinstance(code, str) == textual)})
-    texts = {
-        c: reading.label(words[c] if cleaned(words.get(c, "")) else c) for c in every if reading.label(c) is not None
-    }
-    texts = {code: text for code, text in texts.items() if text is not None}
-    shared = Counter(texts.values())
-    named = [
-        text if shared[text] == 1 or code not in words else f"{text} ({reading.label(code)})"
-        for code, text in texts.items()
-    ]
-    return pd.Categorical(codes.where(codes.isin(list(texts))), categories=list(texts)).rename_categories(named)
+    are_texts = all(isinstance(code, str) for code in (present if len(present) else value_labels))
+    declared = [code for code in value_labels if isinstance(code, str) == are_texts]
+    labels = {}
+    for code in sorted({*present, *declared}):
+        if reading.label(code) is None:
+            continue
+        words = value_labels.get(code, "")
+        label = reading.label(words if cleaned(words) else code)
+        if label is not None:
+            labels[code] = label
+    return labels
+
+
+def _labelled(codes: pd.Series, value_labels: ValueLabels, reading: Reading) -> pd.Categorical:
+    """Value labels in place of codes. Codes that would share a label stay apart, as 'other (8)' and 'other (9)'."""
+    labels = _labels_by_code(codes, value_labels, reading)
+    uses = Counter(labels.values())
+    distinct_labels = []
+    for code, label in labels.items():
+        is_shared = uses[label] > 1 and code in value_labels
+        distinct_labels.append(f"{label} ({reading.label(code)})" if is_shared else label)
+    without_missing = codes.where(codes.isin(list(labels)))
+    return pd.Categorical(without_missing, categories=list(labels)).rename_categories(distinct_labels)
