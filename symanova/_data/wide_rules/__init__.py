@@ -1,0 +1,1 @@
+"""The evidence on which wide_columns decides: what columns are called, and what they hold."""
