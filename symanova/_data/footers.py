@@ -1,38 +1,58 @@
-"""Rows of means or totals at the foot of a wide table, which would be counted as subjects."""
+"""Rows of means or totals at the foot of a wide table, which would be counted as subjects.
+
+One of the last few rows gets a warning if the first column labels it as a summary, or if each of its values is the mean
+of the column above it, or each is the sum, more closely than is likely by chance. So under the rows (1.21, 3.40) and
+(2.45, 5.12), a row (1.83, 4.26) is suspect whatever it is called.
+"""
 
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from symanova._data.columns import Reader
-from symanova._data.summary_rows import BY_CHANCE, LONGEST_FOOTER, UNNAMED, chance_of_match
+from symanova._data.columns import Floats, Reader
+from symanova._data.summary_rows import BY_CHANCE, LONGEST_FOOTER, UNNAMED, chance_of_match, jointly_below, keep_rows
 from symanova._data.table import Table
 from symanova._data.values import cleaned
+from symanova._notes import Kind, Note
 
-_SUMMARY = re.compile(r"(?i)(means?|averages?|avg|totals?|median)[.:]?")
+_SUMMARY_LABEL = re.compile(r"(?i)(means?|averages?|avg|totals?|median)[.:]?")
+"""Mean, Avg. or Totals:, and nothing more."""
 _MOST_ROWS = 2_000
 """Footers are typed under tables that people scroll through. Longer ones are not searched."""
 
 
-def footer_notes(table: Table, columns: Sequence[str]) -> list[str]:
+def footer_notes(table: Table, columns: Sequence[str]) -> list[Note]:
     """Warn of a row near the end that is labelled as a summary, or has the mean or the sum of each of `columns`."""
     if table.reading.keep_rows:
         return []
     rows = next(Reader(table, (), columns).pieces(), None)
     if rows is None or len(rows.numbers) > _MOST_ROWS:
         return []
-    labels = {} if table.columns[0] in columns else next(iter(table.pieces([0], [])))[0]
+    labels_by_number = {}
+    if table.columns[0] not in columns:
+        first_piece = next(iter(table.pieces([0], [])))
+        labels_by_number = first_piece[0]
+    # A summary has at least two rows above it.
     for row in range(max(2, len(rows.numbers) - LONGEST_FOOTER), len(rows.numbers)):
         number = rows.numbers[row]
-        above = [(own[row], own[:row][~np.isnan(own[:row])]) for own in rows.values if not np.isnan(own[row])]
-        log_chance = min(
-            np.log([chance_of_match(value, block, statistic) or np.inf for value, block in above]).sum()
-            for statistic in UNNAMED
-        )
-        if log_chance < np.log(BY_CHANCE) or _SUMMARY.fullmatch(cleaned(labels.get(number, ""))):
-            return [
-                f"Warning: row {number} seems to sum up the rows above it, and was counted as data, with any rows "
-                "below it. Delete such rows. If it is an observation, give --keep-rows."
-            ]
+        if _sums_up(rows.values, row) or _SUMMARY_LABEL.fullmatch(cleaned(labels_by_number.get(number, ""))):
+            words = (
+                f"row {number} seems to sum up the rows above it, and was counted as data, with any rows below it. "
+                "Delete such rows. If it is an observation, give --keep-rows."
+            )
+            return [Note(Kind.READING, words, advice=[keep_rows()], warning=True)]
     return []
+
+
+def _sums_up(values: Floats, row: int) -> bool:
+    """`values` has the shape (columns, rows). Gaps are passed over."""
+    columns = [column for column in values if not np.isnan(column[row])]
+    for statistic in UNNAMED:
+        chances = []
+        for column in columns:
+            above = column[:row]
+            chances.append(chance_of_match(column[row], above[~np.isnan(above)], statistic))
+        if jointly_below(chances, BY_CHANCE):
+            return True
+    return False
