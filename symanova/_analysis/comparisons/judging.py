@@ -209,13 +209,15 @@ class Judge:
 
     def _interval(self, estimate: LinearEstimate, reference: Reference, alpha: float) -> Pair:
         """A one-sided limit is an end of the two-sided interval at twice the alpha."""
-        two_sided_alpha = 2 * alpha if self._sign else alpha
+        two_sided_alpha = 2 * min(alpha, 1 - alpha) if self._sign else alpha
         low, high = estimate.interval(reference, min(two_sided_alpha, _LARGEST_ALPHA), self._model.accuracy)
+        if not self._sign:
+            return low, high
+        # At a level below a half, the limit lies on the far side of the estimate.
+        is_past_estimate = alpha > 0.5
         if self._sign > 0:
-            return low, np.inf
-        if self._sign < 0:
-            return -np.inf, high
-        return low, high
+            return (high if is_past_estimate else low), np.inf
+        return -np.inf, (low if is_past_estimate else high)
 
     def _by_dunnett(
         self, rows: Sequence[Exact], estimates: Mapping[int, LinearEstimate], pvalues: Mapping[int, Estimate]
