@@ -218,13 +218,18 @@ class Families:
 
     def _trend_times(self) -> Mapping[str, float | str]:
         """The number that each level stands for. Levels that have only an order are evenly spaced."""
+        name = ":".join(self.term)
+        need = f"Trends need one factor whose levels are numbers or have an order, and {name} is not one."
+        if len(self.term) > 1:
+            raise SymanovaError(
+                f"{need} Give one factor as --term, and the others as --by.",
+                advice=[Advice(give={"term": USERS_CHOICE, "by": USERS_CHOICE})],
+            )
         factor = self.term[0]
         timeline = self._observed.timeline(factor)
-        if len(self.term) > 1 or timeline.source is None:
+        if timeline.source is None:
             raise SymanovaError(
-                f"Trends need one factor whose levels are numbers or have an order, and {':'.join(self.term)} is not "
-                f"one. Recode them, or give --order {factor}=...",
-                advice=[Advice(give={"order": USERS_CHOICE})],
+                f"{need} Recode them, or give --order {factor}=...", advice=[Advice(give={"order": USERS_CHOICE})]
             )
         if are_numbers(timeline.labels):
             return {label: label for label in timeline.labels}  # As text, a decimal is exact.

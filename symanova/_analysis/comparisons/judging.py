@@ -128,7 +128,7 @@ class Judge:
         reference = _reference(adjust, means, tested_rows)
         pvalues = {i: self._single_pvalue(estimate, reference) for i, estimate in estimates.items()}
         if adjust == "dunnett" and len(estimates) > 1:
-            _check_dunnett_size(len(estimates))
+            _check_dunnett_size([asked[i] for i in estimates])
             verdicts = self._by_dunnett(tested_rows, estimates, pvalues)
         else:
             alpha = single_level(self._alpha, max(len(estimates), 1), adjust)
@@ -287,6 +287,17 @@ def _reference(adjust: str, means: int, rows: Sequence[Exact]) -> Reference:
     return Reference()
 
 
-def _check_dunnett_size(size: int) -> None:
-    advice = [Advice(give={"adjust": adjust}) for adjust in ("sidak", "holm")]
-    _limits.check(size, _limits.DUNNETT, "comparisons for Dunnett's method", "Use 'sidak' or 'holm'.", advice=advice)
+def _check_dunnett_size(contrasts: Sequence[Asked]) -> None:
+    fix = "Use 'sidak' or 'holm'."
+    same_contrasts = {}
+    if _share_a_control(contrasts):
+        # Only Dunnett's method implies a control. Another would take all the pairs, and they would be too many.
+        fix = "Use 'sidak' or 'holm', with the contrast 'control'."
+        same_contrasts = {"contrast": "control"}
+    advice = [Advice(give={"adjust": adjust, **same_contrasts}) for adjust in ("sidak", "holm")]
+    _limits.check(len(contrasts), _limits.DUNNETT, "comparisons for Dunnett's method", fix, advice=advice)
+
+
+def _share_a_control(contrasts: Sequence[Asked]) -> bool:
+    subtracted = {contrast.pair[1] if contrast.pair else None for contrast in contrasts}
+    return len(subtracted) == 1 and None not in subtracted
