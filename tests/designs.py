@@ -33,28 +33,51 @@ formulas = st.sampled_from(list(CATALOGUE))
 seeds = st.integers(0, 10**6)
 
 
+LARGEST_COUNT = 6
+"""Small counts keep exact arithmetic quick, and make the imbalance marked."""
+
+
 def random_counts(formula, seed, *, ragged=True, empty=0.0, each=None, least=1):
-    """Counts by cell, the labels being 1, 2, ... within each class of a factor's parents."""
-    rng, parents = np.random.default_rng(seed), CATALOGUE[formula]
+    """Counts by cell, the labels being 1, 2, ... within each class of a factor's parents.
+
+    Args:
+        ragged: Whether a nested factor may have more levels in one class of its parents than in another.
+        empty: The chance that a cell is left out. The first and the last never are.
+        each: One count for every cell. By default they are drawn, from `least` up.
+    """
+    rng = np.random.default_rng(seed)
+    cells = _random_cells(CATALOGUE[formula], ragged, rng)
+    ends = (0, len(cells) - 1)
+    filled = [cell for place, cell in enumerate(cells) if place in ends or rng.random() >= empty]
+    return {tuple(cell.values()): each or int(rng.integers(least, LARGEST_COUNT + 1)) for cell in filled}
+
+
+def _random_cells(parents_of, ragged, rng):
+    """Each cell as a dict of its levels. Every factor has two or three of them."""
     cells = [{}]
-    for factor, above in parents.items():
-        most = 3 if len(parents) < 4 or above or factor == "A" else 2
-        keys = [tuple(cell[p] for p in above) for cell in cells]
-        common = rng.integers(2, most + 1)
-        sizes = {key: rng.integers(2, most + 1) if ragged else common for key in dict.fromkeys(keys)}
-        cells = [
-            {**cell, factor: level} for cell, key in zip(cells, keys, strict=True) for level in range(1, sizes[key] + 1)
-        ]
-    kept = [cell for place, cell in enumerate(cells) if place in (0, len(cells) - 1) or rng.random() >= empty]
-    return {tuple(cell.values()): each or int(rng.integers(least, 7)) for cell in kept}
+    for factor, parents in parents_of.items():
+        # With four factors the later crossed ones have only two levels, which keeps the cells few.
+        stays_small = len(parents_of) >= 4 and not parents and factor != "A"
+        most = 2 if stays_small else 3
+        common_size = rng.integers(2, most + 1)
+        sizes = {}
+        divided = []
+        for cell in cells:
+            parent_class = tuple(cell[parent] for parent in parents)
+            if parent_class not in sizes:
+                sizes[parent_class] = rng.integers(2, most + 1) if ragged else common_size
+            divided += [{**cell, factor: level} for level in range(1, sizes[parent_class] + 1)]
+        cells = divided
+    return cells
 
 
 def random_rows(formula, counts, seed):
     """Raw data with effects everywhere and unequal spreads."""
     rng = np.random.default_rng(seed)
-    labels = [cell for cell, n in counts.items() for _ in range(n)]
-    y = np.concatenate([rng.normal(rng.normal(), rng.uniform(0.5, 2), n) for n in counts.values()])
-    return {**{f: [cell[i] for cell in labels] for i, f in enumerate(CATALOGUE[formula])}, "y": y}
+    cell_of_row = [cell for cell, n in counts.items() for _ in range(n)]
+    data = {factor: [cell[i] for cell in cell_of_row] for i, factor in enumerate(CATALOGUE[formula])}
+    data["y"] = np.concatenate([rng.normal(rng.normal(), rng.uniform(0.5, 2), n) for n in counts.values()])
+    return data
 
 
 def grid(**levels):
@@ -64,9 +87,14 @@ def grid(**levels):
 
 
 def extreme_summaries(term, levels, sizes, gap, seed):
-    """Cell summaries in which `term` has an effect of about `gap`. `sizes` bound n."""
-    rng, cells = np.random.default_rng(seed), grid(**levels)
+    """Cell summaries in which `term` has an effect of about `gap`. n is at least `sizes[0]`, and below `sizes[1]`."""
+    rng = np.random.default_rng(seed)
+    cells = grid(**levels)
     count = len(cells["A"])
-    n, sd = rng.integers(*sizes, count), rng.uniform(0.5, 3, count)
-    effects = rng.normal(size=tuple(levels.values()))[tuple(cells[f] * (f in term) for f in levels)]
-    return {**cells, "n": n, "sd": sd, "mean": gap * effects + rng.normal(size=count) * sd / np.sqrt(n)}
+    n = rng.integers(*sizes, count)
+    sd = rng.uniform(0.5, 3, count)
+    # A factor outside the term is held at its first level, so the effects do not depend on it.
+    places = tuple(cells[factor] if factor in term else np.zeros(count, dtype=int) for factor in levels)
+    effects = rng.normal(size=tuple(levels.values()))[places]
+    noise = rng.normal(size=count) * sd / np.sqrt(n)
+    return {**cells, "n": n, "sd": sd, "mean": gap * effects + noise}
