@@ -1,4 +1,8 @@
-"""Choose a format, render a result in it, and write it safely."""
+"""Choose a format, render a result in it, and write it safely.
+
+A `form` is the name of a format: 'text', 'markdown', 'latex' (a fragment), 'document' (LaTeX that compiles by itself),
+'html', 'json', 'dot', or one of the pictures 'svg', 'png' and 'pdf'.
+"""
 
 import json
 import os
@@ -17,43 +21,78 @@ from symanova._report.formats.json import record
 from symanova._report.formats.latex import as_latex, standalone
 from symanova._report.formats.markdown import as_markdown
 from symanova._report.formats.text import as_text
-from symanova._report.pages import designs
+from symanova._report.pages.registry import page
 from symanova._text import listed, quoted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_ANALYSES = ("table", "comparisons", "components", "growth", "power")
 _RENDERERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex, "html": as_html}
+_FULL_REPORTS = ("html", "document")
 _PICTURES = ("svg", "png", "pdf")
-_BY_EXTENSION = {".txt": "text", ".md": "markdown", ".tex": "document", ".html": "html", ".htm": "html"}
-_BY_EXTENSION |= {f".{form}": form for form in ("json", *_PICTURES, "dot")}
+_FORM_OF_EXTENSION = {
+    ".txt": "text",
+    ".md": "markdown",
+    ".tex": "document",
+    ".html": "html",
+    ".htm": "html",
+    ".json": "json",
+    ".svg": "svg",
+    ".png": "png",
+    ".pdf": "pdf",
+    ".dot": "dot",
+}
+_ANALYSES_WITH_PAGES = ("table", "comparisons", "components", "growth", "power")
+"""The results of the package `_analysis.NAME` have their pages in the module `pages.NAME`."""
+
+
+def _load_page(result: object) -> None:
+    """A page registers itself when it is imported. Each imports its analysis, so only those needed are loaded."""
+    import_module("symanova._report.pages.designs")
+    import_module("symanova._report.pages.tests")
+    for analysis in _ANALYSES_WITH_PAGES:
+        if type(result).__module__.startswith(f"symanova._analysis.{analysis}."):
+            import_module(f"symanova._report.pages.{analysis}")
+
+
+def _as_page(result: object, form: str, derivations: bool) -> str:
+    document = Document(full=form in _FULL_REPORTS, derivations=derivations)
+    _load_page(result)
+    page(result, document)
+    if form == "document":
+        return standalone(as_latex(document))
+    return _RENDERERS[form](document)
+
+
+def _as_diagram(diagram: HasseDiagram, form: str) -> str:
+    match form:
+        case "dot":
+            return diagrams.as_dot(diagram)
+        case "latex":
+            return diagrams.as_tikz(diagram)
+        case "document":
+            return standalone(diagrams.as_tikz(diagram), packages=["tikz"])
+        case "text":
+            return diagrams.as_drawing(diagram) + _as_page(diagram, form, derivations=False)
+    return _as_page(diagram, form, derivations=False)
 
 
 def render(result: object, form: str, *, derivations: bool = False) -> str:
-    diagram = result if isinstance(result, HasseDiagram) else None
+    """The result in any form that is text."""
     if form == "json":
         return json.dumps(record(result), indent=1, allow_nan=False) + "\n"
     if form == "svg":
         return content(result, form).decode()
+    if isinstance(result, HasseDiagram):
+        return _as_diagram(result, form)
     if form == "dot":
-        if diagram is None:
-            raise SymanovaError("Only a Hasse diagram can be written as DOT. Choose another extension.")
-        return diagrams.as_dot(diagram)
-    if diagram and form in ("latex", "document"):
-        return diagrams.as_tikz(diagram) if form == "latex" else standalone(diagrams.as_tikz(diagram), ",tikz")
-    document = Document(full=form in ("html", "document"), derivations=derivations)
-    # A page registers itself when it is imported, and only the one that is needed is.
-    home = type(result).__module__.split(".")
-    import_module(f"symanova._report.pages.{home[2] if home[1] == '_analysis' and home[2] in _ANALYSES else 'tests'}")
-    designs.page(result, document)
-    if form == "document":
-        return standalone(as_latex(document))
-    return (diagrams.as_drawing(diagram) if diagram and form == "text" else "") + _RENDERERS[form](document)
+        raise SymanovaError("Only a Hasse diagram can be written as DOT. Choose another extension.")
+    return _as_page(result, form, derivations)
 
 
 def content(result: object, form: str, *, derivations: bool = False) -> bytes:
+    """The bytes of a file, in any form."""
     if form not in _PICTURES:
         return render(result, form, derivations=derivations).encode()
     from symanova._report.plots.figures import image
@@ -68,28 +107,34 @@ def draw(result: object) -> "Figure":
 
 
 def format_of(path: str | os.PathLike[str]) -> str:
-    if Path(path).suffix.lower() not in _BY_EXTENSION:
-        raise SymanovaError(
-            f"Cannot tell the format of {quoted(path)}. End its name with {listed(_BY_EXTENSION, 'or')}."
-        )
-    return _BY_EXTENSION[Path(path).suffix.lower()]
+    extension = Path(path).suffix.lower()
+    if extension not in _FORM_OF_EXTENSION:
+        choices = listed(_FORM_OF_EXTENSION, "or")
+        raise SymanovaError(f"Cannot tell the format of {quoted(path)}. End its name with {choices}.")
+    return _FORM_OF_EXTENSION[extension]
+
+
+def _replace_file(target: Path, data: bytes) -> None:
+    """The file appears whole or not at all: it is written beside its place, then moved there."""
+    # Through a link, it is the file linked to that is replaced.
+    destination = target.resolve()
+    draft = destination.with_name(f".symanova-{uuid.uuid4().hex}.part")
+    try:
+        draft.write_bytes(data)
+        if destination.exists():
+            shutil.copymode(destination, draft)
+        draft.replace(destination)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def write(path: str | os.PathLike[str], data: bytes) -> None:
-    """The file appears whole or not at all: it is written beside its place, then moved there."""
     target = Path(path).expanduser()
-    spare = target.resolve().with_name(f".symanova-{uuid.uuid4().hex}.part")
     try:
         if target.exists() and not target.is_file():
             target.write_bytes(data)  # A device or a pipe must not be replaced.
-            return
-        try:
-            spare.write_bytes(data)
-            if target.exists():
-                shutil.copymode(target, spare)
-            spare.replace(target.resolve())
-        finally:
-            spare.unlink(missing_ok=True)
+        else:
+            _replace_file(target, data)
     except OSError as error:
         raise SymanovaError(f"Cannot write {quoted(path)}: {error.strerror or error}. Choose another place.") from None
 

@@ -14,7 +14,7 @@ from symanova._derivation.algebra.statements import Statement
 from symanova._derivation.algebra.symbols import Mean, SurvivalF, variance
 from symanova._design.hasse import HasseDiagram
 from symanova._report.document import Document
-from symanova._report.pages.designs import page
+from symanova._report.pages.registry import page
 
 GENOTYPE, ORTHODONT = sa.example("genotype"), sa.example("orthodont")
 

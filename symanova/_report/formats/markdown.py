@@ -2,35 +2,51 @@
 
 import re
 
-from symanova._report.document import Block, Bullets, Display, Document, Heading, Inline, Paragraph, Table
-from symanova._report.formats.latex import aligned, tex
+from symanova._report.document import Block, Bullets, Display, Document, Heading, Inline, Paragraph, PrintedTable
+from symanova._report.formats.latex_math import aligned, tex
 from symanova._text import visible
 
+_MARKUP = re.compile(r"[<>&$\\`*_\[\]|~#]")
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "$": "&#36;"}
+"""These would start HTML or mathematics, and not every renderer lets a backslash stop that."""
+
+
+def _escaped(markup: re.Match[str]) -> str:
+    character = markup.group()
+    return _ENTITIES.get(character, "\\" + character)
 
 
 def _inline(part: Inline) -> str:
-    if not isinstance(part, str):
-        return f"${tex(part)}$"
-    return re.sub(r"[<>&$\\`*_\[\]|~#]", lambda found: _ENTITIES.get(found[0], "\\" + found[0]), visible(part))
+    if isinstance(part, str):
+        return _MARKUP.sub(_escaped, visible(part))
+    return f"${tex(part)}$"
+
+
+def _table(table: PrintedTable) -> str:
+    header = [_inline(title) for title in table.header]
+    alignments = [":--" if column in table.word_columns else "--:" for column in range(len(header))]
+    body = [list(map(_inline, cells)) for cells in table.rows]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, alignments, *body))
 
 
 def _block(block: Block) -> str:
+    """Nothing for a picture."""
     match block:
         case Heading(text, level):
+            # One level down, because the result will stand inside a notebook or a page with a title of its own.
             return f"{'#' * (level + 1)} {_inline(text)}"
         case Paragraph(parts, lead):
-            return (f"**{_inline(lead)}** " if lead else "") + "".join(map(_inline, parts))
+            opening = f"**{_inline(lead)}** " if lead else ""
+            return opening + "".join(map(_inline, parts))
         case Display():
             return f"$$\n{aligned(block)}\n$$"
         case Bullets(items):
             return "\n".join(f"- {_inline(item)}" for item in items)
-        case Table(header, rows, left):
-            rule = [":--" if place in left else "--:" for place in range(len(header))]
-            lines = [list(map(_inline, header)), rule, *(list(map(_inline, row)) for row in rows)]
-            return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        case PrintedTable():
+            return _table(block)
     return ""
 
 
 def as_markdown(document: Document) -> str:
-    return "\n\n".join(filter(None, map(_block, document.blocks))) + "\n"
+    texts = map(_block, document.blocks)
+    return "\n\n".join(text for text in texts if text) + "\n"

@@ -1,137 +1,131 @@
-"""Plain text, with mathematics in Unicode."""
+"""Plain text, wrapped to the terminal, with mathematics in Unicode."""
 
-import re
 import shutil
 import sys
 
-from symanova._report.document import Block, Bullets, Display, Document, Heading, Inline, Paragraph, Table
-from symanova._report.maths import tree
-from symanova._report.maths.tree import Accent, Fenced, Fraction, Grid, Leaf, Node, Root, Row, Scripts, Summation
+from symanova._report.document import Block, Bullets, Display, Document, Heading, Inline, Paragraph, PrintedTable
+from symanova._report.formats.text_math import unicode
+from symanova._report.maths.breaking import laid_out
+from symanova._report.maths.tree import Node
 from symanova._text import visible, width
 
-_BELOW = dict(zip("0123456789aehijklmnoprstuvx·′", "₀₁₂₃₄₅₆₇₈₉ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ.′", strict=True))
-_ABOVE = dict(zip("0123456789-′", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻′", strict=True))
-_ACCENTS = {"bar": "\u0304", "tilde": "\u0303", "hat": "\u0302"}
-_SIGNS = {",": ", ", "−": "-", "|": " | "}
+_COLUMNS_IN_A_FILE = 100
+"""Fixed, so that what goes to a file or a pipe does not depend on the window."""
+# On a terminal the width is followed between these. Formulas fall to bits in fewer, and prose is hard to read in more.
+_FEWEST_COLUMNS = 50
+_MOST_COLUMNS = 120
+
+_INDENT = "  "
+_DISPLAY_INDENT = "    "
+_UNDERLINES = {1: "═", 2: "─"}
+"""By the level of a heading. Lower ones have none."""
 
 
-def _has_text(node: Node) -> bool:
-    return any(map(_has_text, node.items)) if isinstance(node, Row) else isinstance(node, Leaf) and node.kind == "text"
-
-
-def _script(node: Node | None, table: dict[str, str], fallback: str) -> str:
-    if node is None:
-        return ""
-    text = unicode(node)
-    tight = text.replace(" ", "")
-    if _has_text(node) or not all(character in table for character in tight):
-        return fallback.format(text)
-    return "".join(table[character] for character in tight)
-
-
-def _is(node: Node | None, *kinds: str) -> bool:
-    return isinstance(node, Leaf) and node.kind in kinds
-
-
-def _row(items: tuple[Node, ...]) -> str:
-    text = ""
-    for before, item, after in zip((None, *items), items, (*items[1:], None), strict=False):
-        part = unicode(item)
-        if isinstance(item, Fraction) and after is not None and not _is(after, "operator", "gap", "sign", "close"):
-            part = f"({part})"
-        applied = (isinstance(item, Fenced) or _is(item, "open")) and (
-            _is(before, "name") or before in (Leaf("R"), Leaf("Q"))
-        )
-        tight = _is(before, "operator", "gap", "sign", "open") or _is(item, "operator", "gap", "sign", "close")
-        letters = _is(before, "symbol") and _is(item, "symbol") and not part.isascii()
-        brackets = isinstance(before, Fenced) and isinstance(item, Fenced)
-        text += part if before is None or tight or applied or letters or brackets or text.endswith(" ") else f" {part}"
-    return text
-
-
-def unicode(node: Node) -> str:
-    match node:
-        case Leaf(text, "operator"):
-            return f" {text.replace('−', '-')} "
-        case Leaf(text, kind):
-            return "   " if kind == "gap" else _SIGNS.get(text, text) if kind == "sign" else visible(text)
-        case Row(items):
-            return _row(items)
-        case Fraction(top, bottom):
-            upper = f"({unicode(top)})" if tree.is_sum(top) else unicode(top)
-            lower = f"({unicode(bottom)})" if isinstance(bottom, Row | Fraction) else unicode(bottom)
-            return f"{upper}/{lower}"
-        case Scripts(base, below, above):
-            low, high = _script(below, _BELOW, "[{}]"), _script(above, _ABOVE, "^({})")
-            return unicode(base) + (high + low if low.startswith("[") else low + high)
-        case Accent(base, kind):
-            return re.sub(r"(\w)", r"\1" + _ACCENTS[kind], unicode(base))
-        case Fenced(Grid(rows), _):
-            cells = [[unicode(cell) for cell in line] for line in rows]
-            size = max(len(cell) for line in cells for cell in line)
-            return "".join("\n  [ " + " ".join(cell.rjust(size) for cell in line) + " ]" for line in cells)
-        case Fenced(inner, marks):
-            return marks[0] + unicode(inner) + marks[1]
-        case Summation(index, start, _, restricted):
-            return "Σ" + _script(start if restricted else index, _BELOW, "[{}]")
-        case Root(inner):
-            return f"√({unicode(inner)})"
-    raise TypeError(node)
-
-
-def inline(part: Inline) -> str:
+def _inline(part: Inline) -> str:
     return visible(part) if isinstance(part, str) else unicode(part)
 
 
-def _wrapped(text: str, limit: int, first: str, later: str) -> str:
-    lines = [first]
+def _wrapped(text: str, columns: int, *, first_prefix: str, later_prefix: str) -> str:
+    """Unlike textwrap, this counts wide characters as two columns and accents as none. It never splits a word."""
+    lines = [first_prefix]
     for word in text.split(" "):
-        if lines[-1] not in (first, later) and width(lines[-1]) + width(word) >= limit:
-            lines.append(later)
-        lines[-1] += word if lines[-1] in (first, later) else f" {word}"
+        if lines[-1] in (first_prefix, later_prefix):
+            lines[-1] += word
+        elif width(lines[-1]) + width(word) < columns:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(later_prefix + word)
     return "\n".join(lines)
 
 
-def _table(table: Table) -> str:
-    cells = [[inline(cell) for cell in line] for line in (table.header, *table.rows)]
-    sizes = [max(map(width, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["─" * size for size in sizes])
-
-    def padded(place: int, cell: str) -> str:
-        space = " " * (sizes[place] - width(cell))
-        return cell + space if place in table.left else space + cell
-
-    return "\n".join("  ".join(padded(*pair) for pair in enumerate(line)).rstrip() for line in cells)
+def _heading(heading: Heading, columns: int) -> str:
+    if heading.level not in _UNDERLINES:
+        return visible(heading.text)
+    underline = _UNDERLINES[heading.level] * min(columns, width(heading.text))
+    return f"{visible(heading.text)}\n{underline}"
 
 
-def _block(block: Block, limit: int, indent: str) -> str:
+def _table(table: PrintedTable) -> str:
+    header, *body = [list(map(_inline, cells)) for cells in (table.header, *table.rows)]
+    widths = [max(map(width, column)) for column in zip(header, *body, strict=True)]
+    rules = ["─" * column_width for column_width in widths]
+    lines = []
+    for cells in (header, rules, *body):
+        padded = []
+        for column, cell in enumerate(cells):
+            padding = " " * (widths[column] - width(cell))
+            padded.append(cell + padding if column in table.word_columns else padding + cell)
+        lines.append("  ".join(padded).rstrip())
+    return "\n".join(lines)
+
+
+def _width_of_first_line(node: Node) -> int:
+    """A matrix goes on the lines below, and so takes no room on this one."""
+    return width(unicode(node).partition("\n")[0])
+
+
+def _display(display: Display, columns: int, indent: str) -> str:
+    margin = indent + _DISPLAY_INDENT
+    room = columns - len(_INDENT + _DISPLAY_INDENT)
+    texts = []
+    for line in laid_out(display.statements, room, _width_of_first_line, packed=display.packed):
+        text = unicode(line.node).strip(" ")
+        if line.is_continued:
+            text = _INDENT + text
+        text = text.replace(" \n", "\n")
+        texts.append(margin + text.replace("\n", "\n" + margin))
+    return "\n".join(texts)
+
+
+def _block(block: Block, columns: int, indent: str) -> str:
+    """Nothing for a picture."""
     match block:
-        case Heading(text, level):
-            return visible(text) + (f"\n{'═─'[level - 1] * min(limit, width(text))}" if level < 3 else "")
+        case Heading():
+            return _heading(block, columns)
         case Paragraph(parts, lead):
-            body = _wrapped("".join(map(inline, parts)), limit, indent, indent)
+            body = _wrapped("".join(map(_inline, parts)), columns, first_prefix=indent, later_prefix=indent)
             return f"{visible(lead)}\n{body}" if lead else body
-        case Display(statements, packed):
-            found = tree.laid_out(statements, packed, limit - 6, lambda node: width(unicode(node).partition("\n")[0]))
-            texts = (("  " * later + unicode(line).strip(" ")).replace(" \n", "\n") for later, line in found)
-            lines = (f"{indent}    " + text.replace("\n", f"\n{indent}    ") for text in texts)
-            return "\n".join(lines)
+        case Display():
+            return _display(block, columns, indent)
         case Bullets(items):
-            return "\n".join(_wrapped(visible(item), limit, "- ", "  ") for item in items)
-        case Table():
+            return "\n".join(_wrapped(visible(item), columns, first_prefix="- ", later_prefix="  ") for item in items)
+        case PrintedTable():
             return _table(block)
     return ""
 
 
+def _columns() -> int:
+    if sys.stdout is None or not sys.stdout.isatty():
+        return _COLUMNS_IN_A_FILE
+    return max(_FEWEST_COLUMNS, min(_MOST_COLUMNS, shutil.get_terminal_size().columns))
+
+
+def _has_lead(block: Block) -> bool:
+    return isinstance(block, Paragraph) and bool(block.lead)
+
+
+def _separator(previous: Block | None, block: Block) -> str:
+    """An empty line goes before a heading or a lead, and on both sides of a table."""
+    if previous is None:
+        return ""
+    if isinstance(block, Heading | PrintedTable) or _has_lead(block) or isinstance(previous, PrintedTable):
+        return "\n\n"
+    return "\n"
+
+
 def as_text(document: Document) -> str:
-    on_terminal = sys.stdout is not None and sys.stdout.isatty()
-    limit = max(50, min(120, shutil.get_terminal_size().columns)) if on_terminal else 100
-    text, indent, before = "", "", None
+    columns = _columns()
+    text = ""
+    indent = ""
+    previous = None
     for block in document.blocks:
-        starts = isinstance(block, Paragraph) and bool(block.lead)
-        indent = "  " if starts else indent if isinstance(block, Paragraph | Display) else ""
-        follows = isinstance(block, Paragraph | Display | Bullets) and not starts and not isinstance(before, Table)
-        if part := _block(block, limit, indent):
-            text += ("" if before is None else "\n" if follows else "\n\n") + part
-            before = block
+        # The words and formulas that follow a lead are indented under it, up to the next block of another kind.
+        if _has_lead(block):
+            indent = _INDENT
+        elif not isinstance(block, Paragraph | Display):
+            indent = ""
+        text_of_block = _block(block, columns, indent)
+        if text_of_block:
+            text += _separator(previous, block) + text_of_block
+            previous = block
     return text + "\n"

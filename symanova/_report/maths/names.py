@@ -1,68 +1,84 @@
-"""How a symbol's name is set: its letter, its accent and its scripts."""
+"""How a symbol's name is set: its letter, its accent and its scripts.
+
+A name is a stem and then marks, each after an underscore. The marks bar, tilde and hat are accents, sq and inv are the
+powers 2 and -1, and every other mark is a subscript. Dots in the stem join the letters of an interaction, and primes at
+the end stay primes. So `mu_bar_1_dot` is μ with a bar and the subscript 1·, and `alpha.beta` is (αβ).
+"""
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from symanova._derivation.algebra.notation import GREEK
-from symanova._report.maths.tree import PRIME, Accent, Fenced, Leaf, Node, Scripts, joined, row
+from symanova._report.maths.tree import DOT, MINUS_ONE, PRIME, TWO, Accent, Fenced, Leaf, Node, Scripts, joined, row
 
-LETTERS = {
-    name: unicodedata.lookup(
-        f"GREEK {'CAPITAL' if name[0].isupper() else 'SMALL'} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}"
-    )
-    for name in (
-        *GREEK,
-        "mu",
-        "nu",
-        "pi",
-        "sigma",
-        "lambda",
-        "phi",
-        "chi",
-        "Sigma",
-        "Lambda",
-        "Pi",
-        "Delta",
-        "Phi",
-        "theta",
-        "epsilon",
-    )
-}
-
-MINUS, TWO, INVERSE = Leaf("−", "sign"), Leaf("2", "number"), row(Leaf("−", "sign"), Leaf("1", "number"))
+_GREEK_BESIDE_EFFECTS = ("mu", "nu", "pi", "sigma", "lambda", "phi", "chi", "theta", "epsilon")
+_GREEK_CAPITALS = ("Sigma", "Lambda", "Pi", "Delta", "Phi")
+_ACCENTS = ("bar", "tilde", "hat")
+_POWERS = {"sq": TWO, "inv": MINUS_ONE}
+_NUMBERED = re.compile(r"(?P<letters>[A-Za-z]+)(?P<number>\d+)")
 
 
-def _atom(text: str) -> Node:
-    if numbered := re.fullmatch(r"([A-Za-z]+)(\d+)", text):
-        return Scripts(_atom(numbered[1]), _atom(numbered[2]))
+def _greek_letter(name: str) -> str:
+    case = "CAPITAL" if name[0].isupper() else "SMALL"
+    spelling_in_unicode = name.upper().replace("LAMBDA", "LAMDA")
+    return unicodedata.lookup(f"GREEK {case} LETTER {spelling_in_unicode}")
+
+
+LETTERS = {name: _greek_letter(name) for name in (*GREEK, *_GREEK_BESIDE_EFFECTS, *_GREEK_CAPITALS)}
+"""The Greek letters that derivations use, by their names in LaTeX."""
+
+
+def _set_part(text: str) -> Node:
+    """One letter of a stem, or one subscript."""
+    if numbered := _NUMBERED.fullmatch(text):
+        return Scripts(_set_part(numbered["letters"]), _set_part(numbered["number"]))
     if text == "dot":
-        return Leaf("·")
+        return DOT
     if text.isdigit():
         return Leaf(text, "number")
-    return Leaf(LETTERS.get(text, text), "symbol" if text in LETTERS or len(text) == 1 else "name")
+    if text in LETTERS:
+        return Leaf(LETTERS[text])
+    return Leaf(text, "symbol" if len(text) == 1 else "name")
 
 
-def _subscript(parts: list[Node], crowded: bool) -> Node | None:
-    return None if not parts else joined(parts) if crowded else row(*parts)
+def _set_stem(stem: str) -> Node:
+    if "." in stem:
+        return Fenced(row(*map(_set_part, stem.split("."))))
+    return _set_part(stem)
 
 
-def set_name(name: str, indices: tuple[Node, ...] = (), crowded: bool = False) -> Node:
-    """See `symbols` for how a name says how it prints."""
+def _subscript(parts: Sequence[Node], commas: bool) -> Node | None:
+    if not parts:
+        return None
+    return joined(parts) if commas else row(*parts)
+
+
+def set_name(name: str, indices: Sequence[Node] = (), *, commas: bool = False) -> Node:
+    """The `indices` follow any subscripts in the name. `commas` parts them, as do long subscripts in the name."""
     if name.endswith("'"):
-        plain, primes = name.rstrip("'"), row(*[PRIME] * name.count("'"))
-        return Scripts(set_name(plain), _subscript(list(indices), crowded), primes)
+        primes = row(*[PRIME] * name.count("'"))
+        return Scripts(set_name(name.rstrip("'")), _subscript(indices, commas), primes)
+
     stem, *marks = name.split("_")
-    if numbered := re.fullmatch(r"([A-Za-z]+)(\d+)", stem):
-        stem, marks = numbered[1], [numbered[2], *marks]
-    base: Node = Fenced(row(*map(_atom, stem.split(".")))) if "." in stem else _atom(stem)
-    above, below = None, []
+    if numbered := _NUMBERED.fullmatch(stem):
+        stem = numbered["letters"]
+        marks.insert(0, numbered["number"])
+
+    base = _set_stem(stem)
+    power = None
+    subscripts = []
     for mark in marks:
-        if mark in ("bar", "tilde", "hat"):
+        if mark in _ACCENTS:
             base = Accent(base, mark)
-        elif mark in ("sq", "inv"):
-            above = TWO if mark == "sq" else INVERSE
+        elif mark in _POWERS:
+            power = _POWERS[mark]
         else:
-            below.append(mark)
-    crowded = crowded or (len(below) + len(indices) > 1 and any(len(m) > 1 and m != "dot" for m in below))
-    subscript = _subscript([*map(_atom, below), *indices], crowded)
-    return base if above is None and subscript is None else Scripts(base, subscript, above)
+            subscripts.append(mark)
+
+    # Without a comma, the subscripts 1 and 12 could not be told from 11 and 2.
+    has_long_subscript = any(len(mark) > 1 and mark != "dot" for mark in subscripts)
+    below = _subscript([*map(_set_part, subscripts), *indices], commas or has_long_subscript)
+    if below is None and power is None:
+        return base
+    return Scripts(base, below, power)

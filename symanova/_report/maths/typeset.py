@@ -1,263 +1,412 @@
-"""From SymPy to the tree of `maths`, in the order and the notation that a textbook would use."""
+"""From SymPy to the tree of `maths`, in the order and the notation that a textbook would use.
 
+As in SymPy's own printers, an expression goes to the method `_print_<Class>` for its class or for the nearest base
+class that has one. The classes that are not SymPy's are in `_derivation/algebra/symbols.py`.
+"""
+
+from collections.abc import Sequence
 from math import lcm
 
 import sympy as sp
 
+from symanova._derivation.algebra import symbols
 from symanova._derivation.algebra.statements import Statement
-from symanova._derivation.algebra.symbols import DOT, Label
-from symanova._report.maths import tree
-from symanova._report.maths.names import INVERSE, MINUS, TWO, set_name
-from symanova._report.maths.ordering import factor_key, parameter_key, term_key
-from symanova._report.maths.tree import COMMA, Fenced, Fraction, Leaf, Node, Scripts, is_sum, joined, row
+from symanova._derivation.algebra.symbols import Label
+from symanova._report.maths.names import set_name
+from symanova._report.maths.ordering import ordered_factors, ordered_terms, parameter_key
+from symanova._report.maths.tree import (
+    COMMA,
+    DOT,
+    GAP,
+    MINUS,
+    MINUS_ONE,
+    PRIME,
+    TWO,
+    Fenced,
+    Fraction,
+    Grid,
+    Leaf,
+    Node,
+    Root,
+    Scripts,
+    Summation,
+    is_sum,
+    joined,
+    row,
+)
 
 _RELATIONS = {"=": "=", "<=": "≤", ">=": "≥", "~": "∼"}
+
+_LARGEST_DENOMINATOR = 9999
+"""A fraction with more than four digits below the bar tells a reader less than its decimal does."""
+_ROUNDED_DIGITS = 4
+"""The significant digits of a fraction that is shown as a decimal."""
+_TYPED_DIGITS = 9
+"""A float with no more significant digits than this was probably typed or rounded on purpose, and is shown whole."""
+_COMPUTED_DIGITS = 5
+"""The significant digits of any other float, as in the tables."""
 
 
 def _operator(text: str) -> Node:
     return Leaf(text, "operator")
 
 
+def _sign(text: str) -> Node:
+    return Leaf(text, "sign")
+
+
 def _words(text: str) -> Node:
     return Leaf(text, "text")
 
 
+def _integer(value: int) -> Node:
+    return Leaf(str(value), "number")
+
+
+def _negated_if(is_negative: bool, node: Node) -> Node:
+    return row(MINUS, node) if is_negative else node
+
+
+def _applied(function: Node, *arguments: Node, marks: str = "()") -> Node:
+    return row(function, Fenced(joined(arguments), marks))
+
+
+def _raised(base: Node, power: Node, *, is_symbol: bool) -> Node:
+    """A symbol takes the power beside its subscript. Anything else, or a symbol that has a power, needs brackets."""
+    if is_symbol and not isinstance(base, Scripts):
+        return Scripts(base, None, power)
+    if is_symbol and isinstance(base, Scripts) and base.above is None:
+        return Scripts(base.base, base.below, power)
+    return Scripts(Fenced(base), None, power)
+
+
+def _transposed(node: Node) -> Node:
+    return Scripts(node, None, PRIME)
+
+
+def _inverted(node: Node) -> Node:
+    return Scripts(node, None, MINUS_ONE)
+
+
+def _linear_parts(terms: Sequence[sp.Expr]) -> list[tuple[sp.Rational, sp.Expr]] | None:
+    """Each term as a coefficient and a symbol. None unless every term is a rational multiple of one symbol."""
+    parts = []
+    for term in terms:
+        coefficient, symbol = term.as_coeff_Mul() if term.is_commutative else (sp.S.One, term)
+        if not (coefficient.is_Rational and isinstance(symbol, sp.Indexed | sp.Symbol)):
+            return None
+        parts.append((coefficient, symbol))
+    return parts
+
+
+def _rounded_multiple(coefficient: sp.Rational, symbol: sp.Expr) -> sp.Expr:
+    return float(f"{float(coefficient):.{_ROUNDED_DIGITS}g}") * symbol
+
+
+def _excluded_index(index: sp.Symbol, exclusions: Sequence[sp.Expr]) -> sp.Expr | None:
+    """The j of the first factor 1 - δ(index, j)."""
+    for exclusion in exclusions:
+        pair = (1 - exclusion).args
+        if index in pair:
+            return pair[1] if pair[0] == index else pair[0]
+    return None
+
+
 class Typesetter:
-    """Fractions with a denominator above `longest` are rounded, and `rounded` says whether any was."""
+    """Call it with an expression or a statement.
 
-    def __init__(self, longest: int = 9999) -> None:
-        self.longest, self.rounded = longest, False
+    Attributes:
+        has_rounded: Whether any fraction so far had a denominator above the largest, and was shown as a decimal.
+    """
 
-    def statement(self, statement: Statement) -> Node:
-        parts = [joined([self(side) for side in statement.sides], _operator(_RELATIONS[statement.relation]))]
-        for words, indices in (
-            ("equal for all ", statement.varying),
-            ("for each " if statement.varying else "for all ", statement.each),
-        ):
-            if indices:
-                lead = [COMMA, _words(f" {words}")] if len(parts) > 1 else [tree.GAP, _words(words)]
-                parts += [*lead, joined([self(index) for index in indices])]
-        return row(*parts)
+    def __init__(self, largest_denominator: int = _LARGEST_DENOMINATOR) -> None:
+        self._largest_denominator = largest_denominator
+        self.has_rounded = False
 
     def __call__(self, value: sp.Expr) -> Node:
         if isinstance(value, Statement):
-            return self.statement(value)
-        value = sp.S(value) if isinstance(value, int | float) else value
+            return self._statement(value)
+        if isinstance(value, int | float):
+            value = sp.S(value)
         for kind in type(value).__mro__:
-            if method := getattr(self, f"_{kind.__name__}", None):
+            if method := getattr(self, f"_print_{kind.__name__}", None):
                 return method(value)
         raise TypeError(f"No typesetting for {type(value).__name__}.")
 
-    def _call(self, name: Node, *arguments: Node, marks: str = "()") -> Node:
-        return row(name, Fenced(joined(arguments), marks))
+    def _listed(self, values: Sequence[sp.Expr]) -> Node:
+        return joined([self(value) for value in values])
 
-    def _factor(self, value: sp.Basic) -> Node:
+    def _as_factor(self, value: sp.Basic) -> Node:
         node = self(value)
         return Fenced(node) if is_sum(node) else node
 
-    def _Label(self, value: Label) -> Node:
+    def _statement(self, statement: Statement) -> Node:
+        relation = _operator(_RELATIONS[statement.relation])
+        parts = [joined([self(side) for side in statement.sides], relation)]
+        if statement.varying:
+            parts += [GAP, _words("equal for all "), self._listed(statement.varying)]
+            if statement.each:
+                parts += [COMMA, _words(" for each "), self._listed(statement.each)]
+        elif statement.each:
+            parts += [GAP, _words("for all "), self._listed(statement.each)]
+        return row(*parts)
+
+    # Symbols and numbers
+
+    def _print_Label(self, value: Label) -> Node:
         return _words(value.name)
 
-    def _Symbol(self, value: sp.Symbol) -> Node:
+    def _print_Symbol(self, value: sp.Symbol) -> Node:
         return set_name(value.name)
 
-    _MatrixSymbol = _Symbol
+    _print_MatrixSymbol = _print_Symbol
 
-    def _Indexed(self, value: sp.Indexed) -> Node:
-        crowded = any(
-            isinstance(index, Label) or (index.is_Integer and len(value.indices) > 1) for index in value.indices
-        )
-        return set_name(value.base.name, tuple(Leaf("·") if i == DOT else self(i) for i in value.indices), crowded)
+    def _print_Indexed(self, value: sp.Indexed) -> Node:
+        indices = [DOT if index == symbols.DOT else self(index) for index in value.indices]
+        # Letters can stand side by side, as in ij. Labels and numbers would run together.
+        has_label = any(isinstance(index, Label) for index in value.indices)
+        has_number = any(index.is_Integer for index in value.indices)
+        return set_name(value.base.name, indices, commas=has_label or (has_number and len(indices) > 1))
 
     def _decimal(self, value: float, digits: int) -> Node:
         mantissa, _, exponent = f"{abs(value):.{digits}g}".partition("e")
-        power: list[Node] = (
-            [Leaf("×", "sign"), Scripts(Leaf("10", "number"), None, self(int(exponent)))] if exponent else []
-        )
-        return row(*([MINUS] if value < 0 else []), Leaf(mantissa, "number"), *power)
+        node: Node = Leaf(mantissa, "number")
+        if exponent:
+            node = row(node, _sign("×"), Scripts(Leaf("10", "number"), None, self(int(exponent))))
+        return _negated_if(value < 0, node)
 
-    def _Float(self, value: sp.Float) -> Node:
-        return self._decimal(float(value), 10 if float(f"{float(value):.9g}") == float(value) else 5)
+    def _print_Float(self, value: sp.Float) -> Node:
+        number = float(value)
+        is_short = float(f"{number:.{_TYPED_DIGITS}g}") == number
+        return self._decimal(number, _TYPED_DIGITS + 1 if is_short else _COMPUTED_DIGITS)
 
-    def _Rational(self, value: sp.Rational) -> Node:
-        if value.q > self.longest:
-            self.rounded = True
-            return self._decimal(float(value), 4)
-        top = Leaf(str(abs(value.p)), "number")
-        return row(
-            *([MINUS] if value < 0 else []), top if value.q == 1 else Fraction(top, Leaf(str(value.q), "number"))
-        )
+    def _print_Rational(self, value: sp.Rational) -> Node:
+        if value.q > self._largest_denominator:
+            self.has_rounded = True
+            return self._decimal(float(value), _ROUNDED_DIGITS)
+        numerator = _integer(abs(value.p))
+        size = numerator if value.q == 1 else Fraction(numerator, _integer(value.q))
+        return _negated_if(value.p < 0, size)
 
-    def _Add(self, value: sp.Add) -> Node:
-        terms = sorted(value.args, key=term_key)
-        positive = [place for place, term in enumerate(terms) if not term.could_extract_minus_sign()]
-        terms.insert(0, terms.pop(positive[0] if positive else 0))
-        split = [term.as_coeff_Mul() if term.is_commutative else (sp.S.One, term) for term in terms]
-        linear = all(c.is_Rational and isinstance(rest, sp.Indexed | sp.Symbol) for c, rest in split)
-        common = lcm(*(c.q for c, _ in split)) if linear and all(c.q > 1 for c, _ in split) else 1
-        if 1 < common <= self.longest:
-            return Fraction(self._signed([term * common for term in terms]), Leaf(str(common), "number"))
-        if linear and any(c.q > self.longest for c, _ in split):
-            self.rounded = True
-            terms = [
-                term if c.q == 1 else float(f"{float(c):.4g}") * rest
-                for term, (c, rest) in zip(terms, split, strict=True)
-            ]
-        return self._signed(terms)
+    # Sums
 
-    def _signed(self, terms: list[sp.Expr]) -> Node:
+    def _print_Add(self, value: sp.Add) -> Node:
+        terms = ordered_terms(value.args)
+        linear_parts = _linear_parts(terms)
+        if linear_parts is None:
+            return self._signed_terms(terms)
+
+        denominators = [coefficient.q for coefficient, _ in linear_parts]
+        if min(denominators) > 1:
+            common = lcm(*denominators)
+            if common <= self._largest_denominator:
+                return Fraction(self._signed_terms([term * common for term in terms]), _integer(common))
+        if max(denominators) > self._largest_denominator:
+            # Every fraction is rounded if one is, so that the coefficients can be compared.
+            self.has_rounded = True
+            for place, (coefficient, symbol) in enumerate(linear_parts):
+                if coefficient.q > 1:
+                    terms[place] = _rounded_multiple(coefficient, symbol)
+        return self._signed_terms(terms)
+
+    _print_MatAdd = _print_Add
+
+    def _print_Plus(self, value: sp.Expr) -> Node:
+        return self._signed_terms(value.args)
+
+    def _signed_terms(self, terms: Sequence[sp.Expr]) -> Node:
         parts = [self(terms[0])]
         for term in terms[1:]:
-            negative = term.could_extract_minus_sign()
-            parts += [_operator("−" if negative else "+"), self._factor(-term if negative else term)]
+            if term.could_extract_minus_sign():
+                parts += [_operator("−"), self._as_factor(-term)]
+            else:
+                parts += [_operator("+"), self._as_factor(term)]
         return row(*parts)
 
-    _MatAdd = _Add
+    def _print_Sum(self, value: sp.Sum) -> Node:
+        """A factor 1 - δ(i, j) moves under the sign, as i ≠ j."""
+        factors = sp.Mul.make_args(value.function)
+        exclusions = [factor for factor in factors if factor.is_Add and isinstance(1 - factor, sp.KroneckerDelta)]
+        signs = []
+        for index, start, end in reversed(value.limits):
+            excluded = _excluded_index(index, exclusions)
+            if excluded is None:
+                signs.append(self._summation(index, start, end))
+            else:
+                condition = row(self(index), _sign("≠"), self(excluded))
+                signs.append(Summation(self(index), condition, self(end), restricted=True))
+        summand = sp.Mul(*(factor for factor in factors if factor not in exclusions))
+        return row(*signs, self._as_factor(summand))
 
-    def _product(self, factors: list[sp.Expr]) -> Node:
-        ordered = sorted(factors, key=factor_key)
-        if len(ordered) == 1:
-            return self(ordered[0])
-        parts = (
-            Fenced(self(f)) if isinstance(f, sp.Sum) and f is not ordered[-1] else self._factor(f) for f in ordered
-        )
-        return row(*parts) if ordered else self(1)
+    def _print_Over(self, value: sp.Expr) -> Node:
+        summand, *limits = value.args
+        signs = [self._summation(index, start, end) for index, start, end in limits]
+        return row(*signs, self._as_factor(summand))
 
-    def _Mul(self, value: sp.Expr) -> Node:
-        coefficient, factors = value.as_coeff_mul(rational=False) if value.is_Mul else (sp.S.One, (value,))
-        top, bottom = [], []
+    def _summation(self, index: sp.Symbol, start: sp.Expr, end: sp.Expr) -> Node:
+        return Summation(self(index), row(self(index), _sign("="), self(start)), self(end))
+
+    # Products and powers
+
+    def _product(self, factors: Sequence[sp.Expr]) -> Node:
+        if not factors:
+            return self(1)
+        *leading, last = ordered_factors(factors)
+        if not leading:
+            return self(last)
+        # A summation reaches to the end of the product, unless brackets stop it.
+        nodes = [Fenced(self(factor)) if isinstance(factor, sp.Sum) else self._as_factor(factor) for factor in leading]
+        return row(*nodes, self._as_factor(last))
+
+    def _top_and_bottom(self, size: sp.Expr, factors: Sequence[sp.Expr]) -> tuple[list[sp.Expr], list[sp.Expr]]:
+        """The factors above and below the bar, for a product whose number has the absolute value `size`."""
+        top = []
+        bottom = []
         for factor in factors:
             if factor.is_Pow and factor.exp.is_negative:
                 bottom.append(factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp))
             elif factor != 1:
                 top.append(factor)
-        size = abs(coefficient)
-        if size.is_Rational and size.q <= self.longest:
-            top, bottom = top + [sp.Integer(size.p)] * (size.p != 1), bottom + [sp.Integer(size.q)] * (size.q != 1)
+        if size.is_Rational and size.q <= self._largest_denominator:
+            if size.p != 1:
+                top.append(sp.Integer(size.p))
+            if size.q != 1:
+                bottom.append(sp.Integer(size.q))
         else:
             top.append(size)
-        sign = [MINUS] if coefficient < 0 else []
+        return top, bottom
+
+    def _print_Mul(self, value: sp.Expr) -> Node:
+        coefficient, factors = value.as_coeff_mul(rational=False) if value.is_Mul else (sp.S.One, (value,))
+        is_negative = bool(coefficient < 0)
+        top, bottom = self._top_and_bottom(abs(coefficient), factors)
         if not bottom:
-            whole = self._product(top)
-            return row(*sign, Fenced(whole) if sign and is_sum(whole) else whole)
+            product = self._product(top)
+            if is_negative and is_sum(product):
+                product = Fenced(product)
+            return _negated_if(is_negative, product)
         # An effect reads best after its coefficient, not inside the fraction.
-        after = [f for f in top if parameter_key(f) is not None and len(top) > 1]
-        fraction = Fraction(self._product([f for f in top if f not in after]), self._product(bottom))
-        return row(*sign, fraction, *map(self, after))
+        parameters = [factor for factor in top if parameter_key(factor) is not None] if len(top) > 1 else []
+        numerator = self._product([factor for factor in top if factor not in parameters])
+        fraction = Fraction(numerator, self._product(bottom))
+        return _negated_if(is_negative, row(fraction, *map(self, parameters)))
 
-    def _raised(self, base: Node, power: Node, simple: bool) -> Node:
-        if isinstance(base, Scripts) and base.above is None and simple:
-            return Scripts(base.base, base.below, power)
-        return Scripts(base if simple and not isinstance(base, Scripts) else Fenced(base), None, power)
+    def _print_Times(self, value: sp.Expr) -> Node:
+        return row(*map(self._as_factor, value.args))
 
-    def _Pow(self, value: sp.Pow) -> Node:
+    def _print_Pow(self, value: sp.Pow) -> Node:
         if value.exp.is_negative:
-            return self._Mul(value)
-        if value.exp == sp.S.Half:
-            return tree.Root(self(value.base))
+            return self._print_Mul(value)
         base = self(value.base)
-        if isinstance(base, Scripts) and base.above == TWO and isinstance(value.base, sp.Symbol | sp.Indexed):
+        if value.exp == sp.S.Half:
+            return Root(base)
+        is_symbol = isinstance(value.base, sp.Symbol | sp.Indexed)
+        if is_symbol and isinstance(base, Scripts) and base.above == TWO:
+            # A variance is one symbol, σ², and its square is written σ⁴.
             return Scripts(base.base, base.below, self(2 * value.exp))
-        return self._raised(base, self(value.exp), isinstance(value.base, sp.Symbol | sp.Indexed))
+        return _raised(base, self(value.exp), is_symbol=is_symbol)
 
-    def _Sum(self, value: sp.Sum) -> Node:
-        factors = sp.Mul.make_args(value.function)
-        apart = [f for f in factors if f.is_Add and isinstance(1 - f, sp.KroneckerDelta)]
-        signs = []
-        for index, start, end in reversed(value.limits):
-            other = [i for f in apart if index in (1 - f).args for i in (1 - f).args if i != index]
-            condition = row(self(index), Leaf("≠" if other else "=", "sign"), self(other[0] if other else start))
-            signs.append(tree.Summation(self(index), condition, self(end), bool(other)))
-        return row(*signs, self._factor(sp.Mul(*(f for f in factors if f not in apart))))
+    # Functions and probabilities
 
-    def _Times(self, value: sp.Expr) -> Node:
-        return row(*map(self._factor, value.args))
-
-    def _Plus(self, value: sp.Expr) -> Node:
-        return self._signed(list(value.args))
-
-    def _Over(self, value: sp.Expr) -> Node:
-        body, *limits = value.args
-        signs = (tree.Summation(self(i), row(self(i), Leaf("=", "sign"), self(a)), self(b)) for i, a, b in limits)
-        return row(*signs, self._factor(body))
-
-    def _Equality(self, value: sp.Eq) -> Node:
+    def _print_Equality(self, value: sp.Eq) -> Node:
         return row(self(value.lhs), _operator("="), self(value.rhs))
 
-    def _KroneckerDelta(self, value: sp.Expr) -> Node:
-        return Fenced(row(self(value.args[0]), Leaf("=", "sign"), self(value.args[1])), "[]")
-
-    def _MinMaxBase(self, value: sp.Expr) -> Node:
-        return self._call(Leaf(type(value).__name__.lower(), "name"), *map(self, value.args))
-
-    def _chance(self, left: Node, relation: str, right: sp.Expr) -> Node:
-        return self._call(Leaf("Pr", "name"), row(left, _operator(relation), self(right)), marks="{}")
-
-    def _Chi2(self, value: sp.Expr) -> Node:
-        return Scripts(Leaf("χ"), self(value.args[0]), TWO)
-
-    def _SurvivalF(self, value: sp.Expr) -> Node:
-        return self._chance(Scripts(Leaf("F"), joined([self(df) for df in value.args[:2]])), ">", value.args[2])
-
-    def _SurvivalChi2(self, value: sp.Expr) -> Node:
-        return self._chance(self._Chi2(value), ">", value.args[1])
-
-    def _CdfChi2(self, value: sp.Expr) -> Node:
-        return self._chance(self._Chi2(value), "≤", value.args[1])
-
-    def _SurvivalRange(self, value: sp.Expr) -> Node:
-        return self._chance(Scripts(Leaf("range", "name"), self(value.args[0])), ">", value.args[1])
-
-    def _Prob(self, value: sp.Expr) -> Node:
+    def _print_KroneckerDelta(self, value: sp.Expr) -> Node:
         first, second = value.args
-        return self._chance(self(second), "≤", first) if first.is_number else self._chance(self(first), "≥", second)
+        return Fenced(row(self(first), _sign("="), self(second)), "[]")
 
-    def _Mean(self, value: sp.Expr) -> Node:
-        return self._call(Leaf("E", "name"), self(value.args[0]), marks="[]")
-
-    def _Reduction(self, value: sp.Expr) -> Node:
-        first, *others = map(self, value.args)
-        return self._call(Leaf("R"), row(first, Leaf("|", "sign"), joined(others)) if others else first)
-
-    def _Explained(self, value: sp.Expr) -> Node:
-        return self._call(Leaf("R"), *map(self, value.args))
-
-    def _Function(self, value: sp.Expr) -> Node:
+    def _print_Function(self, value: sp.Expr) -> Node:
         name = type(value).__name__
-        return self._call(Leaf(name) if len(name) == 1 else Leaf(name.lower(), "name"), *map(self, value.args))
+        function = Leaf(name) if len(name) == 1 else Leaf(name.lower(), "name")
+        return _applied(function, *map(self, value.args))
 
-    def _Misfit(self, value: sp.Expr) -> Node:
-        k, y = self(value.args[0]), set_name("y_bar")
-        inner = row(k, Scripts(Leaf("W"), None, INVERSE), self._raised(k, tree.PRIME, True))
-        return row(Scripts(Fenced(row(k, y)), None, tree.PRIME), Scripts(Fenced(inner), None, INVERSE), k, y)
+    _print_MinMaxBase = _print_Function
 
-    def _Fit(self, value: sp.Expr) -> Node:
-        d, y, w = self(value.args[0]), set_name("y_bar"), Leaf("W")
-        turned = self._raised(d, tree.PRIME, True)
-        return row(Scripts(y, None, tree.PRIME), w, d, Scripts(Fenced(row(turned, w, d)), None, INVERSE), turned, w, y)
+    def _probability(self, left: Node, relation: str, right: sp.Expr) -> Node:
+        return _applied(Leaf("Pr", "name"), row(left, _operator(relation), self(right)), marks="{}")
 
-    def _MatMul(self, value: sp.MatMul) -> Node:
-        return row(*(MINUS if part == -1 else self._factor(part) for part in value.args))
+    def _chi_square(self, df: sp.Expr) -> Node:
+        return Scripts(Leaf("χ"), self(df), TWO)
 
-    def _Transpose(self, value: sp.Expr) -> Node:
-        return self._raised(self(value.arg), tree.PRIME, isinstance(value.arg, sp.MatrixSymbol))
+    def _print_Chi2(self, value: sp.Expr) -> Node:
+        return self._chi_square(value.args[0])
 
-    def _Inverse(self, value: sp.Expr) -> Node:
-        return self._raised(self(value.arg), INVERSE, isinstance(value.arg, sp.MatrixSymbol))
+    def _print_SurvivalF(self, value: sp.Expr) -> Node:
+        *dfs, threshold = value.args
+        return self._probability(Scripts(Leaf("F"), self._listed(dfs)), ">", threshold)
 
-    def _Trace(self, value: sp.Expr) -> Node:
-        return self._call(Leaf("tr", "name"), self(value.arg))
+    def _print_SurvivalChi2(self, value: sp.Expr) -> Node:
+        df, threshold = value.args
+        return self._probability(self._chi_square(df), ">", threshold)
 
-    def _Identity(self, value: sp.Expr) -> Node:
+    def _print_CdfChi2(self, value: sp.Expr) -> Node:
+        df, threshold = value.args
+        return self._probability(self._chi_square(df), "≤", threshold)
+
+    def _print_SurvivalRange(self, value: sp.Expr) -> Node:
+        count, threshold = value.args
+        return self._probability(Scripts(Leaf("range", "name"), self(count)), ">", threshold)
+
+    def _print_Prob(self, value: sp.Expr) -> Node:
+        """The random side is written first."""
+        larger, smaller = value.args
+        if larger.is_number:
+            return self._probability(self(smaller), "≤", larger)
+        return self._probability(self(larger), "≥", smaller)
+
+    def _print_Mean(self, value: sp.Expr) -> Node:
+        return _applied(Leaf("E", "name"), self(value.args[0]), marks="[]")
+
+    def _print_Reduction(self, value: sp.Expr) -> Node:
+        tested, *given = value.args
+        if not given:
+            return _applied(Leaf("R"), self(tested))
+        return _applied(Leaf("R"), row(self(tested), _sign("|"), self._listed(given)))
+
+    def _print_Explained(self, value: sp.Expr) -> Node:
+        return _applied(Leaf("R"), *map(self, value.args))
+
+    # Matrices
+
+    def _print_Misfit(self, value: sp.Expr) -> Node:
+        """(K ȳ)′ (K W⁻¹ K′)⁻¹ K ȳ."""
+        k = self(value.args[0])
+        y = set_name("y_bar")
+        covariance = row(k, _inverted(Leaf("W")), _raised(k, PRIME, is_symbol=True))
+        return row(_transposed(Fenced(row(k, y))), _inverted(Fenced(covariance)), k, y)
+
+    def _print_Fit(self, value: sp.Expr) -> Node:
+        """ȳ′ W D (D′ W D)⁻¹ D′ W ȳ."""
+        d = self(value.args[0])
+        d_transposed = _raised(d, PRIME, is_symbol=True)
+        y = set_name("y_bar")
+        w = Leaf("W")
+        inverse = _inverted(Fenced(row(d_transposed, w, d)))
+        return row(row(_transposed(y), w, d), inverse, row(d_transposed, w, y))
+
+    def _print_MatMul(self, value: sp.MatMul) -> Node:
+        return row(*(MINUS if factor == -1 else self._as_factor(factor) for factor in value.args))
+
+    def _print_Transpose(self, value: sp.Expr) -> Node:
+        return _raised(self(value.arg), PRIME, is_symbol=isinstance(value.arg, sp.MatrixSymbol))
+
+    def _print_Inverse(self, value: sp.Expr) -> Node:
+        return _raised(self(value.arg), MINUS_ONE, is_symbol=isinstance(value.arg, sp.MatrixSymbol))
+
+    def _print_Trace(self, value: sp.Expr) -> Node:
+        return _applied(Leaf("tr", "name"), self(value.arg))
+
+    def _print_Identity(self, value: sp.Expr) -> Node:
         return Scripts(Leaf("I"), self(value.rows))
 
-    def _OneMatrix(self, value: sp.Expr) -> Node:
-        return Scripts(Leaf("1", "number"), self(value.rows))
+    def _print_OneMatrix(self, value: sp.Expr) -> Node:
+        return Scripts(_integer(1), self(value.rows))
 
-    def _KroneckerProduct(self, value: sp.Expr) -> Node:
-        return joined([self._factor(part) for part in value.args], _operator("⊗"))
+    def _print_KroneckerProduct(self, value: sp.Expr) -> Node:
+        return joined([self._as_factor(factor) for factor in value.args], _operator("⊗"))
 
-    _Kronecker = _KroneckerProduct
+    _print_Kronecker = _print_KroneckerProduct
 
-    def _MatrixBase(self, value: sp.MatrixBase) -> Node:
-        return Fenced(tree.Grid(tuple(tuple(map(self, line)) for line in value.tolist())), "[]")
+    def _print_MatrixBase(self, value: sp.MatrixBase) -> Node:
+        entries = tuple(tuple(map(self, line)) for line in value.tolist())
+        return Fenced(Grid(entries), "[]")

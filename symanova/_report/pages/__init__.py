@@ -1,1 +1,1 @@
-"""The document of each result."""
+"""The page of each result: what its document says, in no particular format."""

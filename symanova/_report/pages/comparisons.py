@@ -2,10 +2,20 @@
 
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
 from symanova._report.document import Document
-from symanova._report.pages.citations import METHODS, methods
-from symanova._report.pages.designs import page
-from symanova._report.pages.numbers import freedom, pvalue, shown, with_interval
-from symanova._report.pages.tests import bounds, derive_all, state_all
+from symanova._report.pages.parts.citations import METHOD_SENTENCES, write_methods
+from symanova._report.pages.parts.numbers import (
+    degrees_of_freedom,
+    interval_header,
+    percent,
+    pvalue,
+    significant,
+    with_interval,
+)
+from symanova._report.pages.parts.tests import derive_all, state_all
+from symanova._report.pages.registry import page
+
+_MOST_STATED = 12
+"""The hypotheses of a family are all alike, and it may have thousands. A dozen show the pattern."""
 
 _ADJUSTMENTS = {
     "tukey": "by Tukey's method",
@@ -18,8 +28,43 @@ _ADJUSTMENTS = {
 }
 
 
-def _estimate(of: MarginalMean | Comparison) -> list[str]:
-    return [*with_interval(of.estimate, of.interval), shown(of.standard_error, 4), freedom(of.df_error)]
+@page.register
+def _comparisons(result: Comparisons, document: Document) -> None:
+    document.heading(f"Comparisons of {result.term} in {result.formula}", 1)
+    document.say(
+        f"With {_assumptions(result)}. Adjustment of the comparisons' intervals and p-values: {result.adjust}."
+    )
+    _write_means(document, result)
+    _write_differences(document, result)
+    document.picture(result, f"Comparisons, with {percent(result.level)} intervals.")
+
+    stated = result.comparisons[:_MOST_STATED]
+    if len(result.comparisons) > _MOST_STATED:
+        state_all(document, stated, f"What the first {_MOST_STATED} comparisons test")
+    else:
+        state_all(document, stated, "What each comparison tests")
+    derive_all(document, stated)
+    document.notes(result.notes)
+    write_methods(document, *_method_sentences(result))
+
+
+def _assumptions(result: Comparisons) -> str:
+    if result.method in ("kenward-roger", "reml"):
+        return f"{result.variances} residual variances, by REML ({result.method})"
+    if result.method == "repeated":
+        return "repeated measures, each contrast against its own variance"
+    if result.variances == "equal":
+        return "equal variances"
+    return f"unequal variances ({result.method})"
+
+
+def _estimate_cells(row: MarginalMean | Comparison) -> list[str]:
+    """The estimate, the ends of its interval, its standard error and its df."""
+    return [
+        *with_interval(row.estimate, row.interval),
+        significant(row.standard_error),
+        degrees_of_freedom(row.df_error),
+    ]
 
 
 def _about_letters(by: str) -> str:
@@ -31,53 +76,53 @@ def _about_letters(by: str) -> str:
     )
 
 
-@page.register
-def _comparisons(found: Comparisons, document: Document) -> None:
-    document.heading(f"Comparisons of {found.term} in {found.formula}", 1)
-    spreads = "equal variances" if found.variances == "equal" else f"unequal variances ({found.method})"
-    if found.method == "repeated":
-        spreads = "repeated measures, each contrast against its own variance"
-    if found.method in ("kenward-roger", "reml"):
-        spreads = f"{found.variances} residual variances, by REML ({found.method})"
-    document.say(f"With {spreads}. Adjustment of the comparisons' intervals and p-values: {found.adjust}.")
-    factors, ends = list(found.means[0].levels), bounds(found.level)
-    means = ([*m.levels.values(), *_estimate(m), m.letters or ""] for m in found.means)
-    document.table(
-        [*factors, "Slope" if found.slope else "Mean", *ends, "s.e.", "df", "Group"],
-        means,
-        [*range(len(factors)), len(factors) + 5],
-    )
-    if any(m.letters for m in found.means):
-        document.say(_about_letters(":".join(found.comparisons[0].by)))
-    originals = (
-        [*m.levels.values(), *with_interval(m.original, m.original_interval)]
-        for m in found.means
-        if m.original is not None
-    )
-    document.table([*factors, "Original scale", *ends], originals, range(len(factors)))
-    rows = (
-        [", ".join(c.by.values()), c.contrast, *_estimate(c), pvalue(c) or "not estimable"] for c in found.comparisons
-    )
-    within = ", ".join(found.comparisons[0].by) if found.comparisons else ""
-    document.table([within, "Contrast", "Estimate", *ends, "s.e.", "df", "p"], rows, (0, 1))
-    for name in ("ratio", "standardized"):
-        others = (
-            [", ".join(c.by.values()), c.contrast, *with_interval(getattr(c, name), getattr(c, f"{name}_interval"))]
-            for c in found.comparisons
-            if getattr(c, name) is not None
-        )
-        document.table([within, "Contrast", name.title(), *ends], others, (0, 1))
-    document.picture(found, f"Comparisons, with {100 * found.level:g}% intervals.")
-    first = found.comparisons[:12]
-    which = "each comparison tests" if len(first) == len(found.comparisons) else "the first 12 comparisons test"
-    state_all(document, first, f"What {which}")
-    derive_all(document, first)
-    document.notes(found.notes)
-    way = _ADJUSTMENTS.get(found.adjust)
-    adjusted = f"adjusted {way}" if way else "not adjusted for multiplicity"
-    model = [] if found.method in ("classical", "repeated") else [METHODS[found.method]]
-    methods(
-        document,
-        f"Marginal means of {found.term} in the model {found.formula} were compared; p-values were {adjusted}.",
-        *model,
-    )
+def _write_means(document: Document, result: Comparisons) -> None:
+    factors = list(result.means[0].levels)
+    factor_columns = range(len(factors))
+    ends = interval_header(result.level)
+
+    header = [*factors, "Slope" if result.slope else "Mean", *ends, "s.e.", "df", "Group"]
+    rows = [[*mean.levels.values(), *_estimate_cells(mean), mean.letters or ""] for mean in result.means]
+    document.table(header, rows, word_columns=[*factor_columns, len(header) - 1])
+    if any(mean.letters for mean in result.means):
+        document.say(_about_letters(":".join(result.comparisons[0].by)))
+
+    originals = [
+        [*mean.levels.values(), *with_interval(mean.original, mean.original_interval)]
+        for mean in result.means
+        if mean.original is not None
+    ]
+    document.table([*factors, "Original scale", *ends], originals, word_columns=factor_columns)
+
+
+def _write_differences(document: Document, result: Comparisons) -> None:
+    """With a table of ratios and one of standardized differences, where there are any."""
+    differences = []
+    ratios = []
+    standardized = []
+    for comparison in result.comparisons:
+        names = [", ".join(comparison.by.values()), comparison.contrast]
+        differences.append([*names, *_estimate_cells(comparison), pvalue(comparison) or "not estimable"])
+        if comparison.ratio is not None:
+            ratios.append([*names, *with_interval(comparison.ratio, comparison.ratio_interval)])
+        if comparison.standardized is not None:
+            standardized.append([*names, *with_interval(comparison.standardized, comparison.standardized_interval)])
+
+    by = ", ".join(result.comparisons[0].by) if result.comparisons else ""
+    ends = interval_header(result.level)
+    document.table([by, "Contrast", "Estimate", *ends, "s.e.", "df", "p"], differences, word_columns=(0, 1))
+    document.table([by, "Contrast", "Ratio", *ends], ratios, word_columns=(0, 1))
+    document.table([by, "Contrast", "Standardized", *ends], standardized, word_columns=(0, 1))
+
+
+def _method_sentences(result: Comparisons) -> list[str]:
+    if result.adjust in _ADJUSTMENTS:
+        adjusted = f"adjusted {_ADJUSTMENTS[result.adjust]}"
+    else:
+        adjusted = "not adjusted for multiplicity"
+    sentences = [
+        f"Marginal means of {result.term} in the model {result.formula} were compared; p-values were {adjusted}."
+    ]
+    if result.method not in ("classical", "repeated"):
+        sentences.append(METHOD_SENTENCES[result.method])
+    return sentences

@@ -20,7 +20,7 @@ from symanova._derivation.matrices.question import ROMAN
 from symanova._design.hasse import HasseDiagram
 from symanova._display import inner
 from symanova._errors import SymanovaError
-from symanova._report.formats.diagrams import box_width, placed, sizes
+from symanova._report.formats.diagrams import box_width, centres, levels_and_df
 from symanova._report.plots.canvas import (
     COLOURS,
     MOST,
@@ -106,7 +106,7 @@ def _power(found: Power) -> Figure:
 
 def _hasse(diagram: HasseDiagram) -> Figure:
     check_fits(len(diagram.nodes), "terms")
-    across, nodes = placed(diagram), diagram.nodes
+    across, nodes = centres(diagram), diagram.nodes
     margin = max(map(box_width, nodes)) / 2 + 3
     left, right = min(across.values()) - margin, max(across.values()) + margin
     figure = NotebookFigure(figsize=(0.085 * (right - left), 0.95 * (nodes[-1].depth + 0.8)))
@@ -117,7 +117,7 @@ def _hasse(diagram: HasseDiagram) -> Figure:
     for place, node in enumerate(nodes):
         shape, fill = ("round", "#e3ecf7") if node.random else ("square", "white")
         box = {"boxstyle": f"{shape},pad=0.45", "facecolor": fill}
-        label = f"{plain_label(node.term)}\n{sizes(node)}"
+        label = f"{plain_label(node.term)}\n{levels_and_df(node)}"
         axes.text(across[place], node.depth, label, ha="center", va="center", bbox=box, fontsize=9.5)
     return figure
 

@@ -7,8 +7,7 @@ _REFERENCES = {
     "Ananda, 1995": "Ananda, M. M. A. (1995). Generalized F-tests for unbalanced nested designs under "
     "heteroscedasticity. Annals of the Institute of Statistical Mathematics 47, 731-742.",
     "Greenhouse and Geisser, 1959": "Greenhouse, S. W. and Geisser, S. (1959). On methods in the analysis of "
-    "profile data. "
-    "Psychometrika 24, 95-112.",
+    "profile data. Psychometrika 24, 95-112.",
     "Johansen, 1980": "Johansen, S. (1980). The Welch-James approximation to the distribution of the residual sum of "
     "squares in a weighted linear regression. Biometrika 67, 85-92.",
     "Kenward and Roger, 1997": "Kenward, M. G. and Roger, J. H. (1997). Small sample inference for fixed effects from "
@@ -28,7 +27,9 @@ _REFERENCES = {
     "Weimann, 1998": "Weimann, B. (1998). Testing linear forms of variance components by generalized fixed-level "
     "tests. Technical Report 1998,45, SFB 475, University of Dortmund.",
 }
-METHODS = {
+"""By the words that cite them. A methods paragraph is followed by those whose words it holds."""
+
+METHOD_SENTENCES = {
     "classical": "F tests assumed independent normal errors with equal variances.",
     "generalized": "Variances were allowed to differ, and generalized p-values were computed "
     "(Weerahandi, 1995; Ananda, 1995).",
@@ -43,17 +44,15 @@ METHODS = {
     "limiting": "Cell sizes were treated as multinomial, and the limiting distribution of each sum of squares was "
     "used where needed (Moschopoulos and Davidson, 1985).",
 }
-CORRECTIONS = {
-    "gg": "with the df corrected for sphericity (Greenhouse and Geisser, 1959)",
-    "hf": "with the df corrected for sphericity by Huynh and Feldt's method, as amended by Lecoutre",
-    "none": "with no correction for sphericity",
-}
 
 
-def methods(document: Document, *sentences: str) -> None:
-    if document.full:
-        text = " ".join([*sentences, f"Computations used symanova {__version__}."])
-        document.heading("Methods")
-        document.say(text)
-        if cited := tuple(reference for key, reference in _REFERENCES.items() if key in text):
-            document.blocks.append(Bullets(cited))
+def write_methods(document: Document, *sentences: str) -> None:
+    """Only a full report has them."""
+    if not document.full:
+        return
+    text = " ".join([*sentences, f"Computations used symanova {__version__}."])
+    document.heading("Methods")
+    document.say(text)
+    references = tuple(reference for citation, reference in _REFERENCES.items() if citation in text)
+    if references:
+        document.blocks.append(Bullets(references))
