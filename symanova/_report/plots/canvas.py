@@ -1,24 +1,37 @@
 """What all pictures share. They are made without pyplot, so no window or backend is needed."""
 
 import io
-import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from symanova._errors import SymanovaError
-from symanova._inference.model import Pair
 from symanova._text import visible
 
 COLOURS = ("#0b62a4", "#d1541c", "#2a8c5a", "#9a4fa3", "#a67c00", "#2b9fb3", "#777777", "#c23a64")
+GUIDE_LINE: dict[str, Any] = {"color": "#999999", "linewidth": 0.8}
+"""The style of a line that the data are read against."""
 
+# Sizes of type below matplotlib's usual 10 points, for what must not crowd the data.
+NOTE_POINTS = 9
+SMALL_POINTS = 8
 
-MOST = 80
+WIDTH = 6.0
+"""Of an ordinary picture, which then fits between the margins of a page at its own size."""
+MOST_ROWS = 80
+"""Of rows, groups or anything else that needs a label each. This many rows already make a picture two feet high."""
+UPPER_QUANTILE = 0.975
+"""For the 95% intervals of observed means."""
+
+_LONGEST_LABEL = 48
+"""In characters. A longer one would take more than half of an ordinary picture's width."""
+_DOTS_PER_INCH = 160
+"""Sharp on a screen, without making large files."""
+_WITHOUT_DATE: dict[str, dict[str, None]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 class TooCrowdedError(SymanovaError):
@@ -26,68 +39,53 @@ class TooCrowdedError(SymanovaError):
 
 
 class NotebookFigure(Figure):
+    """Jupyter shows a figure by itself only if pyplot has been imported."""
+
     def _repr_png_(self) -> bytes:
         return saved(self, "png")
 
 
+def colour(place: int) -> str:
+    return COLOURS[place % len(COLOURS)]
+
+
 def plain_label(text: str) -> str:
     """matplotlib reads dollar signs as mathematics, and hides a legend entry that starts with an underscore."""
-    short = text if len(text) <= 48 else f"{text[:47]}…"
-    return " " * short.startswith("_") + visible(short).replace("$", r"\$")
+    if len(text) > _LONGEST_LABEL:
+        text = text[: _LONGEST_LABEL - 1] + "…"
+    if text.startswith("_"):
+        text = " " + text
+    return visible(text).replace("$", r"\$")
+
+
+def joint_label(names: Iterable[str]) -> str:
+    """For several factors, or for the levels that make a cell."""
+    return plain_label(", ".join(names))
 
 
 def check_fits(count: int, what: str) -> None:
-    if not 0 < count <= MOST:
-        raise TooCrowdedError(f"A picture shows from 1 to {MOST} {what}, and there are {count:,}. Use the table.")
+    if not 0 < count <= MOST_ROWS:
+        raise TooCrowdedError(f"A picture shows from 1 to {MOST_ROWS} {what}, and there are {count:,}. Use the table.")
 
 
-def stacked(width: float, heights: Sequence[float], **options: Any) -> tuple[Figure, list[Axes]]:
-    figure = NotebookFigure(figsize=(width, sum(heights)), layout="constrained")
-    panels = list(figure.subplots(len(heights), squeeze=False, height_ratios=heights, **options)[:, 0])
-    for axes in panels:
+def open_frames(figure: Figure) -> None:
+    for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    return figure, panels
 
 
-def draw_forest(
-    axes: Axes, names: Sequence[str], estimates: Sequence[float | None], intervals: Sequence[Pair | None], label: str
-) -> None:
-    # An open end is an arrow beyond zero and all else, so that it is not read as a limit.
-    shown = [0.0, *(x for pair in (estimates, *intervals) for x in pair or () if x is not None and math.isfinite(x))]
-    low, high = min(shown) - 0.1 * np.ptp(shown), max(shown) + 0.1 * np.ptp(shown)
-    for place, (estimate, ends) in enumerate(zip(estimates, intervals, strict=True)):
-        finite = np.clip(ends or (), low, high)
-        axes.plot(finite, [place] * len(finite), color=COLOURS[0], marker="|")
-        for end, edge in zip(ends or (), finite, strict=True):
-            if math.isinf(end):
-                axes.plot(edge, place, ">" if end > 0 else "<", color=COLOURS[0])
-        axes.plot([] if estimate is None else [estimate], [] if estimate is None else [place], "o", color=COLOURS[0])
-    axes.set_yticks(range(len(names)), map(plain_label, names))
-    axes.set(ylim=(len(names) - 0.4, -0.6), xlabel=plain_label(label))
-
-
-def forest(
-    names: Sequence[str],
-    estimates: Sequence[float | None],
-    intervals: Sequence[Pair | None],
-    label: str,
-    *,
-    zero: bool = True,
-    extra: int = 0,
-) -> Figure:
-    """`extra` leaves a second panel with room for that many rows."""
-    check_fits(len(names), "rows")
-    figure, (axes, *_) = stacked(6.0, [0.9 + 0.3 * rows for rows in (len(names), extra) if rows])
-    draw_forest(axes, names, estimates, intervals, label)
-    if zero:
-        axes.axvline(0, color="#999999", linewidth=0.8, zorder=0)
-    return figure
+def stacked(width: float, heights: Sequence[float], *, sharex: bool = False) -> tuple[Figure, list[Axes]]:
+    """A figure with a panel of each height, one above another."""
+    figure = NotebookFigure(figsize=(width, sum(heights)), layout="constrained")
+    grid = figure.subplots(len(heights), squeeze=False, height_ratios=heights, sharex=sharex)
+    open_frames(figure)
+    return figure, list(grid[:, 0])
 
 
 def saved(figure: Figure, form: str) -> bytes:
+    """The same figure always gives the same bytes: there is no date in them, and the ids in an SVG are fixed."""
     buffer = io.BytesIO()
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(form)
+    # In an SVG the labels stay text, so the viewer's fonts can show glyphs that matplotlib's lack.
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "symanova"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=form, dpi=160, metadata=undated)
+        figure.savefig(buffer, format=form, dpi=_DOTS_PER_INCH, metadata=_WITHOUT_DATE.get(form))
     return buffer.getvalue()
