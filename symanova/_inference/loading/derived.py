@@ -1,15 +1,25 @@
-"""Columns worked out from others, as a formula's functions ask."""
+"""Columns worked out from others, as a formula's functions ask.
+
+A derived column is a tree of `Transform`s. The same tree is evaluated in three ways:
+
+- by NumPy, on each piece of rows as it is read, which can name a row that has no value;
+- by the data's own engine, such as Polars or DuckDB, so that the rows need not be read at all;
+- by SymPy, for a response, so that estimates can be taken back to the scale of what was measured.
+
+The engine is tried first. Engines differ in what they make of log(0), and none can name the row, so an engine gets a
+function only if the least value of its argument shows that every row has a value. Otherwise the rows are read.
+"""
 
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 import sympy as sp
+from numpy.polynomial import Polynomial
 
 from symanova._data.columns import Floats, Reader
 from symanova._data.table import Table, key
@@ -24,12 +34,20 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
+    "^": operator.pow,
+    "I": lambda x: x,
 }
-_OPERATORS |= {"^": operator.pow, "I": lambda x: x}
-_FUNCTIONS: dict[str, Callable[..., Any]] = {"log": np.log, "log2": np.log2, "log10": np.log10, "log1p": np.log1p}
-_FUNCTIONS |= {"sqrt": np.sqrt, "exp": np.exp, "abs": np.abs, "asin": np.arcsin}
-_FITTED = ("center", "scale", "poly")
-_SYMBOLIC: dict[str, Callable[..., sp.Expr]] = {
+_IN_NUMPY: dict[str, Callable[..., Any]] = _OPERATORS | {
+    "log": np.log,
+    "log2": np.log2,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "sqrt": np.sqrt,
+    "exp": np.exp,
+    "abs": np.abs,
+    "asin": np.arcsin,
+}
+_IN_SYMPY: dict[str, Callable[..., sp.Expr]] = _OPERATORS | {
     "log": sp.log,
     "log2": lambda x: sp.log(x, 2),
     "log10": lambda x: sp.log(x, 10),
@@ -39,92 +57,206 @@ _SYMBOLIC: dict[str, Callable[..., sp.Expr]] = {
     "abs": lambda x: sp.sqrt(x**2),
     "asin": sp.asin,
 }
+_IN_ENGINE: dict[str, Callable[..., Any]] = _OPERATORS | {
+    "log": lambda x: x.log(math.e),
+    "log2": lambda x: x.log(2),
+    "log10": lambda x: x.log(10),
+    "log1p": lambda x: (x + 1.0).log(math.e),
+    "sqrt": lambda x: x.sqrt(),
+    "exp": lambda x: x.exp(),
+    "abs": lambda x: x.abs(),
+}
+_FITTED = ("center", "scale", "poly")
+"""These have constants that come from the data."""
+_FLOAT_DIGITS = 17
+"""Enough to carry any float through SymPy unchanged."""
+
+
+class _RowsNeeded(ValueError):
+    """The engine cannot be trusted with a function, so the rows must be read, perhaps to name a bad one."""
+
+
+class _Engine:
+    """Derived columns as narwhals expressions, for a table that has an engine."""
+
+    def __init__(self, table: Table, formula: Formula) -> None:
+        self.table = table
+        self.formula = formula
+
+    def summary(self, node: Transform, how: Literal["min", "max", "mean", "std"]) -> float:
+        """Over the rows that have a value. NaN if none has."""
+        import narwhals as nw
+
+        from symanova._data.readers.foreign import collected
+
+        values = self.table.engine.lazy().select(v=self.expression(node)).filter(~nw.col("v").is_nan())
+        value = collected(values.select(getattr(nw.col("v"), how)())).item()
+        return np.nan if pd.isna(value) else float(value)
+
+    def expression(self, node: Transform) -> Any:
+        """A number stays a float."""
+        if node.column:
+            return self._column(node.column)
+        if node.kind == "number":
+            return node.value
+        parts = [self.expression(part) for part in node.parts]
+        if node.kind in ("center", "scale"):
+            centred = parts[0] - self.summary(node.parts[0], "mean")
+            return centred / self.summary(node.parts[0], "std") if node.kind == "scale" else centred
+        if node.kind not in _IN_ENGINE or self._may_lack_values(node):
+            raise _RowsNeeded
+        return _IN_ENGINE[node.kind](*parts)
+
+    def _column(self, name: str) -> Any:
+        import narwhals as nw
+
+        if name in self.formula.derived:
+            return self.expression(self.formula.derived[name])
+        name_in_engine, dtype = list(self.table.engine.collect_schema().items())[self.table.find(name)]
+        if not dtype.is_numeric():
+            raise _RowsNeeded
+        return nw.col(name_in_engine).cast(nw.Float64)
+
+    def _may_lack_values(self, node: Transform) -> bool:
+        """Whether some row may lie outside the function's domain."""
+        first = node.parts[0]
+        last = node.parts[-1]
+        if node.kind in ("log", "log2", "log10"):
+            return self._least(first) <= 0
+        if node.kind == "log1p":
+            return self._least(first) <= -1
+        if node.kind == "sqrt":
+            return self._least(first) < 0
+        if node.kind == "^":
+            whole_power = last.kind == "number" and last.value.is_integer()
+            return not whole_power and self._least(first) <= 0
+        if node.kind == "/":
+            # A constant divisor is trusted only if it is a plain number other than 0.
+            return self._least(last) <= 0 if last.sources else not last.value
+        return False
+
+    def _least(self, node: Transform) -> float:
+        """NaN, which fails every comparison, for a constant: it is not checked."""
+        return self.summary(node, "min") if node.sources else np.nan
+
+    def extended(self) -> Any:
+        """The engine's frame with every derived column, or None if the rows must be read."""
+        try:
+            columns = {f"derived {k}": self.expression(node) for k, node in enumerate(self.formula.derived.values())}
+            return self.table.engine.with_columns(**columns)
+        # Besides _RowsNeeded, a function may meet a plain float, as in log(2), or narwhals may refuse it.
+        except (ValueError, AttributeError, TypeError):
+            return None
 
 
 def _measured(response: Transform) -> Transform:
-    """What a response is a function of: its one column, or the least part that holds all its columns."""
+    """What a response is a function of: its one column, or the least part that holds all its columns.
+
+    For log(y) + y that is y, and for 2*log(y/x) it is y/x.
+    """
     if len(response.sources) == 1:
         return Transform("column", column=response.sources[0])
-    holding = [part for part in response.parts if part.sources]
-    return _measured(holding[0]) if len(holding) == 1 else response
+    with_columns = [part for part in response.parts if part.sources]
+    return _measured(with_columns[0]) if len(with_columns) == 1 else response
+
+
+def _fitted_function(node: Transform, x: Floats) -> Callable[[Floats], Floats]:
+    """center, scale, or one power of poly, with the constants of the values x."""
+    degree = int(node.value)
+    if len(np.unique(x)) <= degree:
+        raise SymanovaError(
+            f"{node.kind}({listed(node.sources)}) needs more than {degree} different values. Use a lower degree, or "
+            "drop it."
+        )
+    spread = 1 if node.kind == "center" else x.std(ddof=1)
+    standardized = Polynomial([-x.mean(), 1]) / spread
+    if node.kind != "poly":
+        return standardized
+    # With the powers as QR, Q's last column is orthogonal to all lower powers, and that of R^-1 has its coefficients.
+    triangle = np.linalg.qr(np.vander(standardized(x), degree + 1, increasing=True)).R
+    orthogonal = Polynomial(np.linalg.inv(triangle)[:, -1] * np.sign(triangle[-1, -1]))
+    return lambda values: orthogonal(standardized(values))
 
 
 class Derived:
     """center, scale and poly take their constants from every row that has a value, as R's do."""
 
     def __init__(self, table: Table, formula: Formula) -> None:
-        self.table, self.formula, self._constants = table, formula, dict[Transform, Callable[[Floats], Floats]]()
+        self.table = table
+        self.formula = formula
+        self._engine = _Engine(table, formula)
+        self._fitted: dict[Transform, Callable[[Floats], Floats]] = {}
         self._response = formula.derived.get(formula.response or "")
         self._extremes: list[float] = []
-        """The least and the greatest value, in each piece that has been read, of what the response is a function of."""
+        """The least and the greatest value, in each piece that has been read, of what the response is a function of.
+        It stays empty if the engine summarizes the data."""
 
-    def _columns(self, names: Sequence[str]) -> dict[str, Floats]:
+    def _whole_columns(self, names: Sequence[str]) -> dict[str, Floats]:
         return dict(zip(names, Reader(self.table, (), names).whole().values, strict=True))
 
-    def _fitted(self, node: Transform) -> Callable[[Floats], Floats]:
-        if node not in self._constants:
-            x = self.value(node.parts[0], self._columns(self.formula.sources(node.sources)))
-            x, degree = x[np.isfinite(x)], int(node.value)
-            if len(np.unique(x)) <= degree:
-                raise SymanovaError(
-                    f"{node.kind}({listed(node.sources)}) needs more than {degree} different values. Use a lower "
-                    f"degree, or drop it."
-                )
-            line = np.polynomial.Polynomial([-x.mean(), 1]) / (1 if node.kind == "center" else x.std(ddof=1))
-            powers = np.polynomial.Polynomial([0, 1])
-            if node.kind == "poly":
-                triangle = np.linalg.qr(np.vander(line(x), degree + 1, increasing=True)).R
-                powers = np.polynomial.Polynomial(np.linalg.inv(triangle)[:, -1] * np.sign(triangle[-1, -1]))
-            self._constants[node] = lambda values: powers(line(values))
-        return self._constants[node]
+    def _function(self, node: Transform) -> Callable[..., Floats]:
+        if node.kind not in _FITTED:
+            return _IN_NUMPY[node.kind]
+        if node not in self._fitted:
+            x = self.value(node.parts[0], self._whole_columns(self.formula.sources(node.sources)))
+            self._fitted[node] = _fitted_function(node, x[np.isfinite(x)])
+        return self._fitted[node]
 
     def value(self, node: Transform, columns: Mapping[str, Any]) -> Floats:
+        """NaN where it has none. A derived column that `columns` lack is worked out from its sources."""
         if node.column:
-            known = node.column in columns
-            return (
-                np.asarray(columns[node.column], dtype=float)
-                if known
-                else self.value(self.formula.derived[node.column], columns)
-            )
+            if node.column in columns:
+                return np.asarray(columns[node.column], dtype=float)
+            return self.value(self.formula.derived[node.column], columns)
+        if node.kind == "number":
+            return np.array(node.value)
         parts = [self.value(part, columns) for part in node.parts]
-        if node.kind in ("number", "raw"):
-            return parts[0] ** node.value if parts else np.array(node.value)
+        if node.kind == "raw":
+            return parts[0] ** node.value
         with np.errstate(all="ignore"):
-            found = (self._fitted(node) if node.kind in _FITTED else (_OPERATORS | _FUNCTIONS)[node.kind])(*parts)
+            values = self._function(node)(*parts)
         # An infinity must not turn into a number further on, as in 1/log(0).
-        return np.where(np.isfinite(found), found, np.nan)
+        return np.where(np.isfinite(values), values, np.nan)
 
-    def _column(self, name: str, piece: pd.DataFrame) -> Floats:
-        sources, table = self.formula.sources([name]), self.table
+    def _column_of_piece(self, name: str, piece: pd.DataFrame) -> Floats:
+        """A row with a missing source is missing. Any other row with no value is refused."""
+        table = self.table
+        sources = self.formula.sources([name])
         columns = {source: Reader(table, (), ()).numbers(source, piece[table.find(source)]) for source in sources}
-        found = self.value(self.formula.derived[name], columns)
-        for row in np.flatnonzero(np.isnan(found) & ~np.isnan(list(columns.values())).any(axis=0))[:1]:
-            where = listed(f"{source} is {values[row]:g}" for source, values in columns.items())
-            hint = " For counts with zeros, use log1p or sqrt." * ("log" in name)
+        values = self.value(self.formula.derived[name], columns)
+        missing = np.isnan(list(columns.values())).any(axis=0)
+        undefined = np.isnan(values) & ~missing
+        if undefined.any():
+            row = np.argmax(undefined)
+            where = listed(f"{source} is {column[row]:g}" for source, column in columns.items())
+            hint = " For counts with zeros, use log1p or sqrt." if "log" in name else ""
             raise SymanovaError(
                 f"Row {piece.index[row]}: {name} has no value where {where}. Mend the row, or use another "
                 f"function.{hint}"
             )
-        if self._response and name == self.formula.response and not np.isnan(found).all():
+        if self._response and name == self.formula.response and not np.isnan(values).all():
             measured = self.value(_measured(self._response), columns)
             self._extremes += [float(np.nanmin(measured)), float(np.nanmax(measured))]
-        return found
+        return values
 
     def _symbolic(self, node: Transform, measured: Transform) -> sp.Expr:
+        """As a function of ORIGINAL, which stands for `measured`."""
         if node == measured:
             return ORIGINAL
         if node.kind == "number":
-            return sp.Float(node.value, 17)
+            return sp.Float(node.value, _FLOAT_DIGITS)
         parts = [self._symbolic(part, measured) for part in node.parts]
         if node.kind in ("center", "scale"):
             centre, spread = self._centre_and_spread(node.parts[0])
-            return (parts[0] - sp.Float(centre, 17)) / (sp.Float(spread, 17) if node.kind == "scale" else 1)
-        return (_OPERATORS | _SYMBOLIC)[node.kind](*parts)
+            centred = parts[0] - sp.Float(centre, _FLOAT_DIGITS)
+            return centred / sp.Float(spread, _FLOAT_DIGITS) if node.kind == "scale" else centred
+        return _IN_SYMPY[node.kind](*parts)
 
     def _centre_and_spread(self, node: Transform) -> tuple[float, float]:
-        if not self._extremes:
-            return self._summary(node, "mean"), self._summary(node, "std")
-        values = self.value(node, self._columns(node.sources))
+        rows_were_read = bool(self._extremes)
+        if not rows_were_read:
+            return self._engine.summary(node, "mean"), self._engine.summary(node, "std")
+        values = self.value(node, self._whole_columns(node.sources))
         return float(np.nanmean(values)), float(np.nanstd(values, ddof=1))
 
     def transformed(self) -> Transformed | None:
@@ -135,82 +267,36 @@ class Derived:
         function = self._symbolic(self._response, measured)
         if function == ORIGINAL:
             return None
-        extremes = self._extremes or [self._summary(measured, how) for how in ("min", "max")]
-        return Transformed(function, float(min(extremes)), float(max(extremes)), tuple(measured.sources))
-
-    def _summary(self, node: Transform, how: str) -> float:
-        import narwhals as nw
-
-        from symanova._data.readers.foreign import collected
-
-        frame = self.table.engine.lazy().select(v=self._expression(node))
-        value = collected(frame.filter(~nw.col("v").is_nan()).select(getattr(nw.col("v"), how)())).item()
-        return np.nan if pd.isna(value) else float(value)
-
-    def _expression(self, node: Transform) -> Any:
-        """For the data's own engine. A ValueError means that the rows are needed, perhaps to name a bad one."""
-        import narwhals as nw
-
-        table, kind = self.table, node.kind
-        if node.column in self.formula.derived:
-            return self._expression(self.formula.derived[node.column])
-        if node.column:
-            name, dtype = list(table.engine.collect_schema().items())[table.find(node.column)]
-            if not dtype.is_numeric():
-                raise ValueError
-            return nw.col(name).cast(nw.Float64)
-        if kind == "number":
-            return node.value
-        parts = [self._expression(part) for part in node.parts]
-        x, last = parts[0] + float(kind == "log1p"), node.parts[-1]
-        whole_power = kind == "^" and last.kind == "number" and last.value.is_integer()
-        guarded = kind.startswith("log") or kind in ("sqrt", "/", "^")
-        if guarded and not whole_power and (own := last if kind == "/" else node.parts[0]).sources:
-            least = self._summary(own, "min") + (kind == "log1p")
-            if least < 0 or (least == 0 and kind != "sqrt"):
-                raise ValueError
-        if kind in ("center", "scale"):
-            return (x - self._summary(last, "mean")) / (self._summary(last, "std") if kind == "scale" else 1)
-        if kind.startswith("log"):
-            return x.log({"log2": 2, "log10": 10}.get(kind, math.e))
-        if kind in ("poly", "raw", "asin") or (kind == "/" and not last.sources and not last.value):
-            raise ValueError
-        return _OPERATORS[kind](*parts) if kind in _OPERATORS else getattr(x, kind)()
+        extremes = self._extremes or [self._engine.summary(measured, "min"), self._engine.summary(measured, "max")]
+        return Transformed(function, least=min(extremes), most=max(extremes), columns=measured.sources)
 
     @cached_property
-    def _lazy(self) -> Any:
-        with suppress(ValueError, AttributeError, TypeError):
-            if self.table.engine is not None:
-                return self.table.engine.with_columns(
-                    **{f"derived {k}": self._expression(node) for k, node in enumerate(self.formula.derived.values())}
-                )
-        return None
+    def _extended_engine(self) -> Any:
+        return None if self.table.engine is None else self._engine.extended()
 
     def extended(self) -> Table:
         """The table with a further column for each derived variable."""
-        table, names = self.table, list(self.formula.derived)
-        first = len(table.columns)
+        table = self.table
+        names = list(self.formula.derived)
+        first_derived = len(table.columns)
 
         def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
-            new = {place: names[place - first] for place in (*labels, *numbers) if place >= first}
-            needed = [
-                *(place for place in numbers if place < first),
-                *map(table.find, self.formula.sources(new.values())),
-            ]
-            for piece in table.pieces([place for place in labels if place < first], list(dict.fromkeys(needed))):
-                wider.reading, piece = table.reading, piece.copy(deep=False)
-                for place, name in new.items():
-                    piece[place] = self._column(name, piece)
-                yield piece
+            wanted = {place: names[place - first_derived] for place in (*labels, *numbers) if place >= first_derived}
+            plain_labels = [place for place in labels if place < first_derived]
+            plain_numbers = [place for place in numbers if place < first_derived]
+            sources = [table.find(source) for source in self.formula.sources(wanted.values())]
+            for piece in table.pieces(plain_labels, list(dict.fromkeys(plain_numbers + sources))):
+                # Reading a piece may revise how the file is read.
+                wider.reading = table.reading
+                wider_piece = piece.copy(deep=False)
+                for place, name in wanted.items():
+                    wider_piece[place] = self._column_of_piece(name, wider_piece)
+                yield wider_piece
 
+        # A column of the data that is itself called 'log(y)' gives way to the formula's.
         taken = set(map(key, names))
-        wider = Table(
-            [*(f"{name} (data)" if key(name) in taken else name for name in table.columns), *names],
-            pieces,
-            table.reading,
-            engine=self._lazy,
-        )
-        wider.notes = table.notes
+        plain_names = [f"{name} (data)" if key(name) in taken else name for name in table.columns]
+        wider = Table([*plain_names, *names], pieces, table.reading, notes=table.notes, engine=self._extended_engine)
         return wider
 
 

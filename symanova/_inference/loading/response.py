@@ -2,11 +2,13 @@
 
 SymPy gives the function's derivative, which says where it is monotone and whether it is a logarithm. The inverse is
 found by bisection. That also serves a function with no inverse in closed form, such as y + log(y), and keeps to the
-branch that the data lie on, as y^2 and 1/y need.
+branch that the data lie on, as y^2 and 1/y need. It halves the number of floats between its ends, and not their
+distance, so it can start from an infinite end, and it stops after a fixed number of steps with neighbouring floats.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -24,6 +26,10 @@ _INSET = 1e-12
 """The data may end where the function does, as with sqrt(0) or asin(1). Rounding must not carry a probe past that."""
 _HUGE = 1e100
 """Data stay below 1e60, so a search that ends beyond this was stopped only by overflow."""
+_CONSTANT = 1e-12
+"""Values that differ by no more than this part are the same but for rounding."""
+_HALVINGS = 64
+"""There are 2^64 floats, so this many end with neighbours."""
 _SIGN_BIT = np.int64(-(2**63))
 
 
@@ -35,6 +41,18 @@ def _as_integers(values: Floats) -> NDArray[np.int64]:
 
 def _as_floats(integers: NDArray[np.int64]) -> Floats:
     return np.where(integers < 0, _SIGN_BIT - integers, integers).view(np.float64)
+
+
+def _halfway(first: NDArray[np.int64], second: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Their mean, rounded down, without the overflow that their sum could have."""
+    both_odd = first % 2 & second % 2
+    return first // 2 + second // 2 + both_odd
+
+
+class Inverted(NamedTuple):
+    values: Floats
+    reached: NDArray[np.bool_]
+    """False for a target beyond the function's range. Its value is then the end of the branch."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +71,12 @@ class Transformed:
 
     def _value_and_slope(self, y: Floats) -> tuple[Floats, Floats]:
         value, slope = self._compiled(y)
+        # A constant slope comes back as one number.
         return value, slope + np.zeros_like(y)
+
+    def _value(self, y: Floats) -> Floats:
+        value, _ = self._value_and_slope(y)
+        return value
 
     @cached_property
     def _probes(self) -> Floats:
@@ -74,30 +97,37 @@ class Transformed:
     def log_factor(self) -> float | None:
         """The c for which it is c log(y) plus a constant. Only then is a difference the logarithm of a ratio."""
         with np.errstate(invalid="ignore"):
-            factors = self._probes * self._value_and_slope(self._probes)[1]
-        constant = self.direction and np.isfinite(factors).all() and np.ptp(factors) <= 1e-12 * abs(factors[0])
-        return float(factors[0]) if constant else None
+            _, slopes = self._value_and_slope(self._probes)
+            factors = self._probes * slopes
+        if not self.direction or not np.isfinite(factors).all():
+            return None
+        return float(factors[0]) if np.ptp(factors) <= _CONSTANT * abs(factors[0]) else None
 
-    def inverse(self, targets: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        """The values that give `targets`, and whether they do. Past its range, the end of the branch is given."""
+    def inverse(self, targets: Floats) -> Inverted:
+        """The values that give `targets`. Each search runs from the middle of the data towards an infinity."""
         middle = self._probes[_PROBES // 2]
-        start = self._value_and_slope(np.array([middle]))[0]
-        rising = np.where(targets > start, 1, -1)
-        side = rising * self.direction
+        start = self._value(np.array([middle]))
+        # For each target: the sign of the way to it from the start, in the function and in its argument.
+        towards = np.where(targets > start, 1, -1)
+        side = towards * self.direction
 
         def on_the_way(y: Floats) -> NDArray[np.bool_]:
+            """False past the target, outside the function's domain, and where it has turned."""
             value, slope = self._value_and_slope(y)
-            short_of_target = (rising * start <= rising * value) & (rising * value <= rising * targets)
+            short_of_target = (towards * start <= towards * value) & (towards * value <= towards * targets)
             return short_of_target & ~(slope * self.direction < 0)
 
-        inner, outer = _as_integers(np.full(len(targets), middle)), _as_integers(side * np.inf)
-        # There are 2^64 floats, so this many halvings end with neighbours.
-        for _ in range(64):
-            halfway = inner // 2 + outer // 2 + (inner % 2 & outer % 2)
-            good = on_the_way(_as_floats(halfway))
-            inner, outer = np.where(good, halfway, inner), np.where(good, outer, halfway)
-        found = _as_floats(inner)
-        beyond = self._value_and_slope(_as_floats(outer))[0]
-        reached = (rising * beyond > rising * targets) | (self._value_and_slope(found)[0] == targets)
-        found = np.where(np.abs(found) > _HUGE, side * np.inf, found)
-        return np.where(np.abs(found) < 1 / _HUGE, 0.0, found), reached
+        inner = _as_integers(np.full(len(targets), middle))
+        outer = _as_integers(side * np.inf)
+        for _ in range(_HALVINGS):
+            halfway = _halfway(inner, outer)
+            is_inner = on_the_way(_as_floats(halfway))
+            inner = np.where(is_inner, halfway, inner)
+            outer = np.where(is_inner, outer, halfway)
+
+        values = _as_floats(inner)
+        crossed = towards * self._value(_as_floats(outer)) > towards * targets
+        reached = crossed | (self._value(values) == targets)
+        values = np.where(np.abs(values) > _HUGE, side * np.inf, values)
+        values = np.where(np.abs(values) < 1 / _HUGE, 0.0, values)
+        return Inverted(values, reached)
