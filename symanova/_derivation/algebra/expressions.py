@@ -1,4 +1,17 @@
-"""Read typed arithmetic, such as `var(A) <= 2*var(A:B) + 1`, into SymPy. Nothing in it is ever run as code."""
+"""Read typed arithmetic, such as `var(A) <= 2*var(A:B) + 1`, into SymPy. Nothing in it is ever run as code.
+
+The parser has a method for each rule of this grammar:
+
+    chains  = chain, then more after ; or ,
+    chain   = sum, then more after =, <= or >=
+    sum     = product, then more after + or -
+    product = signed, then more after * or /
+    signed  = any signs, an atom, and perhaps ^ with a power
+    atom    = a number | function(...) | sqrt(sum) | (sum) | a symbol, where those are allowed
+
+SymPy works out each part exactly as it is built, so a short text could ask for a huge number. Sizes are therefore
+checked at every step.
+"""
 
 import re
 from collections.abc import Callable, Mapping
@@ -12,8 +25,17 @@ from symanova._errors import SymanovaError
 
 SYMBOL_NAME = re.compile(r"[A-Za-z]{1,12}[0-9]{0,3}")
 _NUMBER = r"(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,2})?(?![0-9.])"
+"""Up to 40 digits on each side of the point and two in the exponent, so that one number is within _MOST_BITS."""
+_POWER = r"(?:0?\.5|-?[1-8])(?![0-9.])"
 _RELATIONS = {"<=": "<=", "≤": "<=", ">=": ">=", "≥": ">=", "==": "=", "=": "="}
-_MOST_BITS, _HIGHEST_POWER, _MOST_PARTS = 900, 16, 1000
+_SIGNS = {"+": 1, "-": -1, "−": -1}
+
+_MOST_BITS = 900
+"""In a numerator or a denominator. The coefficients end as doubles, which overflow at 2^1024."""
+_HIGHEST_POWER = 16
+"""Powers of powers multiply, so the limit on one typed power is not enough. This is twice that limit."""
+_MOST_PARTS = 1000
+"""Numbers, calls and brackets. It bounds SymPy's time, and is far more than anyone types."""
 
 
 @dataclass(frozen=True)
@@ -31,93 +53,117 @@ class ExpressionParser:
         self, text: str, function: str, read_call: Callable[[Scanner], sp.Expr], *, symbols: bool = False
     ) -> None:
         self.scanner = Scanner(text, "expression")
-        self.function, self.read_call, self.symbols = function, read_call, symbols
-        self.parts = 0
+        self.function = function
+        self.read_call = read_call
+        self.allows_symbols = symbols
+        self.parts_read = 0
 
     def chains(self) -> list[Chain]:
-        found = [self._chain()]
+        chains = [self._chain()]
         while self.scanner.take(";", ","):
-            found.append(self._chain())
+            chains.append(self._chain())
         if self.scanner.sees("<") or self.scanner.sees(">"):
             raise self.scanner.error("a null hypothesis includes its boundary, so write <= or >=")
         if not self.scanner.at_end():
             raise self.scanner.error("expected an operator here, such as * or =")
-        return found
+        return chains
 
     def _chain(self) -> Chain:
-        sides, relations = [self._sum()], []
-        while sign := self.scanner.take(*_RELATIONS):
-            relations.append(_RELATIONS[sign])
+        sides = [self._sum()]
+        relations = []
+        while relation := self.scanner.take(*_RELATIONS):
+            relations.append(_RELATIONS[relation])
             sides.append(self._sum())
         return Chain(tuple(sides), tuple(relations))
 
     def _sum(self) -> sp.Expr:
-        start, parts = self.scanner.here(), [self._product()]
-        while sign := self.scanner.take("+", "-", "−"):
-            parts.append(self._product() * (1 if sign == "+" else -1))
+        start = self.scanner.here()
+        parts = [self._product()]
+        while sign := self.scanner.take(*_SIGNS):
+            parts.append(self._product() * _SIGNS[sign])
         return self._checked(sp.Add(*parts), start)
 
     def _product(self) -> sp.Expr:
-        start, value = self.scanner.here(), self._signed()
-        while sign := self.scanner.take("*", "/"):
+        start = self.scanner.here()
+        value = self._signed()
+        while operator := self.scanner.take("*", "/"):
             factor = self._signed()
-            if sign == "/" and factor == 0:
-                raise self.scanner.error("this divides by zero", start, self.scanner.place)
-            value = self._checked(value * factor if sign == "*" else value / factor, start)
+            if operator == "/" and factor == 0:
+                raise self._error_since(start, "this divides by zero")
+            value = self._checked(value * factor if operator == "*" else value / factor, start)
         return value
 
     def _signed(self) -> sp.Expr:
-        sign = 1
-        while found := self.scanner.take("+", "-", "−"):
-            sign *= 1 if found == "+" else -1
-        start, value = self.scanner.here(), self._atom()
+        multiplier = 1
+        while sign := self.scanner.take(*_SIGNS):
+            multiplier *= _SIGNS[sign]
+        start = self.scanner.here()
+        value = self._atom()
         if self.scanner.take("^", "**"):
-            power = self.scanner.match(r"(?:0?\.5|-?[1-8])(?![0-9.])")
+            power = self.scanner.match(_POWER)
             if power is None:
                 raise self.scanner.error("a power must be 0.5 or a whole number up to 8")
             value = self._power(value, sp.Rational(Fraction(power.text)), start)
-        return sign * value
+        return multiplier * value
 
     def _power(self, base: sp.Expr, power: sp.Rational, start: int) -> sp.Expr:
         if not power.is_Integer:
-            scale, rest = base.as_coeff_Mul()
-            if scale < 0 and rest == 1:
-                raise self.scanner.error("this is the root of a negative number", start, self.scanner.place)
-            # SymPy would try to factor the number under the root, which can take for ever.
-            root = sp.Rational(Fraction(repr(float(abs(scale)) ** 0.5)))
-            return root * sp.sqrt(rest if scale > 0 else -rest)
+            return self._square_root(base, start)
         if base == 0 and power < 0:
-            raise self.scanner.error("this divides by zero", start, self.scanner.place)
+            raise self._error_since(start, "this divides by zero")
         return self._checked(base**power, start)
 
+    def _square_root(self, base: sp.Expr, start: int) -> sp.Expr:
+        number, symbolic_part = base.as_coeff_Mul()
+        if number < 0 and symbolic_part == 1:
+            raise self._error_since(start, "this is the root of a negative number")
+        # SymPy would try to factor the number under the root, which can take for ever, so its root is a decimal.
+        root = sp.Rational(Fraction(repr(float(abs(number)) ** 0.5)))
+        return root * sp.sqrt(symbolic_part if number > 0 else -symbolic_part)
+
     def _atom(self) -> sp.Expr:
-        scanner, start = self.scanner, self.scanner.here()
-        self.parts += 1
-        if self.parts > _MOST_PARTS:
+        scanner = self.scanner
+        start = scanner.here()
+        self.parts_read += 1
+        if self.parts_read > _MOST_PARTS:
             raise scanner.error(f"it has more than {_MOST_PARTS} parts")
         if number := scanner.match(_NUMBER):
             return sp.Rational(Fraction(number.text))
         word = scanner.name()
         name = word.text if word else ""
         if scanner.take("("):
-            if name.casefold() == self.function:
-                return self.read_call(scanner)
-            if name not in ("", "sqrt"):
-                raise scanner.error(f"the only functions are {self.function}() and sqrt()", start, scanner.place - 1)
-            with scanner.nested():
-                inner = self._sum()
-            scanner.expect(")")
-            return self._power(inner, sp.S.Half, start) if name else inner
-        if self.symbols and SYMBOL_NAME.fullmatch(name):
+            return self._in_brackets(name, start)
+        if self.allows_symbols and SYMBOL_NAME.fullmatch(name):
             return sp.Symbol(name)
-        raise scanner.error(f"expected a number, {self.function}(...) or '(' here", start, scanner.place)
+        raise self._error_since(start, f"expected a number, {self.function}(...) or '(' here")
+
+    def _in_brackets(self, name: str, start: int) -> sp.Expr:
+        """What follows `name(`. Plain brackets have no name."""
+        scanner = self.scanner
+        if name.casefold() == self.function:
+            return self.read_call(scanner)
+        if name not in ("", "sqrt"):
+            raise scanner.error(f"the only functions are {self.function}() and sqrt()", start, scanner.place - 1)
+        with scanner.nested():
+            value = self._sum()
+        scanner.expect(")")
+        return self._square_root(value, start) if name == "sqrt" else value
 
     def _checked(self, value: sp.Expr, start: int) -> sp.Expr:
-        parts = [factor for term in sp.Add.make_args(value) for factor in sp.Mul.make_args(term)]
-        wide = any(p.is_Rational and max(abs(p.p), p.q).bit_length() > _MOST_BITS for p in parts)
-        if wide or any(p.is_Pow and (abs(p.exp) > _HIGHEST_POWER or p.exp.q > 2) for p in parts):
-            raise self.scanner.error("the numbers or powers here are too large", start, self.scanner.place)
+        factors = [factor for term in sp.Add.make_args(value) for factor in sp.Mul.make_args(term)]
+        if any(map(_is_too_large, factors)):
+            raise self._error_since(start, "the numbers or powers here are too large")
         return value
+
+    def _error_since(self, start: int, problem: str) -> SymanovaError:
+        return self.scanner.error(problem, start, self.scanner.place)
+
+
+def _is_too_large(factor: sp.Expr) -> bool:
+    """A root of a root counts as such too."""
+    if factor.is_Rational:
+        return max(abs(factor.p), factor.q).bit_length() > _MOST_BITS
+    return bool(factor.is_Pow and (abs(factor.exp) > _HIGHEST_POWER or factor.exp.q > 2))
 
 
 def linear_parts(value: sp.Expr, unknowns: Mapping[sp.Expr, object]) -> dict[sp.Expr, sp.Expr] | None:
@@ -126,20 +172,27 @@ def linear_parts(value: sp.Expr, unknowns: Mapping[sp.Expr, object]) -> dict[sp.
         return {value: sp.S.One}
     if not value.has(*unknowns):
         return {sp.S.One: value}
-    varying = [part for part in value.args if part.has(*unknowns)]
-    if value.is_Mul and len(varying) == 1:
-        inner, scale = linear_parts(varying[0], unknowns), sp.Mul(*(p for p in value.args if p not in varying))
-        return inner and {key: scale * coefficient for key, coefficient in inner.items()}
+    if value.is_Mul:
+        return _linear_parts_of_product(value, unknowns)
     if not value.is_Add:
         return None
     total: dict[sp.Expr, sp.Expr] = {}
-    for part in value.args:
-        inner = linear_parts(part, unknowns)
-        if inner is None:
+    for term in value.args:
+        parts = linear_parts(term, unknowns)
+        if parts is None:
             return None
-        for key, coefficient in inner.items():
-            total[key] = total.get(key, 0) + coefficient
+        for unknown, coefficient in parts.items():
+            total[unknown] = total.get(unknown, 0) + coefficient
     return total
+
+
+def _linear_parts_of_product(value: sp.Expr, unknowns: Mapping[sp.Expr, object]) -> dict[sp.Expr, sp.Expr] | None:
+    varying = [factor for factor in value.args if factor.has(*unknowns)]
+    parts = linear_parts(varying[0], unknowns) if len(varying) == 1 else None
+    if parts is None:
+        return None
+    scale = sp.Mul(*(factor for factor in value.args if factor not in varying))
+    return {unknown: scale * coefficient for unknown, coefficient in parts.items()}
 
 
 def not_linear(text: str, what: str) -> SymanovaError:

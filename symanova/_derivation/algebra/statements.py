@@ -8,6 +8,9 @@ import sympy as sp
 
 from symanova._display import Displayable
 
+_SYMPY_RELATIONS = {"=": sp.Eq, "<=": sp.Le, ">=": sp.Ge, "~": sp.Eq}
+"""SymPy has no sign for "is distributed as"."""
+
 
 @dataclass(frozen=True)
 class Statement:
@@ -20,11 +23,13 @@ class Statement:
     """Its one side is the same for all values of these indices."""
 
     def equations(self) -> list[sp.Rel]:
+        """A relation for each pair of neighbouring sides. "m_i is the same for all i" becomes m_i = m_i'."""
         sides = self.sides
         if self.varying:
-            sides = (sides[0], sides[0].xreplace({i: sp.Symbol(f"{i.name}'") for i in self.varying}))
-        kind = {"<=": sp.Le, ">=": sp.Ge}.get(self.relation, sp.Eq)
-        return [kind(left, right, evaluate=False) for left, right in pairwise(sides)]
+            primed = {index: sp.Symbol(f"{index.name}'") for index in self.varying}
+            sides = (sides[0], sides[0].xreplace(primed))
+        relation = _SYMPY_RELATIONS[self.relation]
+        return [relation(left, right, evaluate=False) for left, right in pairwise(sides)]
 
 
 def equal(*sides: sp.Expr, each: Iterable[sp.Symbol] = ()) -> Statement:
@@ -61,8 +66,15 @@ def step(caption: str, *statements: Statement, inline: Iterable[sp.Expr | Statem
 
 
 def steps_of(caption: str, form: Form) -> list[Step]:
-    parts = [(caption, form.statements), (form.lead, form.conditions), ("where", form.where)]
-    return [Step(words, statements) for words, statements in parts if statements or (words and words == form.lead)]
+    """A step for each part that the form has. A lead may stand with no conditions after it."""
+    steps = []
+    if form.statements:
+        steps.append(Step(caption, form.statements))
+    if form.lead or form.conditions:
+        steps.append(Step(form.lead, form.conditions))
+    if form.where:
+        steps.append(Step("where", form.where))
+    return steps
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,14 @@ class Label(sp.Symbol):
         return rf"\text{{{latex_text(self.name)}}}"
 
 
-@lru_cache(maxsize=4096, typed=True)
+_CACHED_SYMBOLS = 4096
+"""A derivation asks for the same few symbols many times, and SymPy builds them slowly. The bound is for the labels
+of large layouts, which would otherwise stay in memory."""
+
+
+@lru_cache(maxsize=_CACHED_SYMBOLS, typed=True)
 def indexed(base: str, *indices: sp.Expr) -> sp.Expr:
+    """A letter with subscripts, or a plain symbol if there are none."""
     return sp.Indexed(sp.IndexedBase(sp.Symbol(base)), *indices) if indices else sp.Symbol(base)
 
 
