@@ -1,4 +1,9 @@
-"""Why programs disagree: the four types side by side."""
+"""Why programs disagree: the four types side by side.
+
+Two types test the same hypothesis either because they ask the same question, which holds for any counts, or because
+these counts make different questions agree. For A in A*B with unequal counts and no empty cell, Types III and IV ask
+the same question, and Types I and II agree only if the counts are proportional.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,7 +15,7 @@ from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.hypotheses.public import Hypothesis, published
 from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
-from symanova._derivation.matrices.question import ROMAN, Weights, ask
+from symanova._derivation.matrices.question import ROMAN, Question, Weights, ask
 from symanova._derivation.matrices.rows import model_space
 from symanova._design.layout import Layout
 from symanova._display import Plottable
@@ -24,6 +29,9 @@ _DEFAULTS = {
     "statsmodels anova_lm()": "Type I",
     "symanova": "Type II",
 }
+
+_ByType = dict[int, TermNull]
+"""One term's hypothesis of each type."""
 
 
 @dataclass(frozen=True)
@@ -47,68 +55,6 @@ class TypeComparison(Plottable):
     notes: tuple[str, ...]
 
 
-def _same_question(first: TermNull, second: TermNull) -> bool:
-    a, b = first.question, second.question
-    return (a.free and b.free and first.df == second.df) or (
-        (set(a.tops), a.weights.kind, a.rule) == (set(b.tops), b.weights.kind, b.rule)
-    )
-
-
-def _same_here(first: TermNull, second: TermNull) -> bool:
-    layout = first.layout
-    if layout is None or first.symbolic or second.symbolic or first.df != second.df or not layout.counts:
-        return False
-    if layout.balanced:
-        strata = layout.structure.strata
-        return strata(first.factors, first.question.given) == strata(second.factors, second.question.given)
-    probe = np.random.default_rng(0).standard_normal(len(layout))
-    squares = [h.geometry.projector.sum_of_squares(probe) if h.df else 0.0 for h in (first, second)]
-    if not np.isclose(squares[0], squares[1]):
-        return False  # Plainly different, with no need for the costly exact matrices.
-    both = np.vstack([first.rows.entries, second.rows.entries])
-    return first.df == 0 or len(exact.pivots(exact.product(both, model_space(layout).columns()).T)) == first.df
-
-
-def types_named(numbers: Sequence[int]) -> str:
-    return f"Type{'s' if len(numbers) > 1 else ''} {listed(ROMAN[number] for number in numbers)}"
-
-
-def _why_equal(group: Sequence[int], by_type: dict[int, TermNull]) -> str:
-    first = by_type[group[0]]
-    if all(_same_question(first, by_type[other]) for other in group):
-        if first.question.free:
-            return "it is adjusted for all else in the model, so no weights enter"
-        return "they adjust for the same terms" if group[0] < 3 else "no cell is empty"
-    return "the data are balanced" if first.layout and first.layout.balanced else "these counts happen to make them so"
-
-
-def _why_different(by_type: dict[int, TermNull], groups: list[list[int]]) -> list[str]:
-    apart = [t for t in (1, 2, 3) if not any(t in group and t + 1 in group for group in groups)]
-    structure = by_type[1].notation.structure
-    names = [listed(structure.name(top) for top in by_type[t].question.tops if top) or "nothing" for t in (1, 2)]
-    reasons = {
-        1: f"Type I adjusts for {names[0]}, Type II for {names[1]}.",
-        2: "Type II weights the cells by their counts, and Type III does not.",
-        3: "Types III and IV work round the empty cells differently.",
-    }
-    return [reasons[t] for t in apart]
-
-
-def _agreement(by_type: dict[int, TermNull]) -> TermAgreement:
-    groups: list[list[int]] = []
-    for number, hypothesis in by_type.items():
-        same = [g for g in groups if _same_question(by_type[g[0]], hypothesis) or _same_here(by_type[g[0]], hypothesis)]
-        if same:
-            same[0].append(number)
-        else:
-            groups.append([number])
-    sentences = [f"{types_named(g)} coincide, because {_why_equal(g, by_type)}." for g in groups if len(g) > 1]
-    weighted = tuple(t for t, h in by_type.items() if not h.question.free and h.question.weights.kind == "counts")
-    reason = " ".join([*sentences, *_why_different(by_type, groups)])
-    shown = {number: published(null) for number, null in by_type.items()}
-    return TermAgreement(by_type[1].term, by_type[1].factors, shown, tuple(map(tuple, groups)), weighted, reason)
-
-
 def compare_types(
     notation: Notation,
     layout: Layout | None,
@@ -118,9 +64,107 @@ def compare_types(
 ) -> TypeComparison:
     structure = notation.structure
     _limits.check(len(structure.terms), _limits.GENERAL_TERMS, "terms to compare", "Leave out high-order interactions.")
-    questions = [{t: ask(structure, layout, term, type=t, weights=weights) for t in ROMAN} for term in structure.terms]
-    by_term = [
-        {t: term_hypothesis(q, notation, layout, response, "means") for t, q in row.items()} for row in questions
+    by_term = []
+    all_notes = list(notes)
+    for term in structure.terms:
+        by_type = {}
+        for number in ROMAN:
+            question = ask(structure, layout, term, type=number, weights=weights)
+            by_type[number] = term_hypothesis(question, notation, layout, response, in_="means")
+            all_notes += by_type[number].notes
+        by_term.append(by_type)
+    return TypeComparison(tuple(map(_agreement, by_term)), dict(_DEFAULTS), tuple(dict.fromkeys(all_notes)))
+
+
+def types_named(numbers: Sequence[int]) -> str:
+    """Such as "Types III and IV"."""
+    noun = "Types" if len(numbers) > 1 else "Type"
+    return f"{noun} {listed(ROMAN[number] for number in numbers)}"
+
+
+def _agreement(by_type: _ByType) -> TermAgreement:
+    groups = _groups(by_type)
+    reasons = [
+        f"{types_named(group)} coincide, because {_why_equal(group, by_type)}." for group in groups if len(group) > 1
     ]
-    every = dict.fromkeys([*notes, *(note for row in by_term for h in row.values() for note in h.notes)])
-    return TypeComparison(tuple(map(_agreement, by_term)), dict(_DEFAULTS), tuple(every))
+    reasons += _why_different(by_type, groups)
+    return TermAgreement(
+        term=by_type[1].term,
+        factors=by_type[1].factors,
+        hypotheses={number: published(null) for number, null in by_type.items()},
+        groups=tuple(map(tuple, groups)),
+        depends_on_counts=tuple(number for number, null in by_type.items() if _depends_on_counts(null.question)),
+        reason=" ".join(reasons),
+    )
+
+
+def _depends_on_counts(question: Question) -> bool:
+    return not question.free and question.weights.kind == "counts"
+
+
+def _groups(by_type: _ByType) -> list[list[int]]:
+    groups: list[list[int]] = []
+    for number, null in by_type.items():
+        for group in groups:
+            first = by_type[group[0]]
+            if _same_question(first, null) or _same_with_these_counts(first, null):
+                group.append(number)
+                break
+        else:
+            groups.append([number])
+    return groups
+
+
+def _same_question(first: TermNull, second: TermNull) -> bool:
+    one = first.question
+    other = second.question
+    if one.free and other.free and first.df == second.df:
+        return True
+    return set(one.tops) == set(other.tops) and one.weights.kind == other.weights.kind and one.rule == other.rule
+
+
+def _same_with_these_counts(first: TermNull, second: TermNull) -> bool:
+    """Whether the two matrices have the same row space within the model."""
+    layout = first.layout
+    if layout is None or first.symbolic or second.symbolic or first.df != second.df or not layout.counts:
+        return False
+    if layout.balanced:
+        strata = layout.structure.strata
+        return strata(first.factors, first.question.given) == strata(second.factors, second.question.given)
+    if first.df == 0:
+        return True
+
+    # Different hypotheses give different sums of squares for almost any means, which spares the exact matrices.
+    probe = np.random.default_rng(0).standard_normal(len(layout))
+    if not np.isclose(first.geometry.projector.sum_of_squares(probe), second.geometry.projector.sum_of_squares(probe)):
+        return False
+    stacked = np.vstack([first.rows.entries, second.rows.entries])
+    on_effects = exact.product(stacked, model_space(layout).columns())
+    return len(exact.pivots(on_effects.T)) == first.df
+
+
+def _why_equal(group: Sequence[int], by_type: _ByType) -> str:
+    first = by_type[group[0]]
+    if not all(_same_question(first, by_type[number]) for number in group):
+        is_balanced = first.layout is not None and first.layout.balanced
+        return "the data are balanced" if is_balanced else "these counts happen to make them so"
+    if first.question.free:
+        return "it is adjusted for all else in the model, so no weights enter"
+    return "they adjust for the same terms" if group[0] in (1, 2) else "no cell is empty"
+
+
+def _why_different(by_type: _ByType, groups: list[list[int]]) -> list[str]:
+    """A sentence for each type that differs from the next."""
+    group_of = {number: group for group in groups for number in group}
+    reasons = []
+    if group_of[1] != group_of[2]:
+        reasons.append(f"Type I adjusts for {_adjusted_for(by_type[1])}, Type II for {_adjusted_for(by_type[2])}.")
+    if group_of[2] != group_of[3]:
+        reasons.append("Type II weights the cells by their counts, and Type III does not.")
+    if group_of[3] != group_of[4]:
+        reasons.append("Types III and IV work round the empty cells differently.")
+    return reasons
+
+
+def _adjusted_for(null: TermNull) -> str:
+    return listed(null.notation.structure.name(top) for top in null.question.tops if top) or "nothing"

@@ -1,4 +1,9 @@
-"""The words and equations of hypotheses in models with covariates."""
+"""The words and equations of hypotheses in models with covariates, for data. adjusted.py has them in symbols.
+
+The tested directions come from `SlopeModel`, on its stand-in rows. Times the model's columns they are coefficients on
+the effects and slopes, which are printed beside the model's equation. The words say where the groups are compared,
+because with separate slopes that decides what is tested.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -9,8 +14,8 @@ import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats
-from symanova._derivation.algebra.statements import Form, equal
-from symanova._derivation.algebra.symbols import Label, Mean, labelled
+from symanova._derivation.algebra.statements import Form, Statement, equal
+from symanova._derivation.algebra.symbols import Label, Mean, indexed, labelled
 from symanova._derivation.hypotheses import readable, words
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._derivation.matrices.question import Question
@@ -20,111 +25,160 @@ from symanova._design.structure import contains
 from symanova._text import listed
 
 _MOST_EFFECTS = 80
-
-
-def _effects(model: SlopeModel, term: Term) -> list[sp.Expr]:
-    factors, covariate = model.split(term)
-    letter = "b" if covariate else Notation(model.layout.structure).effect_name(factors)
-    return [labelled(letter, *covariate, *labels) for labels in model.layout.labels(factors)]
-
-
-def _equation(model: SlopeModel) -> Form:
-    def part(term: Term) -> sp.Expr:
-        factors, covariate = model.split(term)
-        if not covariate:
-            return Notation(model.layout.structure).effect(term)
-        slope = sp.Indexed(sp.IndexedBase("b"), Label(covariate[0]), *Notation(model.layout.structure).indices(factors))
-        origin = model.at[covariate[0]]
-        return slope * (Label(covariate[0]) - (sp.Float(origin) if origin else 0))
-
-    return Form(where=(equal(Mean(sp.Symbol("y")), sp.Add(*map(part, model.order))),))
+"""Equations in more effects would take long to write and could not be read, so only the words are given."""
 
 
 def slope_hypothesis(model: SlopeModel, question: Question, response: str | None) -> LinearNull:
+    """The hypothesis of any term, with a covariate or without, by the rule of its type."""
     mates = model.mates(question.term)
-    terms = [t for t in model.structure.terms if t not in mates and t not in question.given]
-    return _null(model, [*mates, *terms], model.tested(question).T, partial(_words, model, question, response))
+    not_given = [term for term in model.structure.terms if term not in mates and term not in question.given]
+    text = partial(_in_words, model, question, response)
+    return _null(model, [*mates, *not_given], model.tested(question).T, text)
 
 
 def adjusted_hypothesis(
     model: SlopeModel, term: Term, question: Question, rows: Floats, response: str | None, point: Mapping[str, float]
 ) -> LinearNull:
     """`question` is asked of the cells' slopes if `term` has a covariate, and otherwise of their means at `point`."""
-    slope, layout = model.split(term)[1], model.layout
-    quantity = f"slope of {response or 'the response'} on {slope[0]}" if slope else words.mean_of(response)
-    where = (
-        "" if slope else f" The groups are compared at {listed(f'{x} = {value:.6g}' for x, value in point.items())}."
-    )
-    terms = [term, *(t for t in model.structure.terms if t != term)]
-    return _null(model, terms, rows, lambda: words.in_words(layout.structure, layout, question, quantity) + where)
+    layout = model.layout
+    covariate = model.split(term).covariate
+
+    def text() -> str:
+        if covariate:
+            return words.in_words(layout.structure, layout, question, words.slope_of(response, covariate[0]))
+        of_means = words.in_words(layout.structure, layout, question, words.mean_of(response))
+        return f"{of_means} {_compared_at(point)}"
+
+    others = [other for other in model.structure.terms if other != term]
+    return _null(model, [term, *others], rows, text)
 
 
 def _null(model: SlopeModel, terms: Sequence[Term], rows: Floats, text: Callable[[], str]) -> LinearNull:
-    """The hypothesis of the first of `terms`, in whose equations only they can appear."""
-    term, mates = model.formula.as_written(terms[0]), model.mates(terms[0])
-    name = ":".join(term) if model.split(terms[0])[1] else model.layout.structure.name(term)
+    """The hypothesis of the first of `terms`, in whose equations only they can appear.
+
+    A term with no df has no claim to put in words, so `text` is called only if there are rows.
+    """
+    term = model.formula.as_written(terms[0])
+    name = ":".join(term) if model.split(terms[0]).covariate else model.layout.structure.name(term)
     if not len(rows):
-        return LinearNull(name, term, 0, words.untestable(name), Form(), rows=rows)
-    symbols, form = [effect for t in terms for effect in _effects(model, t)], Form()
-    if len(symbols) <= _MOST_EFFECTS:
-        own, effects = (
-            sum(len(_effects(model, mate)) for mate in mates),
-            rows @ np.hstack([model.columns(t) for t in terms]),
-        )
-        entries, pivots = readable.echelon_of_floats(effects, range(own))
-        lines = readable.chains(entries[: len(pivots)], [np.zeros(len(symbols), dtype=bool)] * len(pivots))
-        form = replace(_equation(model), statements=readable.written(lines, symbols))
-    return LinearNull(name, term, len(rows), text(), form, rows=rows, columns=model.spanning)
+        return LinearNull(name, term, df=0, text=words.untestable(name), form=Form(), rows=rows)
+    form = _equations(model, terms, rows)
+    return LinearNull(name, term, df=len(rows), text=text(), form=form, rows=rows, columns=model.spanning)
 
 
-def _words(model: SlopeModel, question: Question, response: str | None) -> str:
+def _equations(model: SlopeModel, terms: Sequence[Term], rows: Floats) -> Form:
+    """Each is solved for one of the tested term's own effects, which come first."""
+    symbols = [symbol for term in terms for symbol in _effect_symbols(model, term)]
+    if len(symbols) > _MOST_EFFECTS:
+        return Form()
+    tested_effects = sum(len(_effect_symbols(model, mate)) for mate in model.mates(terms[0]))
+    on_effects = rows @ np.hstack([model.columns(term) for term in terms])
+    entries, pivots = readable.echelon_of_floats(on_effects, range(tested_effects))
+    # With no entry marked as a row's own, its sides are its positive and its negative entries.
+    unmarked = [np.zeros(len(symbols), dtype=bool)] * len(pivots)
+    chains = readable.chains(entries[: len(pivots)], unmarked)
+    return Form(readable.written(chains, symbols), where=(_model_equation(model),))
+
+
+def _effect_symbols(model: SlopeModel, term: Term) -> list[sp.Expr]:
+    factors, covariate = model.split(term)
+    letter = "b" if covariate else Notation(model.layout.structure).effect_name(factors)
+    return [labelled(letter, *covariate, *labels) for labels in model.layout.labels(factors)]
+
+
+def _model_equation(model: SlopeModel) -> Statement:
+    notation = Notation(model.layout.structure)
+    parts = []
+    for term in model.order:
+        factors, covariate = model.split(term)
+        if covariate:
+            variable = Label(covariate[0])
+            origin = model.at[covariate[0]]
+            slope = indexed("b", variable, *notation.indices(factors))
+            parts.append(slope * (variable - sp.Float(origin) if origin else variable))
+        else:
+            parts.append(notation.effect(term))
+    return equal(Mean(sp.Symbol("y")), sp.Add(*parts))
+
+
+def _in_words(model: SlopeModel, question: Question, response: str | None) -> str:
+    layout = model.layout
     factors, covariate = model.split(question.term)
-    same = tuple(model.split(t)[0] for t in question.given if model.split(t)[1] == covariate)
-    others = [t for t in model.structure.terms if t != question.term and t not in question.given]
-    higher = [t for t in others if model.split(t)[1] == covariate]
-    inner = replace(question, term=factors, given=same, free=not higher)
-    if covariate:
-        quantity = f"slope of {response or 'the response'} on {covariate[0]}"
-        if len(model.mates(question.term)) > 1:
-            curve = f"curve of {response or 'the response'} on {':'.join(model.formula.as_written(covariate))}"
-            return words.sentence(
-                words.claim(model.layout.structure, model.layout, inner, curve)
-                if same
-                else f"the {curve} is flat: all its coefficients are zero"
-            )
-        if not same:
-            which = "the overall" if not factors else f"for each {listed(factors)}, the"
-            averaged = "equally" if question.rule == "III" else "by the information in each"
-            pooled = f", averaging the separate slopes {averaged}" if higher else ""
-            ignored = [model.structure.name(t) for t in others if not model.split(t)[1]]
-            mixed = f", without allowing for {listed(ignored)}" if ignored else ""
-            written = model.formula.as_written
-            moved = [
-                t
-                for t in question.given
-                if model.split(t)[1]
-                and written(model.split(t)[1]) != written(covariate)
-                and contains(written(t), written(covariate))
-            ]
-            held = (
-                f", where the products {listed(':'.join(written(t)) for t in moved)} add nothing to it" if moved else ""
-            )
-            return words.sentence(f"{which} {quantity} is zero{pooled}{mixed}{held}")
-        return words.sentence(words.claim(model.layout.structure, model.layout, inner, quantity))
-    text = f"With no intercept, the {words.mean_of(response)} is zero at every level of {listed(factors)}."
-    if same:
-        text = words.in_words(model.layout.structure, model.layout, inner, words.mean_of(response))
-    return " ".join([text, *(_compared_at(model, x, question) for x in model.covariates)])
+    of_factors = _question_of_factors(model, question)
+    if not covariate:
+        mean = words.mean_of(response)
+        if of_factors.given:
+            text = words.in_words(layout.structure, layout, of_factors, mean)
+        else:
+            text = f"With no intercept, the {mean} is zero at every level of {listed(factors)}."
+        return " ".join([text, *(_how_adjusted(model, name, question) for name in model.covariates)])
+
+    is_polynomial = len(model.mates(question.term)) > 1
+    if is_polynomial:
+        quantity = f"curve of {response or 'the response'} on {':'.join(model.formula.as_written(covariate))}"
+    else:
+        quantity = words.slope_of(response, covariate[0])
+    if of_factors.given:
+        return words.sentence(words.claim(layout.structure, layout, of_factors, quantity))
+    if is_polynomial:
+        return words.sentence(f"the {quantity} is flat: all its coefficients are zero")
+    return words.sentence(_slope_is_zero(model, question, quantity))
 
 
-def _compared_at(model: SlopeModel, covariate: str, question: Question) -> str:
-    sloped = [t for t in model.structure.terms if covariate in t]
-    separate = [t for t in sloped if contains(t, question.term)]
-    if not any(t in question.given for t in sloped):
+def _left_out(model: SlopeModel, question: Question) -> list[Term]:
+    """The terms that are neither tested nor given."""
+    return [term for term in model.structure.terms if term != question.term and term not in question.given]
+
+
+def _question_of_factors(model: SlopeModel, question: Question) -> Question:
+    """The same question among the terms with this one's covariate, or like it with none, in their factors alone."""
+    factors, covariate = model.split(question.term)
+    given = tuple(parts.factors for parts in map(model.split, question.given) if parts.covariate == covariate)
+    free = not any(model.split(term).covariate == covariate for term in _left_out(model, question))
+    return replace(question, term=factors, given=given, free=free)
+
+
+def _slope_is_zero(model: SlopeModel, question: Question, slope: str) -> str:
+    """The claim of a term that is adjusted for no other slope on its covariate."""
+    factors, covariate = model.split(question.term)
+    left_out = _left_out(model, question)
+    claim = f"for each {listed(factors)}, the {slope} is zero" if factors else f"the overall {slope} is zero"
+    if any(model.split(term).covariate == covariate for term in left_out):
+        how = "equally" if question.rule == "III" else "by the information in each"
+        claim += f", averaging the separate slopes {how}"
+    ignored = [model.structure.name(term) for term in left_out if not model.split(term).covariate]
+    if ignored:
+        claim += f", without allowing for {listed(ignored)}"
+    products = _given_products(model, question, covariate)
+    if products:
+        claim += f", where the products {listed(products)} add nothing to it"
+    return claim
+
+
+def _given_products(model: SlopeModel, question: Question, covariate: Term) -> list[str]:
+    """The names of the given terms in which this covariate is multiplied by another."""
+    written = model.formula.as_written
+    names = []
+    for term in question.given:
+        other = model.split(term).covariate
+        if other and written(other) != written(covariate) and contains(written(term), written(covariate)):
+            names.append(":".join(written(term)))
+    return names
+
+
+def _compared_at(point: Mapping[str, float]) -> str:
+    return f"The groups are compared at {listed(f'{name} = {value:.6g}' for name, value in point.items())}."
+
+
+def _how_adjusted(model: SlopeModel, covariate: str, question: Question) -> str:
+    """At what value of one covariate the means of a term of factors are compared."""
+    slopes = [term for term in model.structure.terms if covariate in term]
+    separate_slopes = [term for term in slopes if contains(term, question.term)]
+    if not any(term in question.given for term in slopes):
         return f"Each group is taken at its own mean of {covariate}, so differences in {covariate} are mixed in."
-    if any(t in question.given for t in separate):
-        return f"The groups are compared at {covariate} = {model.at[covariate]:.6g}."
-    if separate:
+    if any(term in question.given for term in separate_slopes):
+        return _compared_at({covariate: model.at[covariate]})
+    if separate_slopes:
         return (
             f"The groups are compared at equal {covariate} through a common slope; if their slopes differ, "
             "the equation's coefficients on the slopes give the values at which they are compared."

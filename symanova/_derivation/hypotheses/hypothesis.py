@@ -16,10 +16,13 @@ from symanova._derivation.statistics.wald import WaldForm
 from symanova._design.formula import Term
 from symanova._design.layout import Cell
 from symanova._errors import SymanovaError
+from symanova._notes import Note
 
 
 @dataclass(frozen=True, eq=False)
 class Null(ABC):
+    """`term` is its name as it is printed. A user's own hypothesis has no `factors`."""
+
     term: str
     factors: Term
 
@@ -44,13 +47,14 @@ class Null(ABC):
         return self.form
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return ()
 
     def steps(self) -> list[Step]:
         return steps_of("", self.shown)
 
     def __getstate__(self) -> dict[str, object]:
+        # A pickle leaves out the cached forms, which are large and can be worked out again.
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
@@ -63,6 +67,7 @@ class ExplicitNull(Null):
     form: Form
     cells: Sequence[Cell] = ()
     entries: Exact | None = None
+    """L, with a column for each of `cells`, if it is a hypothesis about their means."""
 
     @cached_property
     def matrix(self) -> sp.ImmutableMatrix:
@@ -76,6 +81,7 @@ class LinearNull(ExplicitNull):
     """`rows` times the estimates of a model equals `target`."""
 
     rows: Floats
+    """(df, estimates), of full row rank."""
     target: Floats | None = None
     columns: Callable[[], Floats | None] | None = None
     """Gives independent columns that span the model, unless it leaves every estimate free."""
@@ -89,8 +95,9 @@ class LinearNull(ExplicitNull):
         return WaldForm.of_matrix(self.rows, self.columns() if self.columns else None)
 
     def sum_of_squares(self) -> Derivation:
-        found = wald_sum_of_squares(self.term, self.wald_form.formula)
-        return found if self.cells else replace(found, steps=())
+        """The steps speak of cell means, so a hypothesis about other estimates has none."""
+        derivation = wald_sum_of_squares(self.term, self.wald_form.formula)
+        return derivation if self.cells else replace(derivation, steps=())
 
     def test_variable(self) -> Derivation:
         return test_variable(self.term, self.wald_form.formula, self.df)

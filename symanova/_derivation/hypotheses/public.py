@@ -100,6 +100,9 @@ class TermHypothesis(Hypothesis):
 
 
 def published(null: Null) -> Hypothesis:
-    stated = isinstance(null, LinearNull) and null.values
-    kind = TermHypothesis if isinstance(null, TermNull) else StatedHypothesis if stated else Hypothesis
-    return kind(null.term, null.factors, null)
+    """The public class that offers just what this kind of hypothesis can give."""
+    if isinstance(null, TermNull):
+        return TermHypothesis(null.term, null.factors, null)
+    if isinstance(null, LinearNull) and null.values:
+        return StatedHypothesis(null.term, null.factors, null)
+    return Hypothesis(null.term, null.factors, null)

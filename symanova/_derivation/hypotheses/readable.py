@@ -1,5 +1,10 @@
-"""Rows of coefficients as equations in the data's own labels."""
+"""Rows of coefficients as equations in the data's own labels.
 
+A row says that a sum is zero, which is hard to read. So each row is split into the cells of its own level and the
+others, and rows with the same others are joined. The rows (1, 0, -1) and (0, 1, -1) become mu_1 = mu_2 = mu_3.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -16,38 +21,59 @@ from symanova._derivation.matrices.estimable import effect_symbols
 from symanova._derivation.matrices.rows import Rows
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
-from symanova._design.structure import MEAN
+from symanova._design.structure import MEAN, contains
 
-Side = dict[int, sp.Expr]
+Coefficients = dict[int, sp.Expr]
+"""One side of an equation: a coefficient for each of some columns."""
+Abbreviations = dict[sp.Symbol, sp.Expr]
 
-
-def chains(entries: Exact, own: Sequence[NDArray[np.bool_]]) -> list[list[Side]]:
-    """Split each row into its `own` entries and the rest. Rows with the same rest join in one chain, a = b = c."""
-    found: dict[tuple[tuple[int, sp.Expr], ...], list[Side]] = {}
-    for row, mask in zip(entries, own, strict=True):
-        values = {j: exact.symbolic(value) for j, value in enumerate(row) if value != 0}
-        left = {j: value for j, value in values.items() if mask[j]}
-        if len(left) in (0, len(values)):
-            left = {j: value for j, value in values.items() if not value.could_extract_minus_sign()}
-        right = {j: -value for j, value in values.items() if j not in left}
-        found.setdefault(tuple(right.items()), [right]).insert(-1, left)
-    return list(found.values())
+_SMALLEST_PIVOT = 1e-8
+"""As a share of the largest entry left. Dividing by a smaller one would lose half the digits of a double."""
+_LARGEST_DENOMINATOR = 200
+"""Larger fractions are no easier to read than decimals, and one of them is more likely to be near by chance."""
+_FRACTION_TOLERANCE = 1e-9
+"""Well above the rounding of the elimination, and well below the gaps between those fractions, at least 1/200^2."""
+_DIGITS = 12
+"""Of the other entries. The later digits are rounding, and would differ from one machine to the next."""
 
 
-def written(chained: list[list[Side]], symbols: Sequence[sp.Expr]) -> tuple[Statement, ...]:
-    return tuple(
-        equal(*(sp.Add(*(value * symbols[j] for j, value in side.items())) for side in chain)) for chain in chained
-    )
+def chains(entries: Exact, own: Sequence[NDArray[np.bool_]]) -> list[list[Coefficients]]:
+    """Split each row into its `own` entries and the rest. Rows with the same rest join in one chain, a = b = c.
+
+    Where that would leave a side empty, the row is split by sign instead.
+    """
+    lefts_by_right: dict[tuple[tuple[int, sp.Expr], ...], list[Coefficients]] = defaultdict(list)
+    for row, is_own in zip(entries, own, strict=True):
+        nonzero = {column: exact.symbolic(value) for column, value in enumerate(row) if value != 0}
+        left = {column: value for column, value in nonzero.items() if is_own[column]}
+        if len(left) in (0, len(nonzero)):
+            left = {column: value for column, value in nonzero.items() if not value.could_extract_minus_sign()}
+        right = tuple((column, -value) for column, value in nonzero.items() if column not in left)
+        lefts_by_right[right].append(left)
+    return [[*lefts, dict(right)] for right, lefts in lefts_by_right.items()]
 
 
-def cell_chains(layout: Layout, term: Term, rows: Rows) -> list[list[Side]]:
+def written(chained: list[list[Coefficients]], symbols: Sequence[sp.Expr]) -> tuple[Statement, ...]:
+    """The chains as equations, with a symbol for each column."""
+
+    def expression(side: Coefficients) -> sp.Expr:
+        return sp.Add(*(value * symbols[column] for column, value in side.items()))
+
+    return tuple(equal(*map(expression, chain)) for chain in chained)
+
+
+def _cell_chains(layout: Layout, term: Term, rows: Rows) -> list[list[Coefficients]]:
+    """A row's own cells are those that share its anchor's level of the term's last live factor."""
     live = layout.structure.live(term)
     classes = layout.classes(layout.structure.own(live[-1]) if live else MEAN)
     return chains(rows.entries, [classes == classes[anchor] for anchor in rows.anchors])
 
 
-def _with_names(statements: tuple[Statement, ...], names: dict[sp.Symbol, sp.Expr]) -> Form:
-    used = set[sp.Symbol]().union(*(side.atoms(sp.Symbol) for s in statements for side in s.sides)) if names else set()
+def _with_definitions(statements: tuple[Statement, ...], names: Abbreviations) -> Form:
+    """With those abbreviations that the statements use, directly or through others."""
+    if not names:
+        return Form(statements)
+    used = {symbol for line in statements for side in line.sides for symbol in side.atoms(sp.Symbol)}
     for name, value in reversed(names.items()):
         if name in used:
             used |= value.free_symbols
@@ -56,54 +82,68 @@ def _with_names(statements: tuple[Statement, ...], names: dict[sp.Symbol, sp.Exp
 
 def in_means(layout: Layout, term: Term, rows: Rows) -> Form:
     symbols = [labelled("mu", *cell) for cell in layout.cells]
-    return _with_names(written(cell_chains(layout, term, rows), symbols), rows.names)
+    return _with_definitions(written(_cell_chains(layout, term, rows), symbols), rows.names)
 
 
 def in_effects(layout: Layout, term: Term, given: Sequence[Term], rows: Rows) -> Form:
     """The same chains with each mean replaced by its effects, less what is alike on every side."""
     # The effects of given terms cancel, which symbolic entries would need expanding to show.
-    terms = [t for t in (MEAN, *layout.structure.terms) if not any(set(t) <= set(other) for other in given)]
-    starts = np.cumsum([0, *map(layout.size, terms)])
-
-    def converted(side: Side) -> Side:
-        parts: dict[int, list[sp.Expr]] = {}
-        for start, effect in zip(starts, terms, strict=False):
-            for cell, value in side.items():
-                parts.setdefault(int(start + layout.classes(effect)[cell]), []).append(value)
-        sums = {j: sp.Add(*values) for j, values in parts.items()}
-        return {j: value for j, value in ((j, _tidied(value, rows.names)) for j, value in sums.items()) if value != 0}
-
+    terms = [other for other in (MEAN, *layout.structure.terms) if not any(contains(big, other) for big in given)]
     chained = []
-    for chain in cell_chains(layout, term, rows):
-        sides = [converted(side) for side in chain]
-        alike = {j for j, value in sides[0].items() if all(side.get(j) == value for side in sides)}
-        chained.append([{j: value for j, value in side.items() if j not in alike} for side in sides])
-    return _with_names(written(chained, effect_symbols(layout, terms)), rows.names)
+    for chain in _cell_chains(layout, term, rows):
+        sides = [_on_effects(layout, terms, side, rows.names) for side in chain]
+        alike = {column for column, value in sides[0].items() if all(side.get(column) == value for side in sides)}
+        chained.append([{column: side[column] for column in side if column not in alike} for side in sides])
+    return _with_definitions(written(chained, effect_symbols(layout, terms)), rows.names)
 
 
-def _tidied(value: sp.Expr, names: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
+def _on_effects(layout: Layout, terms: Sequence[Term], on_cells: Coefficients, names: Abbreviations) -> Coefficients:
+    """An effect's coefficient is the sum of its cells'. The columns are those of the model matrix of `terms`."""
+    parts: dict[int, list[sp.Expr]] = defaultdict(list)
+    first_column = 0
+    for term in terms:
+        classes = layout.classes(term)
+        for cell, value in on_cells.items():
+            parts[first_column + int(classes[cell])].append(value)
+        first_column += layout.size(term)
+    sums = {column: _tidied(sp.Add(*values), names) for column, values in parts.items()}
+    return {column: value for column, value in sums.items() if value != 0}
+
+
+def _tidied(value: sp.Expr, names: Abbreviations) -> sp.Expr:
     """n_1_1/n_1_dot + n_1_2/n_1_dot is 1."""
     if not (value.is_Add and names):
         return value
-    margins = {total: name for name, total in names.items()}
-    return sp.Mul(*(margins.get(part, part) for part in sp.Mul.make_args(sp.factor_terms(value))))
+    name_of = {total: name for name, total in names.items()}
+    return sp.Mul(*(name_of.get(part, part) for part in sp.Mul.make_args(sp.factor_terms(value))))
 
 
 def echelon_of_floats(rows: Floats, order: Sequence[int]) -> tuple[Exact, list[int]]:
-    """Independent rows reduced with pivots taken in `order`. Entries that are small fractions become exact."""
-    rows, pivots = np.linalg.qr(rows.T)[0].T, list[int]()
+    """Independent rows reduced with pivots taken in `order`, and those pivots. It is for printing only.
+
+    This is Gauss-Jordan elimination with partial pivoting. The rows are first made orthonormal, so that one
+    tolerance suits them all. Entries that are small fractions become exact.
+    """
+    basis, _ = np.linalg.qr(rows.T)
+    rows = basis.T
+    pivots: list[int] = []
     for column in order:
         done = len(pivots)
-        if done < len(rows) and np.abs(rows[done:, column]).max() > 1e-8 * np.abs(rows[done:]).max():
-            best = done + int(np.abs(rows[done:, column]).argmax())
+        if done == len(rows):
+            break
+        sizes = np.abs(rows[done:, column])
+        if sizes.max() > _SMALLEST_PIVOT * np.abs(rows[done:]).max():
+            best = done + int(sizes.argmax())
             rows[[done, best]] = rows[[best, done]]
-            pivot = rows[done] / rows[done, column]
-            rows -= np.outer(rows[:, column], pivot)
-            rows[done] = pivot
+            pivot_row = rows[done] / rows[done, column]
+            rows -= np.outer(rows[:, column], pivot_row)
+            rows[done] = pivot_row
             pivots.append(column)
+    return np.array([[_for_printing(value) for value in row] for row in rows], dtype=object), pivots
 
-    def snapped(value: float) -> sp.Expr:
-        near = Fraction(value).limit_denominator(200)
-        return sp.Rational(near) if abs(near - value) < 1e-9 else sp.Float(float(f"{value:.12g}"))
 
-    return np.array([[snapped(value) for value in row] for row in rows], dtype=object), pivots
+def _for_printing(value: float) -> sp.Expr:
+    nearest = Fraction(value).limit_denominator(_LARGEST_DENOMINATOR)
+    if abs(nearest - value) < _FRACTION_TOLERANCE:
+        return sp.Rational(nearest)
+    return sp.Float(float(f"{value:.{_DIGITS}g}"))

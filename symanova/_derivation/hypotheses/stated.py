@@ -1,4 +1,9 @@
-"""A user's own hypothesis about cell means, typed in labels or given as a matrix."""
+"""A user's own hypothesis about cell means, typed in labels or given as a matrix.
+
+Either is read into chains of sides that are said to be equal, such as mean(A=1) = mean(A=2) = mean(A=3). Each pair
+of neighbours gives one equation. The equations must be estimable and consistent. Those that follow from earlier ones
+under the model are dropped, so the number left is the df.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,9 +30,14 @@ from symanova._design.layout import Cell, Layout
 from symanova._design.scanner import Scanner
 from symanova._display import Displayable
 from symanova._errors import SymanovaError
-from symanova._text import counted, natural, quoted, suggestion
+from symanova._text import are_numbers, counted, quoted, suggestion
 
 _LONGEST_SIDE = 60
+"""In cell means. A longer sum could not be read, and the words already give the hypothesis as it was typed."""
+_MOST_CELLS_NAMED = 12
+"""A few lines of them, in a message. `Estimability.empty_cells` has them all."""
+_LEVEL = r"""'[^']*'|"[^"]*"|`[^`]*`|[^,)]*[^,)\s]"""
+"""In quotes of any kind, or else all that comes before the next comma or bracket."""
 
 
 @dataclass(frozen=True)
@@ -50,158 +60,216 @@ class Estimability(Displayable):
 
 def find_level(levels: Sequence[str], typed: str) -> str | None:
     """The level that was typed: 1.0 finds 1."""
-    same = [level for level in levels if natural(level)[0][:2] == natural(typed)[0][:2] and len(natural(level)) == 1]
-    return typed if typed in levels else same[0] if same and len(natural(typed)) == 1 else None
+    if typed in levels:
+        return typed
+    if not are_numbers([typed]):
+        return None
+    return next((level for level in levels if are_numbers([level]) and float(level) == float(typed)), None)
 
 
 class MeansReader:
-    """Reads `mean(A=low, B=2)`: the average, with equal weights, of the cells with those labels."""
+    """Reads `mean(A=low, B=2)`: the average, with equal weights, of the cells with those labels.
+
+    `within` has a level for some factors, which holds in every mean that does not name them.
+    """
 
     def __init__(self, layout: Layout, within: dict[str, str] | None = None) -> None:
-        self.layout, self.within = layout, within or {}
-        self.found: dict[sp.Expr, Function] = {}
-        self._means: dict[Term, dict[Cell, Function]] = {}
+        self.layout = layout
+        self.within = within or {}
+        self._functions: dict[sp.Expr, Function] = {}
+        self._marginal_means: dict[Term, dict[Cell, Function]] = {}
 
     @property
     def named(self) -> Term:
         """The factors that the means read so far have named."""
-        return self.layout.structure.join(*self._means)
-
-    def __call__(self, scanner: Scanner) -> sp.Expr:
-        chosen, start = dict[str, str](), scanner.here()
-        while not scanner.take(")"):
-            if chosen:
-                scanner.expect(",")
-            chosen.update([self._setting(scanner, chosen)])
-        chosen = self.within | chosen
-        term = self.layout.structure.join(chosen)
-        if term not in self._means:
-            self._means[term] = marginal_means(self.layout, term)
-        labels = tuple(chosen[factor] for factor in term)
-        if labels not in self._means[term]:
-            raise scanner.error("these levels never occur together", start, scanner.place - 1)
-        symbol = labelled("mean", *(f"{factor}={chosen[factor]}" for factor in term))
-        self.found[symbol] = self._means[term][labels]
-        return symbol
-
-    def _setting(self, scanner: Scanner, chosen: dict[str, str]) -> tuple[str, str]:
-        factors, word = self.layout.structure.factors, scanner.name()
-        if word is None or word.text in chosen:
-            raise scanner.error("expected a further factor here, as in mean(A=low, B=2)")
-        if word.text not in factors:
-            raise scanner.error(f"no such factor. {suggestion(word.text, factors, 'factors')[:-1]}", *word[1:])
-        scanner.expect("=")
-        label = scanner.match(r"""'[^']*'|"[^"]*"|`[^`]*`|[^,)]*[^,)\s]""")
-        if label is None:
-            raise scanner.error("expected a level here")
-        levels = self.layout.levels[word.text]
-        typed = label.text[1:-1] if label.text[0] in "'\"`" else label.text
-        level = find_level(levels, typed)
-        if level is None:
-            raise scanner.error(f"no such level. {suggestion(typed, levels, 'levels')[:-1]}", *label[1:])
-        return word.text, level
+        return self.layout.structure.join(*self._marginal_means)
 
     def chains(self, text: str) -> list[list[Side]]:
         """Each chain of equal sides. A lone expression is set to zero."""
-        found = []
-        for chain in ExpressionParser(text, "mean", self).chains():
-            if set(chain.relations) - {"="}:
+        chains = []
+        for chain in ExpressionParser(text, "mean", self._read_mean).chains():
+            if any(relation != "=" for relation in chain.relations):
                 raise SymanovaError(f"A hypothesis about means must be an equation, so use = in {quoted(text)}.")
-            found.append(
-                [self._side(side, text) for side in (chain.sides if chain.relations else (*chain.sides, sp.S.Zero))]
-            )
-        return found
+            sides = chain.sides if chain.relations else (*chain.sides, sp.S.Zero)
+            chains.append([self._side(side, text) for side in sides])
+        return chains
+
+    def _read_mean(self, scanner: Scanner) -> sp.Expr:
+        """Reads what follows `mean(`, and gives a symbol that stands for its function of the cells."""
+        start = scanner.here()
+        typed: dict[str, str] = {}
+        while not scanner.take(")"):
+            if typed:
+                scanner.expect(",")
+            factor = self._read_factor(scanner, typed)
+            scanner.expect("=")
+            typed[factor] = self._read_level(scanner, factor)
+
+        levels = self.within | typed
+        term = self.layout.structure.join(levels)
+        if term not in self._marginal_means:
+            self._marginal_means[term] = marginal_means(self.layout, term)
+        labels = tuple(levels[factor] for factor in term)
+        if labels not in self._marginal_means[term]:
+            raise scanner.error("these levels never occur together", start, scanner.place - 1)
+        symbol = labelled("mean", *(f"{factor}={levels[factor]}" for factor in term))
+        self._functions[symbol] = self._marginal_means[term][labels]
+        return symbol
+
+    def _read_factor(self, scanner: Scanner, already_typed: dict[str, str]) -> str:
+        factors = self.layout.structure.factors
+        word = scanner.name()
+        if word is None or word.text in already_typed:
+            raise scanner.error("expected a further factor here, as in mean(A=low, B=2)")
+        if word.text not in factors:
+            hint = suggestion(word.text, factors, "factors").removesuffix(".")
+            raise scanner.error(f"no such factor. {hint}", word.start, word.end)
+        return word.text
+
+    def _read_level(self, scanner: Scanner, factor: str) -> str:
+        word = scanner.match(_LEVEL)
+        if word is None:
+            raise scanner.error("expected a level here")
+        levels = self.layout.levels[factor]
+        typed = word.text[1:-1] if word.text[0] in "'\"`" else word.text
+        level = find_level(levels, typed)
+        if level is None:
+            hint = suggestion(typed, levels, "levels").removesuffix(".")
+            raise scanner.error(f"no such level. {hint}", word.start, word.end)
+        return level
 
     def _side(self, value: sp.Expr, text: str) -> Side:
-        parts = linear_parts(value, self.found)
-        if parts is None:
+        coefficients = linear_parts(value, self._functions)
+        if coefficients is None:
             raise not_linear(text, "means")
-        constant = exact.rational(parts.pop(sp.S.One, 0))
-        return Side(combine([(exact.rational(c), self.found[symbol]) for symbol, c in parts.items()]), constant)
+        constant = exact.rational(coefficients.pop(sp.S.One, 0))
+        parts = [(exact.rational(coefficient), self._functions[mean]) for mean, coefficient in coefficients.items()]
+        return Side(combine(parts), constant)
 
 
-def matrix_chains(layout: Layout, matrix: object) -> list[list[Side]]:
-    """A matrix has a column for each filled cell, or for each cell of the whole grid."""
+def read_chains(layout: Layout, stated: object) -> list[list[Side]]:
+    return MeansReader(layout).chains(stated) if isinstance(stated, str) else _matrix_chains(layout, stated)
+
+
+def _matrix_chains(layout: Layout, matrix: object) -> list[list[Side]]:
+    """Each row as its positive entries set equal to its negative ones."""
     try:
-        rows = np.atleast_2d(np.array(matrix.tolist() if hasattr(matrix, "tolist") else matrix, dtype=object))
-        values = [exact.vector(row) for row in rows]
+        table = np.atleast_2d(np.array(matrix.tolist() if hasattr(matrix, "tolist") else matrix, dtype=object))
+        rows = [exact.vector(row) for row in table]
     except (ValueError, TypeError, ZeroDivisionError):
         raise SymanovaError("A hypothesis matrix must be rows of finite numbers, all of one length.") from None
+    cells = _cells_of_columns(layout, table.shape[1])
+    chains = []
+    for row in rows:
+        positive = {cell: value for cell, value in zip(cells, row, strict=True) if value > 0}
+        negative = {cell: -value for cell, value in zip(cells, row, strict=True) if value < 0}
+        chains.append([Side(positive), Side(negative)])
+    return chains
+
+
+def _cells_of_columns(layout: Layout, columns: int) -> Sequence[Cell]:
+    """A matrix has a column for each filled cell, or for each cell of the whole grid."""
+    if columns == len(layout):
+        return layout.cells
     grid = [cell for cell, _ in islice(layout.grid(), _limits.CELLS)]
-    cells = {len(grid): grid, len(layout): layout.cells}.get(rows.shape[1])
-    if cells is None:
-        raise SymanovaError(
-            f"The hypothesis matrix has {counted(rows.shape[1], 'column')}. It needs one for each of the "
-            f"{len(layout)} filled cells, the last factor varying fastest."
-        )
-    functions = [dict(zip(cells, row, strict=True)) for row in values]
-    return [[Side({c: sign * v for c, v in row.items() if sign * v > 0}) for sign in (1, -1)] for row in functions]
+    if columns == len(grid):
+        return grid
+    raise SymanovaError(
+        f"The hypothesis matrix has {counted(columns, 'column')}. It needs one for each of the "
+        f"{len(layout)} filled cells, the last factor varying fastest."
+    )
 
 
 def difference(left: Side, right: Side) -> Function:
+    """Without the constants."""
     return combine([(fmpq(1), left.function), (fmpq(-1), right.function)])
 
 
 def written_side(side: Side) -> sp.Expr | None:
     """None if it is too long to print."""
-    means = (exact.symbolic(value) * labelled("mu", *cell) for cell, value in side.function.items())
-    return sp.Add(*means, exact.symbolic(side.constant)) if len(side.function) <= _LONGEST_SIDE else None
+    if len(side.function) > _LONGEST_SIDE:
+        return None
+    means = [exact.symbolic(value) * labelled("mu", *cell) for cell, value in side.function.items()]
+    return sp.Add(*means, exact.symbolic(side.constant))
 
 
 def estimability(estimator: Estimator, functions: Sequence[Function]) -> Estimability:
     failing = [function for function in functions if estimator.row(function) is None]
-    cells = tuple(dict.fromkeys(cell for function in failing for cell in estimator.blame(function)))
     if not failing:
         return Estimability(True, (), "Estimable from the filled cells.")
-    names = "; ".join(map(estimator.layout.describe, cells[:12]))
-    return Estimability(
-        False, cells, f"Not estimable: it needs the empty {'cells' if len(cells) > 1 else 'cell'} {names}."
-    )
+    cells = tuple(dict.fromkeys(cell for function in failing for cell in estimator.blame(function)))
+    noun = "cells" if len(cells) > 1 else "cell"
+    names = "; ".join(map(estimator.layout.describe, cells[:_MOST_CELLS_NAMED]))
+    return Estimability(False, cells, f"Not estimable: it needs the empty {noun} {names}.")
 
 
-def read_chains(layout: Layout, stated: object) -> list[list[Side]]:
-    return MeansReader(layout).chains(stated) if isinstance(stated, str) else matrix_chains(layout, stated)
+def _neighbours(chains: list[list[Side]]) -> list[tuple[Side, Side]]:
+    return [pair for chain in chains for pair in pairwise(chain)]
 
 
 def check_estimable(layout: Layout, stated: object) -> Estimability:
-    pairs = [pair for chain in read_chains(layout, stated) for pair in pairwise(chain)]
-    return estimability(Estimator(layout), [difference(*pair) for pair in pairs])
-
-
-def _independent(estimator: Estimator, name: str, functions: list[Function], values: Exact) -> list[int]:
-    """The equations that say something new about the model's effects."""
-    effects = [estimator.effects(function) for function in functions]
-    columns = list(dict.fromkeys(key for found in effects for key in found))
-    table = np.array([[found.get(key, 0) for found in effects] for key in columns], dtype=object).reshape(
-        -1, len(effects)
-    )
-    kept = exact.pivots(table) if columns else []
-    if len(exact.pivots(np.vstack([table, values[None]]))) > len(kept):
-        raise SymanovaError(f"The hypothesis {quoted(name)} contradicts itself or the model. Check its constants.")
-    if not kept:
-        raise SymanovaError(
-            f"The hypothesis {quoted(name)} holds by itself or by the model's own assumptions, so there is nothing "
-            "to test. Check its coefficients, or add the interaction to the formula."
-        )
-    return kept
+    pairs = _neighbours(read_chains(layout, stated))
+    return estimability(Estimator(layout), [difference(left, right) for left, right in pairs])
 
 
 def stated_hypothesis(
     layout: Layout, name: str, chains: list[list[Side]], response: str | None, offset: float = 0.0
 ) -> LinearNull:
     """`offset` is what the estimates that it will be tested on have had taken from them."""
-    estimator, pairs = Estimator(layout), [pair for chain in chains for pair in pairwise(chain)]
-    functions = [difference(*pair) for pair in pairs]
+    estimator = Estimator(layout)
+    pairs = _neighbours(chains)
+    functions = [difference(left, right) for left, right in pairs]
+    constants = np.array([right.constant - left.constant for left, right in pairs], dtype=object)
     verdict = estimability(estimator, functions)
     if not verdict:
         raise SymanovaError(f"{quoted(name)}: {verdict.text} Compare only levels whose cells are filled.")
-    values = np.array([right.constant - left.constant for left, right in pairs], dtype=object)
-    kept = _independent(estimator, name, functions, values)
-    rows = np.array([[exact.symbolic(value) for value in estimator.row(functions[i])] for i in kept])  # type: ignore[union-attr]
+
+    independent = _independent_equations(estimator, name, functions, constants)
+    entries = np.array([_estimable_row(estimator, functions[number]) for number in independent])
+    values = tuple(map(exact.symbolic, constants[independent]))
+    return LinearNull(
+        term=name,
+        factors=(),
+        df=len(independent),
+        text=f"As stated, for the {mean_of(response)}: {name}. Factors that a mean does not name are averaged equally.",
+        form=_as_stated(chains),
+        cells=layout.cells,
+        entries=entries,
+        rows=entries.astype(float),
+        target=np.array(values, dtype=float) - offset * entries.sum(axis=1).astype(float),
+        columns=partial(model_columns, model_space(layout)),
+        values=values,
+    )
+
+
+def _estimable_row(estimator: Estimator, function: Function) -> list[sp.Expr]:
+    row = estimator.row(function)
+    assert row is not None
+    return [exact.symbolic(value) for value in row]
+
+
+def _independent_equations(estimator: Estimator, name: str, functions: list[Function], constants: Exact) -> list[int]:
+    """The equations that say something new about the model's effects."""
+    on_effects = [estimator.effects(function) for function in functions]
+    effects = list(dict.fromkeys(effect for equation in on_effects for effect in equation))
+    coefficients = [[equation.get(effect, 0) for equation in on_effects] for effect in effects]
+    # It has a column for each equation.
+    table = np.array(coefficients, dtype=object).reshape(-1, len(functions))
+    independent = exact.pivots(table) if effects else []
+    # If the constants raise the rank, some combination of the equations says that 0 = 1.
+    if len(exact.pivots(np.vstack([table, constants[None]]))) > len(independent):
+        raise SymanovaError(f"The hypothesis {quoted(name)} contradicts itself or the model. Check its constants.")
+    if not independent:
+        raise SymanovaError(
+            f"The hypothesis {quoted(name)} holds by itself or by the model's own assumptions, so there is nothing "
+            "to test. Check its coefficients, or add the interaction to the formula."
+        )
+    return independent
+
+
+def _as_stated(chains: list[list[Side]]) -> Form:
+    """All the chains in cell means, or none if any side is too long."""
     written = [[written_side(side) for side in chain] for chain in chains]
-    form = Form(() if any(None in chain for chain in written) else tuple(equal(*chain) for chain in written))
-    text = f"As stated, for the {mean_of(response)}: {name}. Factors that a mean does not name are averaged equally."
-    stated, columns = tuple(map(exact.symbolic, values[kept])), partial(model_columns, model_space(layout))
-    target = np.array(stated, dtype=float) - offset * rows.sum(axis=1).astype(float)
-    shown = name, (), len(kept), text, form, layout.cells, rows
-    return LinearNull(*shown, rows=rows.astype(float), target=target, columns=columns, values=stated)
+    if any(None in chain for chain in written):
+        return Form()
+    return Form(tuple(equal(*chain) for chain in written))
