@@ -289,3 +289,12 @@ def test_an_error_cell_in_an_open_document_is_reported(tmp_path):
             broken.writestr(name, re.sub(rb'<table:table-cell[^>]*"777.*?</table:table-cell>', cell, plain.read(name)))
     with pytest.raises(sa.SymanovaError, match="Row 4, column 'y': '#DIV/0!'"):
         digest(tmp_path / "error.ods")
+
+
+def test_an_integer_names_a_sheet_unless_it_numbers_one(tmp_path):
+    with pd.ExcelWriter(tmp_path / "years.xlsx") as book:
+        CLEAN.to_excel(book, sheet_name="2024", index=False)
+        CLEAN.assign(y=CLEAN.y**2).to_excel(book, sheet_name="1", index=False)
+    assert same(tmp_path / "years.xlsx", sheet=2024)
+    assert same(tmp_path / "years.xlsx", sheet=1)
+    assert not same(tmp_path / "years.xlsx", sheet="1")

@@ -70,15 +70,15 @@ def _give_sheet() -> Advice:
 
 
 def _asked_sheet(book: CalamineWorkbook, asked: str | int) -> str:
-    """By its name, or else by its number from 1."""
+    """By its name or its number from 1. Where both fit, a text is a name and an integer is a number."""
     names = book.sheet_names
     by_number = {str(number): name for number, name in enumerate(names, start=1)}
-    if asked in names:
-        return str(asked)
+    if isinstance(asked, str) and asked in names:
+        return asked
     if str(asked) in by_number:
         return by_number[str(asked)]
     if str(asked) in names:
-        raise KeyError(str(asked))
+        return str(asked)
     raise SymanovaError(
         f"There is no sheet {quoted(asked)}. {suggestion(str(asked), names, 'sheets')}", advice=[_give_sheet()]
     )
