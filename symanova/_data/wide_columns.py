@@ -138,10 +138,12 @@ def _groups(table: Table, response: str, unused: Sequence[str]) -> dict[str, str
     groups = [name for name in numeric if name not in counters]
     for name in counters:
         if contents.could_be_scores(table, name):
+            # Without it there may be too few groups to compare.
+            example = groups if len(groups) > 1 else numeric
             raise SymanovaError(
                 f"The column {quoted(name)} may number the rows, or be a group. Name the groups, as in --columns "
-                f"{','.join(groups[:_EXAMPLES])}.",
-                advice=[Advice(give={"columns": groups})],
+                f"{','.join(example[:_EXAMPLES])}.",
+                advice=[Advice(give={"columns": example})],
             )
     return names.labels_of(groups, response)
 

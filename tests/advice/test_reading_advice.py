@@ -105,6 +105,7 @@ FILES = [
     case("has no sheets", file(TEXT), sheet=1),
     case("There is no sheet", workbook(one=CLEAN), sheet="on", chosen={"sheet": "one"}),
     case("could each be meant", workbook(one=CLEAN, two=CLEAN), chosen={"sheet": 2}),
+    case("The only sheet", workbook(one=pd.DataFrame()), workbook(one=CLEAN)),
     case("is empty. Choose another", workbook(one=pd.DataFrame(), two=CLEAN), sheet=1, chosen={"sheet": 2}),
 ]
 
@@ -112,6 +113,8 @@ ENCODINGS = [
     case("There is no encoding", file(TEXT), encoding="ansi!", chosen={"encoding": "cp1252"}),
     case("If labels look wrong", file(ACCENTED.encode("cp1252")), chosen={"encoding": "cp1252"}),
     case("is not valid", file(ACCENTED.encode("cp1252")), encoding="utf-8", chosen={"encoding": "cp1252"}),
+    case("is marked as utf-16", file(TEXT.encode("utf-16")[:-1]), file(TEXT.encode("utf-16"))),
+    case("is marked as utf-8", file(TEXT.encode("utf-8-sig") + b"\xf6,1"), file(TEXT), encoding="cp1252"),
     case("as a .sav file", spss_in_cp1252, chosen={"encoding": "cp1252"}),
     case("The file was opened as", stream("utf-8"), stream("cp1252"), file(ACCENTED.encode("cp1252"))),
 ]
@@ -226,6 +229,7 @@ WIDE_TABLES = [
     ),
     case("may be one more of them", wide("t_1", "t_2", "t_x"), **WIDE),
     case("may number the rows", wide("left", "right", k=range(6)), independent=True),
+    case("as in --columns left,k", wide("left", k=range(6)), independent=True),
     case("must be named like the others", wide("pre", "post", "final_y"), wide("pre", "post", "final"), **WIDE),
     case("seems to sum up", pd.concat([PAIRED, PAIRED.mean().round(3).to_frame().T]), PAIRED, **WIDE),
     case("such as y8 and y10", wide("a", "b", "c", id=range(6)), wide("y8", "y10", "y12", id=range(6)), **GROWTH),

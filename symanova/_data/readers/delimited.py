@@ -100,6 +100,10 @@ def _as_text(opener: Opener, decoding: Decoding, rows_skipped: int = 0) -> Itera
         try:
             yield stream
         except UnicodeError:
+            if decoding.is_marked:
+                raise SymanovaError(
+                    f"The file is marked as {decoding.encoding}, but is not valid as that. Export it again."
+                ) from None
             raise SymanovaError(
                 f"The file is not valid {decoding.encoding}. Name its encoding with --encoding.",
                 advice=[give_encoding()],

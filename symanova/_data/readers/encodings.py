@@ -54,6 +54,8 @@ class Decoding(NamedTuple):
     errors: str = "strict"
     """The name of the handler for bytes that the encoding lacks."""
     notes: tuple[Note, ...] = ()
+    is_marked: bool = False
+    """Whether a byte order mark gave the encoding, so that the user cannot name another."""
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
@@ -71,7 +73,7 @@ def detect(file: BinaryIO, stated: str | None) -> Decoding:
     file.seek(0)
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
-            return Decoding(encoding)
+            return Decoding(encoding, is_marked=True)
     if stated and codecs.lookup(stated).name != "utf-8" and not start.startswith(codecs.BOM_UTF8):
         return Decoding(stated)
     utf16 = _unmarked_utf16(start)
@@ -82,7 +84,7 @@ def detect(file: BinaryIO, stated: str | None) -> Decoding:
             "This is not a text table. Unpack it, or give it the extension of its format, such as .xlsx."
         )
     if stated or _is_utf8(file):
-        return Decoding("utf-8-sig")
+        return Decoding("utf-8-sig", is_marked=start.startswith(codecs.BOM_UTF8))
     file.seek(0)
     return _guessed(_lines_beyond_ascii(file))
 

@@ -46,6 +46,8 @@ def open_workbook(path: Path, reading: Reading, wanted: Sequence[str]) -> Table:
             f"Cannot read {quoted(path.name)} as a workbook ({error}). Save it again, or as CSV."
         ) from None
     if not any(map(filled, rows)):
+        if len(book.sheet_names) == 1:
+            raise SymanovaError(f"The only sheet, {quoted(sheet)}, is empty. It needs a header row and rows of data.")
         raise SymanovaError(f"The sheet {quoted(sheet)} is empty. Choose another with --sheet.", advice=[_give_sheet()])
 
     header = find_header(rows, wanted).place
