@@ -236,6 +236,11 @@ def _by_visit_number(schedule: _Schedule, rows: StandIns) -> _Schedule:
     return schedule._replace(occasion_of_row=places_within(subject_of_row), labels=numbers)
 
 
+def _times(observed: Observed, schedule: _Schedule) -> dict[str, float] | None:
+    """The number that each occasion stands for, if they have numbers on which to take a slope."""
+    return times_of(observed.timeline(schedule.occasions[0])) if len(schedule.occasions) == 1 else None
+
+
 def _with_subject_effects(
     builder: _Builder, schedule: _Schedule, *, slopes: bool, groups: Term, by_occasion: bool
 ) -> Assembly:
@@ -245,18 +250,17 @@ def _with_subject_effects(
     columns = [np.ones(len(schedule.occasion_of_row))]
     notes = []
     if slopes:
-        factor = schedule.occasions[0]
-        timeline = builder.observed.timeline(factor)
-        times = times_of(timeline) if len(schedule.occasions) == 1 else None
+        times = _times(builder.observed, schedule)
         if times is None:
             raise SymanovaError(
                 "Random slopes need one within-subject variable whose levels are numbers or times, such as "
                 "'Week 4'. Choose another covariance.",
                 advice=[Advice(give={"covariance": USERS_CHOICE})],
             )
+        (factor,) = schedule.occasions
         effects += (factor,)
         columns.append(np.array([times[label] for label in schedule.labels])[schedule.occasion_of_row])
-        notes = spacing_notes(factor, timeline, "Random slopes")
+        notes = spacing_notes(factor, builder.observed.timeline(factor), "Random slopes")
     group_of_row = builder.rows.codes(groups)
     for k, where in enumerate(builder.class_names(groups)):
         in_group = np.column_stack(columns) * (group_of_row == k)[:, None]
@@ -281,20 +285,24 @@ def _in_time_order(schedule: _Schedule, builder: _Builder, covariance: str) -> _
     )
 
 
-def _check_size(schedule: _Schedule, covariance: str) -> None:
-    """Before the matrix is built, which SymPy would be slow to do."""
+def _check_size(observed: Observed, schedule: _Schedule, covariance: str) -> None:
+    """Before the matrix is built, which SymPy would be slow to do. The advice names only what the occasions allow."""
     size = len(schedule.labels)
-    fix = "--covariance slopes or compound, which do not need subjects to share their times."
-    advice = [Advice(give={"covariance": "slopes"}), Advice(give={"covariance": "compound"})]
-    _limits.check(size, _limits.OCCASIONS, "occasions in a covariance matrix", f"Use {fix}", advice=advice)
-    if covariance == "unstructured":
-        _limits.check(
-            size * (size + 1) // 2,
-            _limits.PARAMETERS,
-            "variance parameters",
-            f"Use --covariance ar1. Or: use {fix}",
-            advice=[Advice(give={"covariance": "ar1"}), *advice],
-        )
+    parameters = size * (size + 1) // 2 if covariance == "unstructured" else 0
+    if size <= _limits.OCCASIONS and parameters <= _limits.PARAMETERS:
+        return
+    advice = [Advice(give={"covariance": "compound"})]
+    if _times(observed, schedule) is None:
+        smaller = "--covariance compound, which does not need subjects to share their times."
+    else:
+        smaller = "--covariance slopes or compound, which do not need subjects to share their times."
+        advice.insert(0, Advice(give={"covariance": "slopes"}))
+    fix = f"Use {smaller}"
+    _limits.check(size, _limits.OCCASIONS, "occasions in a covariance matrix", fix, advice=advice)
+    if len(schedule.occasions) == 1:
+        fix = f"Use --covariance ar1. Or: use {smaller}"
+        advice.insert(0, Advice(give={"covariance": "ar1"}))
+    _limits.check(parameters, _limits.PARAMETERS, "variance parameters", fix, advice=advice)
 
 
 def _with_matrices(
@@ -307,7 +315,7 @@ def _with_matrices(
         factor = schedule.occasions[0]
         timeline = builder.observed.timeline(factor)
         notes.append(order_note(factor, timeline, "Lags count steps in this order, as if evenly spaced"))
-    _check_size(schedule, covariance)
+    _check_size(builder.observed, schedule, covariance)
     design = builder.place_crossed(held={})
     first = len(builder.blocks)
     shape = pattern(cast(Kind, covariance), len(schedule.labels), by_occasion)

@@ -50,6 +50,8 @@ _ROUNDING_IN_PIVOTS = 1e-12
 _ROUNDING_IN_RESIDUALS = 1e-24
 """Residuals that are taken before they are squared are 0 below 1e-12 of the data, and this is the square of that."""
 
+_FEWER_COLUMNS = "Drop a crossed random term, or fixed interactions."
+
 
 class Columns(NamedTuple):
     """A random term on the rows."""
@@ -101,8 +103,7 @@ class DenseColumns:
 
     def dense(self, rows: sparse.csr_array) -> Floats:
         """From combinations of the rows of `factored` to those of [Z X]."""
-        fix = "Drop a crossed random term, or fixed interactions."
-        _limits.check(rows.shape[0] * self.width, _limits.DENSE_ENTRIES, "entries in the model matrix", fix)
+        _limits.check(rows.shape[0] * self.width, _limits.DENSE_ENTRIES, "entries in the model matrix", _FEWER_COLUMNS)
         return np.hstack([rows[:, : self._z_width].toarray(), rows[:, self._z_width :] @ self.basis])
 
     def gram(self, chosen: NDArray[np.bool_]) -> Floats:
@@ -334,6 +335,18 @@ def _plain_batch(
     )
 
 
+def _check_size_of_plain_rows(design: DenseColumns, variances: int) -> None:
+    entries_of_each = design.width**2
+    if entries_of_each > _limits.DENSE_ENTRIES:
+        fix = _FEWER_COLUMNS
+        advice = []
+    else:
+        fix = "Use fewer classes of residual variance."
+        advice = [Advice(give={"variance_by": USERS_CHOICE})]
+    what = "entries in the blocks of the covariance"
+    _limits.check(variances * entries_of_each, _limits.DENSE_ENTRIES, what, fix, advice=advice)
+
+
 def independent_batches(
     design: DenseColumns, units: Units | None, variance_places: Codes, pure: Mapping[int, PureError]
 ) -> list[Batch]:
@@ -352,13 +365,7 @@ def independent_batches(
         held = _side_by_side(units)
         rotated = _rotated(design, units.classes, held, variance_places)
         batches = _unit_batches(rotated, held, units.classes.max() + 1)
-    _limits.check(
-        len(pure) * design.width**2,
-        _limits.DENSE_ENTRIES,
-        "entries in the blocks of the covariance",
-        "Use fewer classes of residual variance.",
-        advice=[Advice(give={"variance_by": USERS_CHOICE})],
-    )
+    _check_size_of_plain_rows(design, variances=len(pure))
     for place, pure_error in pure.items():
         batch = _plain_batch(design, rotated, variance_places == place, place=place, pure=pure_error)
         if batch is not None:

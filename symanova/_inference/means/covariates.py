@@ -227,22 +227,31 @@ class CovariateMeanModel(CellMeanModel):
         where = listed(f"{name} = {value:.6g}" for name, value in self.adjusted_to.items())
         nulls = []
         for null in super().own_nulls(own):
-            rows = self._lifted(null.term, null.rows, slope=None)
+            rows = self._lifted(null.term, null.rows, slope=None, stated=True)
             text = f"{null.text} Means are taken at {where}." if where else null.text
             nulls.append(replace(null, rows=rows, columns=self.model.spanning, text=text))
         return nulls
 
-    def _lifted(self, name: str, rows: Floats, slope: str | None) -> Floats:
-        """Rows on the cells' adjusted means, or on their slopes, as rows on the estimates."""
+    def _lifted(self, name: str, rows: Floats, *, slope: str | None, stated: bool) -> Floats:
+        """Rows on the cells' adjusted means, or on their slopes, as rows on the estimates.
+
+        A hypothesis that the user `stated` does not depend on the type or the weights, so changing those is no way out.
+        """
         lifted = [self.lift(row, slope) for row in rows]
         estimable = np.array([row for row in lifted if row is not None]).reshape(-1, len(self.n))
-        if span(estimable.T).shape[1] < len(rows):
-            raise SymanovaError(
-                f"The hypothesis {quoted(name)} cannot be tested: the model or the data leave no way to estimate it at "
-                "common values of the covariates. Drop the separate slopes, or use Type II with no weights.",
-                advice=[Advice(give={"type": 2}, leave_out=("weights",))],
-            )
-        return estimable
+        if span(estimable.T).shape[1] >= len(rows):
+            return estimable
+        if stated:
+            way_out = "leave out that hypothesis"
+            advice = Advice(leave_out=("hypothesis",))
+        else:
+            way_out = "use Type II with no weights"
+            advice = Advice(give={"type": 2}, leave_out=("weights",))
+        raise SymanovaError(
+            f"The hypothesis {quoted(name)} cannot be tested: the model or the data leave no way to estimate it at "
+            f"common values of the covariates. Drop the separate slopes, or {way_out}.",
+            advice=[advice],
+        )
 
     def _null_on_cells(self, term: Term, type: int) -> LinearNull:
         """The hypothesis that the factors alone would have, about the cells' adjusted means or about their slopes."""
@@ -251,7 +260,8 @@ class CovariateMeanModel(CellMeanModel):
         question = ask(layout.structure, layout, factors, type=type, weights=self.weights)
         of_factors = term_hypothesis(question, Notation.of(layout), layout)
         if of_factors.df:
-            rows = self._lifted(":".join(term), of_factors.geometry.rows, slopes[0] if slopes else None)
+            slope = slopes[0] if slopes else None
+            rows = self._lifted(":".join(term), of_factors.geometry.rows, slope=slope, stated=False)
         else:
             rows = np.empty((0, len(self.n)))
         return adjusted_hypothesis(self.model, term, question, rows, self.formula.response, self.adjusted_to)
@@ -262,10 +272,10 @@ class CovariateMeanModel(CellMeanModel):
         reweighted = self.weights is not None and self.weights.kind != usual_weights
         if reweighted or (type == 4 and self.layout.empty):
             if self.formula.written or not self.formula.intercept:
+                fix = "Use Type I, II or III, with no weights." if self.weights else "Use Type I, II or III."
                 raise SymanovaError(
-                    "Weights and Type IV need an intercept, and no poly or product of covariates. "
-                    "Use Type I, II or III.",
-                    advice=[Advice(give={"type": other}) for other in (1, 2, 3)],
+                    f"Weights and Type IV need an intercept, and no poly or product of covariates. {fix}",
+                    advice=[Advice(give={"type": other}, leave_out=("weights",)) for other in (1, 2, 3)],
                 )
             return [self._null_on_cells(term, type) for term in self.structure.terms]
         # The powers of a poly are tested together, under the first of them.
