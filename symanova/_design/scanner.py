@@ -12,6 +12,9 @@ from symanova._notes import Advice
 from symanova._text import visible, width
 
 _SPACE = re.compile(r"\s*")
+_MOST_SHOWN = 70
+"""Characters of the marked span, and of the text on each side of it. A formula may have thousands, and this shows
+enough to find the place."""
 
 
 class Word(NamedTuple):
@@ -22,20 +25,23 @@ class Word(NamedTuple):
 
 def underlined(message: str, text: str, start: int, end: int, advice: Iterable[Advice] = ()) -> SymanovaError:
     """An error that shows `text` with the span from `start` to `end` marked."""
-    left = max(0, start - 70)
+    end = min(end, start + _MOST_SHOWN)
     line = re.sub(r"\s", " ", text)
-    before, marked = visible(line[left:start]), visible(line[start : min(end, start + 70)])
-    after = visible(line[min(end, start + 70) :][:70])
-    return SymanovaError(
-        f"{message}\n  {before}{marked}{after}\n  {' ' * width(before)}{'^' * max(1, width(marked))}", advice=advice
-    )
+    before = visible(line[max(0, start - _MOST_SHOWN) : start])
+    marked = visible(line[start:end])
+    after = visible(line[end : end + _MOST_SHOWN])
+    underline = " " * width(before) + "^" * max(1, width(marked))
+    return SymanovaError(f"{message}\n  {before}{marked}{after}\n  {underline}", advice=advice)
 
 
 def _in_name(character: str) -> bool:
+    # The category M holds accents and vowel signs, which many scripts need and `isalnum` leaves out.
     return character.isalnum() or character in "._" or unicodedata.category(character).startswith("M")
 
 
 class Scanner:
+    """`what` names the text in errors, as 'formula' does. Each way of reading first passes over spaces."""
+
     def __init__(self, text: str, what: str) -> None:
         if not isinstance(text, str):
             raise SymanovaError(f"The {what} must be text, not {type(text).__name__}.")
@@ -47,8 +53,8 @@ class Scanner:
 
     def here(self) -> int:
         """The place of the next character that is not a space."""
-        found = _SPACE.match(self.text, self.place)
-        self.place = found.end() if found else self.place
+        if spaces := _SPACE.match(self.text, self.place):
+            self.place = spaces.end()
         return self.place
 
     def at_end(self) -> bool:
@@ -66,11 +72,12 @@ class Scanner:
         return ""
 
     def match(self, pattern: str) -> Word | None:
-        found = re.compile(pattern).match(self.text, self.here())
-        if found is None:
+        """Consume what a regular expression matches here. A match of no characters is a word too."""
+        match = re.compile(pattern).match(self.text, self.here())
+        if match is None:
             return None
-        self.place = found.end()
-        return Word(found.group(), found.start(), found.end())
+        self.place = match.end()
+        return Word(match.group(), match.start(), match.end())
 
     def expect(self, sign: str) -> None:
         if not self.take(sign):
@@ -80,10 +87,10 @@ class Scanner:
         """A run of letters, digits, dots and underscores in any script, or anything between backquotes."""
         start = self.here()
         if self.sees("`"):
-            found = self.match(r"`[^`]+`")
-            if found is None:
+            word = self.match(r"`[^`]+`")
+            if word is None:
                 raise self.error("a name needs a backquote at each end")
-            return Word(found.text[1:-1], found.start, found.end)
+            return word._replace(text=word.text[1:-1])
         while self.place < len(self.text) and _in_name(self.text[self.place]):
             self.place += 1
         return Word(self.text[start : self.place], start, self.place) if self.place > start else None
@@ -94,6 +101,7 @@ class Scanner:
 
     @contextmanager
     def nested(self) -> Iterator[None]:
+        """Count a level of brackets, so that deep ones get a refusal before Python's stack runs out."""
         self._depth += 1
         _limits.check(self._depth, _limits.DEPTH, f"levels of brackets in the {self.what}", "Write it more flatly.")
         yield

@@ -1,4 +1,7 @@
-"""Arithmetic on columns, read into a small tree. It is never run as code."""
+"""Arithmetic on columns, read into a small tree. It is never run as code.
+
+From the loosest operator to the tightest: `+ -`, `* /`, a leading minus, `^ **`. So `-x^2` is 0 - (x^2).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +17,12 @@ _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.])"
 
 @dataclass(frozen=True)
 class Transform:
-    """`kind` is an operator, a function, 'column' or 'number'. For poly, `value` is the degree."""
+    """A node of the tree.
+
+    Attributes:
+        kind: An operator, a function, 'column' or 'number'. 'raw' is poly with raw = TRUE.
+        value: The number, or the degree of a polynomial. For other functions it is 1.
+    """
 
     kind: str
     parts: tuple["Transform", ...] = ()
@@ -23,10 +31,14 @@ class Transform:
 
     @property
     def sources(self) -> tuple[str, ...]:
-        return (self.column,) if self.column else tuple(dict.fromkeys(n for part in self.parts for n in part.sources))
+        """The columns that it is made from."""
+        if self.column:
+            return (self.column,)
+        return tuple(dict.fromkeys(column for part in self.parts for column in part.sources))
 
 
 def function_named(word: str) -> str | None:
+    """The function that a word names, in R's spelling, NumPy's or patsy's."""
     name = word.removeprefix("np.").removeprefix("numpy.")
     return name if name in FUNCTIONS else _SPELLINGS.get(name)
 
@@ -35,19 +47,22 @@ class Arithmetic:
     """`name` reads a name. `places` gains the first mention of each column."""
 
     def __init__(self, scanner: Scanner, name: Callable[[], Word | None], places: dict[str, Word]) -> None:
-        self.scanner, self.name, self.places, self._size = scanner, name, places, 0
+        self.scanner = scanner
+        self.name = name
+        self.places = places
+        self._size = 0
 
     def sum(self) -> Transform:
-        found = self._product()
+        tree = self._product()
         while sign := self.scanner.take("+", "-"):
-            found = Transform(sign, (found, self._product()))
-        return found
+            tree = Transform(sign, (tree, self._product()))
+        return tree
 
     def _product(self) -> Transform:
-        found = self._power()
+        tree = self._power()
         while sign := self.scanner.take("*", "/"):
-            found = Transform(sign, (found, self._power()))
-        return found
+            tree = Transform(sign, (tree, self._power()))
+        return tree
 
     def _power(self) -> Transform:
         self._size += 1
@@ -63,12 +78,13 @@ class Arithmetic:
     def _atom(self) -> Transform:
         scanner = self.scanner
         if scanner.take("("):
-            found = self.sum()
+            tree = self.sum()
             scanner.expect(")")
-            return found
+            return tree
         if number := scanner.match(_NUMBER):
             return Transform("number", value=float(number.text))
-        if (word := self.name()) is None:
+        word = self.name()
+        if word is None:
             raise scanner.error("expected a name, a number or '(' here")
         if scanner.take("("):
             if word.text != "Q":
@@ -79,24 +95,34 @@ class Arithmetic:
 
     def quoted(self) -> Word:
         """What follows 'Q('."""
-        if (found := self.scanner.match("\"[^\"]+\"|'[^']+'")) is None:
+        word = self.scanner.match("\"[^\"]+\"|'[^']+'")
+        if word is None:
             raise self.scanner.error("Q takes a name in quotes")
         self.scanner.expect(")")
-        return found._replace(text=found.text[1:-1])
+        return word._replace(text=word.text[1:-1])
 
     def call(self, word: Word, *, whole_term: bool = False) -> Transform:
-        """What follows the function's opening bracket."""
-        scanner, name = self.scanner, function_named(word.text)
-        if name is None or (name == "poly" and not whole_term):
-            raise scanner.error(f"the functions here are {listed(FUNCTIONS[:-1], most=20)}", word.start, word.end)
-        found, degree = self.sum(), 1
-        if name == "poly" and scanner.take(","):
-            if (order := scanner.match(r"(degree\s*=\s*)?[1-9][0-9]?\b")) is None:
-                raise scanner.error("the degree must be a whole number, 1 or more")
-            degree = int(order.text.rpartition("=")[2])
-            _limits.check(degree, _limits.DEGREE, "powers in poly", "Use a lower degree.")
-            name = "raw" if scanner.match(r",\s*raw\s*=\s*(TRUE|True|T)\b") else name
+        """What follows the function's opening bracket. poly makes several columns, so it must be a `whole_term`."""
+        scanner = self.scanner
+        function = function_named(word.text)
+        if function is None or (function == "poly" and not whole_term):
+            others = [name for name in FUNCTIONS if name != "poly"]
+            raise scanner.error(f"the functions here are {listed(others, most=len(FUNCTIONS))}", word.start, word.end)
+        argument = self.sum()
+        degree = 1
+        if function == "poly" and scanner.take(","):
+            degree = self._degree()
+            if scanner.match(r",\s*raw\s*=\s*(TRUE|True|T)\b"):
+                function = "raw"
         scanner.expect(")")
-        if not found.sources:
+        if not argument.sources:
             raise scanner.error("this names no column", word.start, scanner.place)
-        return Transform(name, (found,), degree)
+        return Transform(function, (argument,), degree)
+
+    def _degree(self) -> int:
+        word = self.scanner.match(r"(degree\s*=\s*)?[1-9][0-9]?\b")
+        if word is None:
+            raise self.scanner.error("the degree must be a whole number, 1 or more")
+        degree = int(word.text.split("=")[-1])
+        _limits.check(degree, _limits.DEGREE, "powers in poly", "Use a lower degree.")
+        return degree
