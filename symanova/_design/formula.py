@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 
 from symanova._design.scanner import Word, underlined
 from symanova._design.transforms import Transform
@@ -26,11 +27,15 @@ class Formula:
     text: str
     response: str | None
     variables: tuple[str, ...]
+    """Those that are in some term."""
     terms: tuple[Term, ...]
+    """Without the grand mean."""
     random: frozenset[Term]
+    """The terms written as (1|A)."""
     places: dict[str, Word] = field(compare=False)
-
+    """Where in `text` each name is first mentioned."""
     slopes: tuple[RandomEffect, ...] = ()
+    """The effects written as (x|A), which are not among `terms`."""
     strata: tuple[Term, ...] = ()
     """The terms inside Error(...), the subject first."""
     intercept: bool = True
@@ -43,21 +48,29 @@ class Formula:
 
     def sources(self, names: Iterable[str]) -> Term:
         """The columns of the data that some variables need."""
-        return tuple(
-            dict.fromkeys(
-                c for n in names for c in (self.sources(self.derived[n].sources) if n in self.derived else [n])
-            )
-        )
+        columns: list[str] = []
+        for name in names:
+            if name in self.derived:
+                columns += self.sources(self.derived[name].sources)
+            else:
+                columns.append(name)
+        return tuple(dict.fromkeys(columns))
 
     def as_written(self, term: Term) -> Term:
-        names = {name for part in term for name in self.written.get(part, [part])}
-        return tuple(name for name in self.places if name in names) if self.written else term
+        """The term in the user's variables, before products and polynomials were split."""
+        if not self.written:
+            return term
+        names = {name for variable in term for name in self.written.get(variable, [variable])}
+        return tuple(name for name in self.places if name in names)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The variables, and those that only random slopes name."""
-        more = (name for effect in self.slopes for term in (*effect.terms, effect.group) for name in term)
-        return tuple(dict.fromkeys([*self.variables, *more, *(name for term in self.strata for name in term)]))
+        """The variables, and those that only random slopes or Error(...) name."""
+        names = list(self.variables)
+        for effect in self.slopes:
+            names += chain(*effect.terms, effect.group)
+        names += chain(*self.strata)
+        return tuple(dict.fromkeys(names))
 
     def error(self, message: str, variable: str, advice: Iterable[Advice] = ()) -> SymanovaError:
         """An error that underlines the first mention of `variable`."""

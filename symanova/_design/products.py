@@ -1,5 +1,11 @@
-"""Give each product of covariates, and each power in a polynomial, a variable of its own."""
+"""Give each product of covariates, and each power in a polynomial, a variable of its own.
 
+The models fit at most one covariate in a term. So `A:x:z` becomes A with the single covariate 'x:z', and `poly(x, 2)`
+becomes two terms, in 'poly(x, 2)[1]' and 'poly(x, 2)[2]'. The formula records how to work out each new variable, and
+what the user wrote for it.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from itertools import product
@@ -9,47 +15,66 @@ from symanova._design.structure import meet, without
 from symanova._design.transforms import Transform
 
 
-def single_columns(formula: Formula, covariates: Term) -> tuple[Formula, Term]:
-    """The same model with at most one covariate in a term, and its covariates."""
-    derived, written, places = dict(formula.derived), dict[str, Term](), dict(formula.places)
+class _Splitter:
+    """Splits terms, and gathers the new variables in fields like those of a `Formula`."""
 
-    def add(name: str, transform: Transform, source: Term) -> str:
-        derived[name], written[name] = transform, source
-        places.setdefault(name, places[source[0]])
+    def __init__(self, formula: Formula, covariates: Term) -> None:
+        self.formula = formula
+        self.covariates = covariates
+        self.derived = dict(formula.derived)
+        self.places = dict(formula.places)
+        self.written: dict[str, Term] = {}
+
+    def _add(self, name: str, transform: Transform, written: Term) -> str:
+        self.derived[name] = transform
+        self.written[name] = written
+        self.places.setdefault(name, self.places[written[0]])
         return name
 
-    def columns(name: str) -> list[str]:
-        own = formula.derived.get(name)
-        if own is None or own.kind not in ("poly", "raw"):
-            return [name]
-        return [add(f"{name}[{k}]", replace(own, value=k), (name,)) for k in range(1, int(own.value) + 1)]
+    def _columns(self, covariate: str) -> list[str]:
+        """A variable for each power of a polynomial, or else the covariate itself."""
+        transform = self.formula.derived.get(covariate)
+        if transform is None or transform.kind not in ("poly", "raw"):
+            return [covariate]
+        return [
+            self._add(f"{covariate}[{power}]", replace(transform, value=power), (covariate,))
+            for power in range(1, int(transform.value) + 1)
+        ]
 
-    def split(term: Term) -> list[Term]:
-        slopes, found = meet(term, covariates), []
-        for names in product(*map(columns, slopes)):
-            parts = [Transform("column", column=name) for name in names]
-            own = (
-                [add(":".join(names), reduce(lambda a, b: Transform("*", (a, b)), parts), slopes)]
-                if len(names) > 1
-                else names
-            )
-            found.append(tuple(name for name in places if name in (*without(term, slopes), *own)))
-        return found
+    def _product(self, columns: Sequence[str], written: Term) -> str:
+        parts = [Transform("column", column=name) for name in columns]
+        transform = reduce(lambda left, right: Transform("*", (left, right)), parts)
+        return self._add(":".join(columns), transform, written)
 
-    terms = {new: term for term in formula.terms for new in split(term)}
-    effects = tuple(replace(e, terms=tuple(new for term in e.terms for new in split(term))) for e in formula.slopes)
-    if not written:
+    def split(self, term: Term) -> list[Term]:
+        """A term for each choice of one column from each of the term's covariates."""
+        covariates = meet(term, self.covariates)
+        factors = without(term, covariates)
+        terms = []
+        for columns in product(*map(self._columns, covariates)):
+            single = (self._product(columns, covariates),) if len(columns) > 1 else columns
+            terms.append(meet(tuple(self.places), (*factors, *single)))
+        return terms
+
+
+def single_columns(formula: Formula, covariates: Term) -> tuple[Formula, Term]:
+    """The same model with at most one covariate in a term, and its covariates."""
+    splitter = _Splitter(formula, covariates)
+    origin_of = {new: term for term in formula.terms for new in splitter.split(term)}
+    slopes = []
+    for effect in formula.slopes:
+        terms = tuple(new for term in effect.terms for new in splitter.split(term))
+        slopes.append(replace(effect, terms=terms))
+    if not splitter.written:
         return formula, covariates
-    variables = tuple(name for name in places if any(name in term for term in terms))
-    random = frozenset(new for new, term in terms.items() if term in formula.random)
-    found = replace(
+    split = replace(
         formula,
-        variables=variables,
-        terms=(*terms,),
-        random=random,
-        places=places,
-        slopes=effects,
-        derived=derived,
-        written=written,
+        variables=tuple(name for name in splitter.places if any(name in term for term in origin_of)),
+        terms=tuple(origin_of),
+        random=frozenset(new for new, term in origin_of.items() if term in formula.random),
+        places=splitter.places,
+        slopes=tuple(slopes),
+        derived=splitter.derived,
+        written=splitter.written,
     )
-    return found, meet(found.columns, (*covariates, *written))
+    return split, meet(split.columns, (*covariates, *splitter.written))

@@ -1,8 +1,14 @@
-"""Which factors lie within which, and which terms contain which: all that is known before any level is named."""
+"""Which factors lie within which, and which terms contain which: all that is known before any level is named.
+
+Nesting is read from the terms alone: a factor is nested in another if it never appears without it, while the other
+does appear without it. In `A + A:B + C + A:C`, B is nested in A, and A is B's parent. The term A:B is then printed as
+B(A), and B is its live factor, the one whose levels it compares. A and C are crossed, and both are live in A:C.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import networkx as nx
 
@@ -20,6 +26,10 @@ def contains(big: Term, small: Term) -> bool:
     return set(big).issuperset(small)
 
 
+def _strictly_contains(big: Term, small: Term) -> bool:
+    return len(big) > len(small) and contains(big, small)
+
+
 def maximal(terms: Iterable[Term]) -> tuple[Term, ...]:
     """The terms that no other contains. They span what all of them span."""
     unique = list(dict.fromkeys(terms))
@@ -31,16 +41,25 @@ def maximal(terms: Iterable[Term]) -> tuple[Term, ...]:
 
 
 def minimal(terms: Sequence[Term]) -> tuple[Term, ...]:
-    return tuple(t for t in terms if not any(len(u) < len(t) and contains(t, u) for u in terms))
+    """The terms that contain no other."""
+    return tuple(term for term in terms if not any(_strictly_contains(term, other) for other in terms))
 
 
 def meet(first: Term, second: Term) -> Term:
+    """The variables in both, in the order of the first."""
     return tuple(name for name in first if name in second)
 
 
 def without(first: Term, second: Iterable[str]) -> Term:
     left_out = set(second)
     return tuple(name for name in first if name not in left_out)
+
+
+class Tiers(NamedTuple):
+    """The terms above another, by their part in its Type III weights."""
+
+    setting: tuple[Term, ...]
+    sharing: tuple[Term, ...]
 
 
 @dataclass(frozen=True)
@@ -61,15 +80,26 @@ class Structure:
 
     @cached_property
     def random(self) -> tuple[Term, ...]:
-        return tuple(t for t in self.terms if t in self.random_terms or any(contains(t, u) for u in self.random_under))
+        """All the random terms, in the model's order."""
+        return tuple(
+            term
+            for term in self.terms
+            if term in self.random_terms or any(contains(term, named) for named in self.random_under)
+        )
 
     @cached_property
     def nesting(self) -> nx.DiGraph:
         """An edge from each factor to those nested in it: the ones that never appear without it."""
-        company = {f: set(self.factors).intersection(*(t for t in self.terms if f in t)) for f in self.factors}
+        always_with = {
+            factor: set(self.factors).intersection(*(term for term in self.terms if factor in term))
+            for factor in self.factors
+        }
         graph = nx.DiGraph()
         graph.add_nodes_from(self.factors)
-        graph.add_edges_from((p, f) for f in self.factors for p in company[f] if f not in company[p])
+        for factor in self.factors:
+            # Two factors that only appear together, as in A:B alone, are crossed.
+            parents = [other for other in always_with[factor] if factor not in always_with[other]]
+            graph.add_edges_from((parent, factor) for parent in parents)
         return graph
 
     @cached_property
@@ -77,7 +107,8 @@ class Structure:
         """An edge from each term, the mean included, to every term that contains it."""
         graph = nx.DiGraph()
         graph.add_nodes_from((MEAN, *self.terms))
-        graph.add_edges_from([(t, u) for t in graph for u in self.terms if len(u) > len(t) and contains(u, t)])
+        for small in (MEAN, *self.terms):
+            graph.add_edges_from((small, big) for big in self.terms if _strictly_contains(big, small))
         return graph
 
     @cached_property
@@ -86,6 +117,7 @@ class Structure:
         return tuple(nx.lexicographical_topological_sort(self.nesting, key=self.factors.index))
 
     def join(self, *terms: Iterable[str]) -> Term:
+        """The factors in any of the terms, in the model's order."""
         names = set[str]().union(*terms)
         return tuple(name for name in self.factors if name in names)
 
@@ -94,6 +126,7 @@ class Structure:
         return {factor: self.join(self.nesting.predecessors(factor)) for factor in self.factors}
 
     def parents(self, factor: str) -> Term:
+        """All the factors that it is nested in, their own parents included."""
         return self._parents[factor]
 
     def own(self, factor: str) -> Term:
@@ -102,7 +135,7 @@ class Structure:
 
     def live(self, term: Term) -> Term:
         """The factors of a term that are not there merely as another's parent."""
-        return without(term, (p for f in term for p in self.parents(f)))
+        return without(term, (parent for factor in term for parent in self.parents(factor)))
 
     def above(self, term: Term) -> tuple[Term, ...]:
         """The model's terms that contain `term`."""
@@ -111,20 +144,24 @@ class Structure:
     @cached_property
     def sampled(self) -> Term:
         """The factors that are in no fixed term."""
-        return without(self.factors, (f for term in self.terms if term not in self.random for f in term))
+        fixed_terms = [term for term in self.terms if term not in self.random]
+        return without(self.factors, self.join(*fixed_terms))
 
-    def tiers(self, term: Term) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
+    def tiers(self, term: Term) -> Tiers:
         """The terms above `term` that set its Type III weights, and those that only share them out.
 
         How many random subjects a fixed group happens to have must not change the group's weight.
         """
-        nested = [f for f in self.sampled if term not in self.random and without(self.parents(f), self.sampled)]
-        later = tuple(t for t in self.above(term) if meet(t, tuple(nested)))
-        return tuple(t for t in self.above(term) if t not in later), later
+        above = self.above(term)
+        if term in self.random:
+            return Tiers(above, ())
+        in_fixed_groups = tuple(factor for factor in self.sampled if without(self.parents(factor), self.sampled))
+        sharing = tuple(other for other in above if meet(other, in_fixed_groups))
+        return Tiers(tuple(other for other in above if other not in sharing), sharing)
 
     def apart(self, term: Term) -> tuple[Term, ...]:
         """The mean and the other terms that do not contain `term`: what Type II adjusts for."""
-        return tuple(t for t in (MEAN, *self.terms) if not contains(t, term))
+        return tuple(other for other in (MEAN, *self.terms) if not contains(other, term))
 
     def spans(self, terms: Iterable[Term]) -> bool:
         """Whether `terms` say all that the model says."""
@@ -132,20 +169,20 @@ class Structure:
         return all(any(contains(top, term) for top in tops) for term in (MEAN, *self.terms))
 
     @cached_property
-    def _strata(self) -> dict[Term, list[Term]]:
+    def _strata_by_term(self) -> dict[Term, list[Term]]:
         return {}
 
-    def _pieces(self, term: Term) -> list[Term]:
-        if term not in self._strata:
+    def _all_strata(self, term: Term) -> list[Term]:
+        """By degree, and then in the order of the factors. They are kept, since k crossed factors have 2^k."""
+        if term not in self._strata_by_term:
             _limits.check(
                 len(term), _limits.ORDER, "factors to cross in symbols", "Give the design counts, or use anova."
             )
-            found = [
-                self.join(chain, *map(self.parents, chain))
-                for chain in nx.antichains(self.nesting.subgraph(term).copy())
-            ]
-            self._strata[term] = sorted(found, key=lambda own: (len(own), [self.factors.index(f) for f in own]))
-        return self._strata[term]
+            antichains = nx.antichains(self.nesting.subgraph(term).copy())
+            strata = [self.join(live, *map(self.parents, live)) for live in antichains]
+            strata.sort(key=lambda stratum: (len(stratum), [self.factors.index(factor) for factor in stratum]))
+            self._strata_by_term[term] = strata
+        return self._strata_by_term[term]
 
     def strata(self, term: Term, given: Iterable[Term]) -> list[Term]:
         """The orthogonal pieces that `term` adds to `given` when no cell is empty.
@@ -153,31 +190,39 @@ class Structure:
         There is a piece for each antichain of the nesting DAG. Its df is the product of the numbers of levels of
         its factors, less one for each that is live. A term of a hierarchical model adds just the piece of its name.
         """
-        whole, tops = set(term), [set(top) for top in maximal(given)]
-        return [s for s in self._pieces(term) if whole.issuperset(s) and not any(top.issuperset(s) for top in tops)]
+        factors = set(term)
+        tops = [set(top) for top in maximal(given)]
+        return [
+            stratum
+            for stratum in self._all_strata(term)
+            if factors.issuperset(stratum) and not any(top.issuperset(stratum) for top in tops)
+        ]
 
     def apart_from(self, covariates: Term, terms: Iterable[Term] | None = None) -> "Structure":
         """The structure of the factors alone, in all the terms or some."""
         parts = [without(term, covariates) for term in (self.terms if terms is None else terms)]
-        return Structure(self.join(*parts), tuple(filter(None, dict.fromkeys(parts))))
+        return Structure(self.join(*parts), tuple(part for part in dict.fromkeys(parts) if part != MEAN))
 
     def nested(self, parents: Mapping[str, Term]) -> "Structure":
         """The same model with each key of `parents` nested in its value."""
 
-        def closed(term: Term) -> Term:
-            wider = self.join(term, *(parents.get(f, ()) + self.parents(f) for f in term))
-            return term if wider == term else closed(wider)
+        def with_ancestors(term: Term) -> Term:
+            wider = self.join(term, *(parents.get(factor, ()) + self.parents(factor) for factor in term))
+            return term if wider == term else with_ancestors(wider)
 
-        terms = tuple(dict.fromkeys(map(closed, self.terms)))
-        return Structure(self.factors, terms, frozenset(map(closed, self.random_terms)), self.random_under)
+        terms = tuple(dict.fromkeys(map(with_ancestors, self.terms)))
+        return Structure(self.factors, terms, frozenset(map(with_ancestors, self.random_terms)), self.random_under)
 
     def name(self, term: Term) -> str:
         """A:B for a crossed term, B(A) for a nested one."""
         if term == ("Residual",) and term in self.random:
             return "Residual (factor)"  # Among variances and mean squares, the plain name is the error's.
         live = self.live(term)
-        inner, outer = ":".join(live), ":".join(without(term, live))
-        return f"{inner}({outer})" if outer else inner or "Mean"
+        inner = ":".join(live)
+        outer = ":".join(without(term, live))
+        if outer:
+            return f"{inner}({outer})"
+        return inner or "Mean"
 
     def find(self, written: str | Sequence[str]) -> Term:
         """The term that a user means by 'A:B', 'B(A)', 'B', '1' or a list of factors."""
