@@ -60,7 +60,7 @@ def from_levels(structure: Structure, levels: Mapping[str, Any], replicates: sp.
     names = {}
     for factor in structure.outside_in:
         value = levels[factor]
-        most = value if isinstance(value, int) else max(value) if factor in ragged else None
+        most = value if isinstance(value, int) else max(value, default=0) if factor in ragged else None
         names[factor] = _labels(factor, value) if most is None else _numbered(most)
         keys = [tuple(cell[parent] for parent in structure.parents(factor)) for cell in cells]
         sizes = dict.fromkeys(keys, len(names[factor]))
