@@ -239,8 +239,13 @@ def in_mean_squares(table: Expectations, d: Mapping[Term, sp.Expr]) -> dict[Term
     multiples = table.express(d)
     if multiples is not None and all(table.by_term[term].df != 0 for term in multiples):
         return multiples
-    without_df = (table.name(term) for term in table.components if table.by_term[term].df == 0)
+    without_df = [term for term in table.components if table.by_term[term].df == 0]
+    name = table.name(without_df[0]) if without_df else "a component"
+    if without_df == [RESIDUAL]:
+        fix = "Remove a term from the formula, or add replicates."
+    else:
+        # Replicates add degrees of freedom to the residual only.
+        fix = "Remove that term from the formula, or add data for more combinations of levels."
     raise SymanovaError(
-        f"The design cannot separate var({next(without_df, 'a component')}) from the other terms: it has no degrees "
-        "of freedom of its own. Remove that term from the formula, or add replicates."
+        f"The design cannot separate var({name}) from the other terms: it has no degrees of freedom of its own. {fix}"
     )
