@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import networkx as nx
 import sympy as sp
@@ -47,18 +48,24 @@ class HasseDiagram(Plottable):
     _repr_latex_ = _repr_markdown_  # type: ignore[assignment]
 
 
+class NodeSize(NamedTuple):
+    levels: sp.Expr
+    df: sp.Expr
+
+
 def hasse_diagram(
-    structure: Structure,
-    sizes: Mapping[Term, tuple[sp.Expr, sp.Expr]],
-    residual: tuple[sp.Expr, sp.Expr],
-    notes: tuple[str, ...],
+    structure: Structure, sizes: Mapping[Term, NodeSize], residual: NodeSize, notes: tuple[str, ...]
 ) -> HasseDiagram:
-    """`sizes` and `residual` give each node's number of levels and its df."""
+    """The graph of containment with the residual under every term, less the edges that others imply."""
     terms = list(structure.containment)
+    residual_place = len(terms)
     graph = nx.relabel_nodes(structure.containment, {term: place for place, term in enumerate(terms)})
-    graph.add_edges_from((place, len(terms)) for place in range(len(terms)))
+    graph.add_edges_from((place, residual_place) for place in range(len(terms)))
     graph = nx.transitive_reduction(graph)
-    depth = {place: level for level, layer in enumerate(nx.topological_generations(graph)) for place in layer}
-    nodes = [HasseNode(structure.name(t), t, *sizes[t], t in structure.random, depth[i]) for i, t in enumerate(terms)]
-    nodes.append(HasseNode("Residual", (), *residual, True, depth[len(terms)]))
+    depths = {place: depth for depth, layer in enumerate(nx.topological_generations(graph)) for place in layer}
+    nodes = [
+        HasseNode(structure.name(term), term, *sizes[term], random=term in structure.random, depth=depths[place])
+        for place, term in enumerate(terms)
+    ]
+    nodes.append(HasseNode("Residual", (), *residual, random=True, depth=depths[residual_place]))
     return HasseDiagram(tuple(nodes), tuple(sorted(graph.edges)), notes)

@@ -1,9 +1,14 @@
-"""A derived formula's value on data."""
+"""A derived formula's value on data.
+
+The value comes from the formula as it is printed, and not from the linear algebra that `anova` uses, so each is a
+check on the other. The data are reduced to the counts and means of the cells and checked against the design. Those
+numbers, as exact fractions, then take the places of the formula's symbols.
+"""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -26,131 +31,215 @@ from symanova._derivation.matrices.symbolic_rows import cell_weights
 from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._derivation.squares.worked import SquareDerivation
 from symanova._derivation.statistics.wald import WaldFormula
-from symanova._design.layout import build_layout
+from symanova._design.layout import Layout, build_layout
+from symanova._design.structure import MEAN
 from symanova._display import inner
 from symanova._errors import SymanovaError
 from symanova._evaluation import forms
 from symanova._inference.means.covariates import CovariateMeanModel
 from symanova._inference.means.model import CellMeanModel
+from symanova._notes import USERS_CHOICE, Advice
 
 
-def _sample(plan: Plan, data: object, response: str | None, reading: Reading) -> CellMeanModel:
+def _has_planned_levels(plan: Plan, layout: Layout) -> bool:
+    """Whether each factor that the design does not leave ragged has one number of levels, and the right one."""
+    for factor in plan.structure.factors:
+        if factor in plan.notation.ragged:
+            continue
+        sizes = {len(labels) for labels in layout.children[factor].values()}
+        planned = plan.notation.bound(factor)
+        if len(sizes) != 1 or (planned.is_Integer and planned not in sizes):
+            return False
+    return True
+
+
+def _has_planned_replicates(plan: Plan, layout: Layout) -> bool:
+    if plan.replicates is None:
+        return True
+    counts = set(layout.counts or ())
+    return len(counts) == 1 and (plan.replicates.is_Symbol or plan.replicates == counts.pop())
+
+
+def _departure(plan: Plan, layout: Layout) -> str | None:
+    """The first thing in which the layout of the data is not that of the design."""
+    planned = plan.layout
+    if layout.structure.terms != plan.structure.terms:
+        return "nesting"
+    if not _has_planned_levels(plan, layout):
+        return "numbers of levels"
+    has_planned_cells = not layout.empty if planned is None else cell_places(planned) == cell_places(layout)
+    if not has_planned_cells:
+        return "filled cells"
+    if planned is not None and planned.counts not in (None, layout.counts):
+        return "counts"
+    if not _has_planned_replicates(plan, layout):
+        return "replicates"
+    return None
+
+
+def _read_means(plan: Plan, data: object, response: str | None, reading: Reading) -> CellMeanModel:
     response = response or plan.formula.response
     if response is None:
-        raise SymanovaError("Name the column to evaluate on: pass 'response', or write the design as 'y ~ ...'.")
-    numbers = [response, *(plan.slopes.covariates if plan.slopes else ())]
-    with opened(data, reading, [*numbers, *plan.structure.factors]) as table:
-        cells = from_rows(table, plan.structure.factors, numbers)
+        raise SymanovaError(
+            "Name the column to evaluate on: pass 'response', or write the design as 'y ~ ...'.",
+            advice=[Advice(give={"response": USERS_CHOICE})],
+        )
+    factors = plan.structure.factors
+    covariates = plan.slopes.covariates if plan.slopes else ()
+    with opened(data, reading, [response, *covariates, *factors]) as table:
+        cells = from_rows(table, factors, [response, *covariates])
     _limits.check(len(cells.n), _limits.EXACT_CELLS, "cells to evaluate a formula on", "Use anova.")
-    layout, known = build_layout(plan.structure, cells.labels, cells.levels, cells.n.tolist()), plan.layout
-    bounds = {f: plan.notation.bound(f) for f in plan.structure.factors if f not in plan.notation.ragged}
-    sizes = {f: {len(own) for own in layout.children[f].values()} for f in bounds}
-    fits = {
-        "nesting": layout.structure.terms == plan.structure.terms,
-        "numbers of levels": all(len(sizes[f]) == 1 and (not b.is_Integer or b in sizes[f]) for f, b in bounds.items()),
-        "filled cells": not layout.empty if known is None else cell_places(known) == cell_places(layout),
-        "counts": known is None or known.counts in (None, layout.counts),
-        "replicates": plan.replicates is None
-        or (len(set(cells.n)) == 1 and (plan.replicates.is_Symbol or plan.replicates == cells.n[0])),
-    }
-    for what in (what for what, good in fits.items() if not good):
-        raise SymanovaError(f"The data do not have the design's {what}. Make a Design with counts from these data.")
+    layout = build_layout(plan.structure, cells.labels, cells.levels, cells.n.tolist())
+    if departure := _departure(plan, layout):
+        raise SymanovaError(
+            f"The data do not have the design's {departure}. Make a Design with counts from these data.",
+            advice=[Advice(give={"counts": USERS_CHOICE}, leave_out=("levels", "replicates"))],
+        )
     if plan.whole is None:
         return CellMeanModel(plan.formula, layout, cells)
-    origin = dict.fromkeys(numbers[1:], 0.0)
-    return CovariateMeanModel(
-        replace(plan.formula, variables=plan.whole.factors), layout, cells, None, (*origin,), origin, origin
-    )
+    # The formulas compare groups at a value x_0 of each covariate, which is taken as 0.
+    origin = dict.fromkeys(covariates, 0.0)
+    formula = replace(plan.formula, variables=plan.whole.factors)
+    return CovariateMeanModel(formula, layout, cells, covariates=covariates, at=origin, adjusted_to=origin)
 
 
-def _fitted_lines(mean_model: CovariateMeanModel, slopes: Slopes) -> tuple[Floats, dict[sp.Expr, sp.Expr]]:
-    """The fitted mean of each cell, less the offset, and the values of the symbols for slopes and covariates."""
-    cells, names, found = mean_model.cells, mean_model.covariates, []
-    centres, fit = cells.means[:, 1:] + cells.offsets[1:], mean_model.projector(mean_model.n)(mean_model.y)
-    for row, centre in zip(np.eye(len(centres)), centres, strict=True):
-        for slope in (None, *names):
-            if (lifted := mean_model.model.lift(row, dict(zip(names, centre, strict=True)), slope)) is None:
+class _FittedLines(NamedTuple):
+    means: Floats
+    """The fitted mean of each cell at its own covariate means, less the offset of the response."""
+    symbols: dict[sp.Expr, sp.Expr]
+    """The values of the symbols for slopes and covariates."""
+
+
+def _fitted_lines(mean_model: CovariateMeanModel, slopes: Slopes) -> _FittedLines:
+    cells = mean_model.cells
+    covariates = mean_model.covariates
+    centres = cells.means[:, 1:] + cells.offsets[1:]
+    fitted = mean_model.projector(mean_model.n)(mean_model.y)
+    # A row for each cell: its mean, and then its slope in each covariate.
+    lines = np.empty((len(centres), 1 + len(covariates)))
+    for cell, indicator in enumerate(np.eye(len(centres))):
+        point = dict(zip(covariates, centres[cell], strict=True))
+        for column, covariate in enumerate((None, *covariates)):
+            weights = mean_model.model.lift(indicator, point, covariate)
+            if weights is None:
                 raise SymanovaError("Some cell's slope cannot be estimated. Drop the separate slopes, or add data.")
-            found.append(lifted @ fit)
-    lines = np.reshape(found, (len(centres), -1))
+            lines[cell, column] = weights @ fitted
     values = slopes.values(mean_model.layout, centres, cells.products[:, 1:, 1:], lines[:, 1:])
-    return lines[:, 0], {symbol: sp.Rational(value) for symbol, value in values.items()}
+    return _FittedLines(lines[:, 0], {symbol: sp.Rational(value) for symbol, value in values.items()})
 
 
-def _matrix_values(null: TermNull, mean_model: CellMeanModel, value: sp.Expr, form: Form) -> dict[sp.Expr, sp.Expr]:
-    """The quadratic forms in `value`, with the printed L or else the matrices that its legend describes."""
-    question = ask(
-        mean_model.layout.structure,
-        mean_model.layout,
-        null.factors,
-        type=null.question.type,
-        given=null.question.given,
-        weights=null.question.weights,
-    )
-    wald, n, y = (
-        term_hypothesis(question, Notation.of(mean_model.layout), mean_model.layout).wald_form,
-        mean_model.n,
-        mean_model.y + mean_model.offset * (not null.factors),
-    )
-    matrices = replace(wald, formula=WaldFormula(value, ()), shares=None).constants(n)
-    matrices |= {s.sides[0]: np.array(s.sides[1], dtype=float) for s in form.where if s.sides[1].is_Matrix}
-    kernels = {Misfit: forms.misfit, Fit: forms.fit}
-    return {
-        part: sp.Float(kernels[part.func](matrices[part.args[0]], y[:, None], n[:, None]).item())
-        for part in value.atoms(*kernels)
-    }
+def _number(value: sp.Expr) -> Any:
+    """A float, unless symbols remain."""
+    return float(value) if value.is_number else value
+
+
+class _Evaluator:
+    """The cells of some data as exact numbers, with a method for each kind of formula."""
+
+    def __init__(self, plan: Plan, mean_model: CellMeanModel) -> None:
+        self.plan = plan
+        self.mean_model = mean_model
+        self.layout = mean_model.layout
+        self.counts = [sp.Integer(count) for count in self.layout.counts or ()]
+        self.symbols: dict[sp.Expr, sp.Expr] = {}
+        means = mean_model.y
+        if isinstance(mean_model, CovariateMeanModel) and plan.slopes:
+            means, self.symbols = _fitted_lines(mean_model, plan.slopes)
+        # The offset is added in fractions, since in floats it could swamp the differences between the means.
+        self.means = [sp.Rational(Fraction(mean) + Fraction(mean_model.offset)) for mean in means.tolist()]
+        self.symbols |= dict(zip(cell_weights(self.layout, "n"), self.counts, strict=True))
+        if self.layout.balanced and (balance := plan.even()):
+            _, replicates = balance
+            self.symbols[replicates] = self.counts[0]
+
+    def _values(self, definitions: Iterable[Statement], notation: Notation | None = None) -> Values:
+        return Values(
+            notation or self.plan.notation,
+            self.layout,
+            counts=self.counts,
+            means=self.means,
+            statements=definitions,
+            known=self.symbols,
+        )
+
+    def _quadratic_forms(self, null: TermNull, value: sp.Expr, form: Form) -> dict[sp.Expr, sp.Expr]:
+        """The quadratic forms in `value`, with the printed L or else the matrices that its legend describes."""
+        layout = self.layout
+        asked = null.question
+        question = ask(
+            layout.structure, layout, null.factors, type=asked.type, given=asked.given, weights=asked.weights
+        )
+        wald = term_hypothesis(question, Notation.of(layout), layout).wald_form
+        n = self.mean_model.n
+        y = self.mean_model.y
+        if null.factors == MEAN:
+            y = y + self.mean_model.offset  # Every other hypothesis is of contrasts, in which it cancels.
+        matrices = replace(wald, formula=WaldFormula(value, ()), shares=None).constants(n)
+        for line in form.where:
+            if line.sides[1].is_Matrix:
+                matrices[line.sides[0]] = np.array(line.sides[1], dtype=float)
+        kernels = {Misfit: forms.misfit, Fit: forms.fit}
+        numbers = {}
+        for part in value.atoms(*kernels):
+            matrix = matrices[part.args[0]]
+            numbers[part] = sp.Float(kernels[part.func](matrix, y[:, None], n[:, None]).item())
+        return numbers
+
+    def sum_of_squares(self, derivation: SquareDerivation) -> Any:
+        null, form = inner(derivation)
+        formula = form.statements[0].sides[-1]
+        values = self._values(line for line in form.where if not line.sides[1].is_Matrix)
+        if formula.has(Misfit, Fit):
+            values.known |= self._quadratic_forms(null, formula, form)
+        values.solve(form.conditions)
+        return _number(values(formula))
+
+    def expected_squares(self, published: ExpectedMeanSquares) -> dict[str, sp.Expr]:
+        table = inner(published)
+        if not self.layout.balanced and any(null.even is not None for null in table.hypotheses):
+            raise SymanovaError(
+                "These expected mean squares are for balanced data. Derive them with 'unbalanced'.",
+                advice=[Advice(give={"unbalanced": True})],
+            )
+        if any(row.expression.has(Tr) for row in published.rows):
+            # A coefficient printed as a trace has no formula to follow, so the table is derived for these counts.
+            counted = listed_plan(self.plan.formula, self.layout, restricted=self.plan.restricted)
+            rows = counted.expected(table.hypotheses[0].question.type or 2).rows
+            return {row.term: row.expression for row in rows}
+        values = self._values(table.where, table.hypotheses[0].notation)
+        return {row.term: values(row.expression) for row in published.rows}
+
+    def hypothesis(self, hypothesis: Hypothesis) -> list[Any]:
+        """Each equation's left side less its right, at every value of its indices."""
+        form = inner(hypothesis).form
+        values = self._values(form.where)
+        # The formula names cells by the design's labels, which need not be those of the data.
+        for cell, mean in zip((self.plan.layout or self.layout).cells, self.means, strict=True):
+            values.known[labelled("mu", *cell)] = mean
+        values.solve(form.conditions)
+        gaps = [equation.lhs - equation.rhs for equation in equations(form.statements)]
+        return [_number(values(gap, indices)) for gap in gaps for indices in values.each(gap.free_symbols)]
+
+    def expression(self, expression: sp.Expr) -> Any:
+        """A number, or if it has free indices a dict by their values."""
+        values = self._values(())
+        by_indices = {}
+        for indices in values.each(expression.free_symbols):
+            by_indices[tuple(indices.values())] = _number(values(expression, indices))
+        return by_indices.get((), by_indices)
 
 
 def evaluate(plan: Plan, formula: object, data: object, response: str | None, reading: Reading) -> Any:
-    mean_model, notation = _sample(plan, data, response, reading), plan.notation
-    counts = [sp.Integer(n) for n in mean_model.layout.counts or ()]
-    y, known = (
-        _fitted_lines(mean_model, plan.slopes)
-        if isinstance(mean_model, CovariateMeanModel) and plan.slopes
-        else (mean_model.y, {})
-    )
-    means = [sp.Rational(Fraction(mean) + Fraction(mean_model.offset)) for mean in y.tolist()]
-    known |= dict(zip(cell_weights(mean_model.layout, "n"), counts, strict=True))
-    if mean_model.layout.balanced and (even := plan.even()):
-        known[even[1]] = counts[0]
-
-    def values(lines: Iterable[Statement], own: Notation = notation) -> Values:
-        return Values(own, mean_model.layout, counts, means, lines, known)
-
-    def number(value: sp.Expr) -> Any:
-        return float(value) if value.is_number else value
-
+    """`formula` is a sum of squares, expected mean squares, a hypothesis or a SymPy expression."""
+    evaluator = _Evaluator(plan, _read_means(plan, data, response, reading))
     if isinstance(formula, SquareDerivation):
-        null, form = inner(formula)
-        value, found = form.statements[0].sides[-1], values(s for s in form.where if not s.sides[1].is_Matrix)
-        found.known |= _matrix_values(null, mean_model, value, form) if value.has(Misfit, Fit) else {}
-        found.solve(form.conditions)
-        return number(found(value))
+        return evaluator.sum_of_squares(formula)
     if isinstance(formula, ExpectedMeanSquares):
-        table = inner(formula)
-        if any(h.even is not None for h in table.hypotheses) and not mean_model.layout.balanced:
-            raise SymanovaError("These expected mean squares are for balanced data. Derive them with 'unbalanced'.")
-        if any(row.expression.has(Tr) for row in formula.rows):
-            exactly = listed_plan(plan.formula, mean_model.layout, restricted=plan.restricted).expected(
-                table.hypotheses[0].question.type or 2
-            )
-            return {row.term: row.expression for row in exactly.rows}
-        found = values(table.where, table.hypotheses[0].notation)
-        return {row.term: found(row.expression) for row in formula.rows}
+        return evaluator.expected_squares(formula)
     if isinstance(formula, Hypothesis):
-        form = inner(formula).form
-        known |= {
-            labelled("mu", *cell): mean
-            for cell, mean in zip((plan.layout or mean_model.layout).cells, means, strict=True)
-        }
-        found = values(form.where)
-        found.solve(form.conditions)
-        gaps = [line.lhs - line.rhs for line in equations(form.statements)]
-        return [number(found(gap, at)) for gap in gaps for at in found.each(gap.free_symbols)]
-    if not isinstance(formula, sp.Expr):
-        raise SymanovaError(
-            "Give a sum of squares, a hypothesis, expected mean squares or a SymPy expression from this design."
-        )
-    found = values(())
-    points = {tuple(at.values()): number(found(formula, at)) for at in found.each(formula.free_symbols)}
-    return points.get((), points)
+        return evaluator.hypothesis(formula)
+    if isinstance(formula, sp.Expr):
+        return evaluator.expression(formula)
+    raise SymanovaError(
+        "Give a sum of squares, a hypothesis, expected mean squares or a SymPy expression from this design."
+    )

@@ -1,4 +1,11 @@
-"""Read the levels and counts of a design in all the forms that `Design` takes."""
+"""Read the levels and counts of a design in all the forms that `Design` takes.
+
+A factor's entry in `levels` is a number, a symbol or a list of labels. For a nested factor a list of whole numbers
+is not labels: it is ragged nesting, with a number of levels for each class of the parents. So in `A/B`, the levels
+{"A": 2, "B": [2, 3]} give the five cells (1,1), (1,2), (2,1), (2,2) and (2,3).
+
+Counts come as nested lists, as a dict by cell, or as a table. A count of 0 is an empty cell.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -20,8 +27,12 @@ from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
 from symanova._inference.loading.load import open_for
 from symanova._inference.means.weights import by_cell, nested_values
+from symanova._notes import Advice, Kind, Note
 from symanova._options import whole
 from symanova._text import quoted
+
+_LARGEST_SIZE = 10**9
+"""Of a number of levels or of replicates. It is past any real design, so a larger one is taken for a mistake."""
 
 
 def size_symbol(value: object, what: str, least: int = 1) -> sp.Expr:
@@ -30,15 +41,11 @@ def size_symbol(value: object, what: str, least: int = 1) -> sp.Expr:
         if not SYMBOL_NAME.fullmatch(str(value)):
             raise SymanovaError(f"The {what} must be a whole number or a short name such as 'r', not {quoted(value)}.")
         return value if isinstance(value, sp.Symbol) else sp.Symbol(value)
-    return sp.Integer(whole(what, int(value) if isinstance(value, str) else value, least, 10**9))
+    return sp.Integer(whole(what, int(value) if isinstance(value, str) else value, least, _LARGEST_SIZE))
 
 
 def _numbered(size: int) -> list[str]:
     return [str(level) for level in range(1, size + 1)]
-
-
-def _is_ragged(structure: Structure, factor: str, value: Iterable[object]) -> bool:
-    return bool(structure.parents(factor)) and all(isinstance(size, Integral) for size in value)
 
 
 def _labels(factor: str, value: Iterable[object]) -> list[str]:
@@ -48,107 +55,156 @@ def _labels(factor: str, value: Iterable[object]) -> list[str]:
     return labels
 
 
+def _is_ragged(structure: Structure, factor: str, value: int | list[Any]) -> bool:
+    if isinstance(value, int) or not structure.parents(factor):
+        return False
+    return all(isinstance(size, Integral) for size in value)
+
+
+def _most_levels(structure: Structure, factor: str, value: int | list[Any]) -> int:
+    """The factor's largest number of levels within one class of its parents."""
+    if isinstance(value, int):
+        return value
+    return max(value, default=0) if _is_ragged(structure, factor, value) else len(value)
+
+
+def _ragged_sizes(factor: str, sizes: Sequence[int], parent_classes: Sequence[Cell]) -> dict[Cell, int]:
+    if len(sizes) != len(parent_classes) or min(sizes) < 1:
+        raise SymanovaError(
+            f"{quoted(factor)} needs a number of levels, 1 or more, "
+            f"for each of the {len(parent_classes)} levels of its parents."
+        )
+    return dict(zip(parent_classes, sizes, strict=True))
+
+
 def from_levels(structure: Structure, levels: Mapping[str, Any], replicates: sp.Expr | None) -> Layout:
+    """Every cell filled, from a number or a list for each factor. The counts are symbols unless `replicates` is not."""
+    most_levels = {factor: _most_levels(structure, factor, value) for factor, value in levels.items()}
     fix = "Leave the numbers of levels open to get the general formula."
-    ragged = {f for f, value in levels.items() if not isinstance(value, int) and _is_ragged(structure, f, value)}
-    widths = [
-        value if isinstance(value, int) else max(value, default=0) if f in ragged else len(value)
-        for f, value in levels.items()
-    ]
-    _limits.check(prod(widths), _limits.CELLS, "cells", fix)
+    _limits.check(prod(most_levels.values()), _limits.CELLS, "cells", fix, [Advice(leave_out=("levels",))])
+    labels = {}
     cells: list[dict[str, str]] = [{}]
-    names = {}
+    # Each factor in turn splits the cells so far, which already have the labels of its parents.
     for factor in structure.outside_in:
         value = levels[factor]
-        most = value if isinstance(value, int) else max(value, default=0) if factor in ragged else None
-        names[factor] = _labels(factor, value) if most is None else _numbered(most)
-        keys = [tuple(cell[parent] for parent in structure.parents(factor)) for cell in cells]
-        sizes = dict.fromkeys(keys, len(names[factor]))
-        if factor in ragged:
-            if len(value) != len(sizes) or min(value) < 1:
-                raise SymanovaError(
-                    f"{quoted(factor)} needs a number of levels, 1 or more, "
-                    f"for each of the {len(sizes)} levels of its parents."
-                )
-            sizes = dict(zip(sizes, value, strict=True))
-        cells = [{**cell, factor: label} for i, cell in enumerate(cells) for label in names[factor][: sizes[keys[i]]]]
+        is_ragged = _is_ragged(structure, factor, value)
+        if is_ragged or isinstance(value, int):
+            labels[factor] = _numbered(most_levels[factor])
+        else:
+            labels[factor] = _labels(factor, value)
+        parents_of_cells = [tuple(cell[parent] for parent in structure.parents(factor)) for cell in cells]
+        sizes = dict.fromkeys(parents_of_cells, most_levels[factor])
+        if is_ragged:
+            sizes = _ragged_sizes(factor, value, list(sizes))
+        cells = [
+            {**cell, factor: label}
+            for cell, parents in zip(cells, parents_of_cells, strict=True)
+            for label in labels[factor][: sizes[parents]]
+        ]
     count = int(replicates) if replicates is not None and replicates.is_Integer else None
-    return _ordered(structure, {tuple(cell[f] for f in structure.factors): count for cell in cells}, names)
+    counts = {tuple(cell[factor] for factor in structure.factors): count for cell in cells}
+    return _ordered_layout(structure, counts, labels)
 
 
-def _ordered(structure: Structure, counts: Mapping[Cell, Any], names: Mapping[str, Sequence[str]]) -> Layout:
-    places = [{label: place for place, label in enumerate(names[factor])} for factor in structure.factors]
-    for value in counts.values():
-        if value is not None and (
-            isinstance(value, bool)
-            or not isinstance(value, int | float | np.number)
-            or not (value >= 0 and float(value).is_integer())
-        ):
-            raise SymanovaError(f"A count must be a whole number, 0 or more, not {quoted(value)}.")
-    cells = sorted(
-        (cell for cell, n in counts.items() if n != 0),
-        key=lambda c: [p[label] for p, label in zip(places, c, strict=True)],
-    )
-    if not cells:
+def _is_count(value: object) -> bool:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+        return False
+    return bool(value >= 0) and float(value).is_integer()
+
+
+def _ordered_layout(structure: Structure, counts: Mapping[Cell, Any], labels: Mapping[str, Sequence[str]]) -> Layout:
+    """The layout of the filled cells, in the order of `labels`. A count of None stands for a symbol."""
+    for count in counts.values():
+        if count is not None and not _is_count(count):
+            raise SymanovaError(f"A count must be a whole number, 0 or more, not {quoted(count)}.")
+    places = [{label: place for place, label in enumerate(labels[factor])} for factor in structure.factors]
+
+    def position(cell: Cell) -> list[int]:
+        return [place_of[label] for place_of, label in zip(places, cell, strict=True)]
+
+    filled = sorted((cell for cell, count in counts.items() if count != 0), key=position)
+    if not filled:
         raise SymanovaError("Every count is 0. At least two cells need observations.")
-    known = [counts[cell] for cell in cells]
-    return build_layout(structure, cells, names, None if None in known else list(map(int, known)))
+    in_order = [counts[cell] for cell in filled]
+    return build_layout(structure, filled, labels, None if None in in_order else list(map(int, in_order)))
 
 
 def named_by_order(levels: Mapping[str, object], declared: Mapping[str, list[str]]) -> dict[str, object]:
     """Where a factor has no labels of its own, those of its declared order are its labels."""
-    found = dict(levels)
+    named = dict(levels)
     for factor, labels in declared.items():
-        given = found.get(factor, len(labels))
-        if isinstance(given, str | Integral | sp.Symbol):
-            if str(given) != str(len(labels)):
-                raise SymanovaError(
-                    f"The order of {factor} has {len(labels)} levels, and 'levels' says {quoted(given)}."
-                )
-            found[factor] = labels
-    return found
+        size = levels.get(factor, len(labels))
+        if not isinstance(size, str | Integral | sp.Symbol):
+            continue
+        if str(size) != str(len(labels)):
+            raise SymanovaError(f"The order of {factor} has {len(labels)} levels, and 'levels' says {quoted(size)}.")
+        named[factor] = labels
+    return named
 
 
 def reordered(layout: Layout, declared: Mapping[str, list[str]]) -> Layout:
-    names = {f: as_declared(f, labels, declared.get(f, ())) for f, labels in layout.levels.items()}
-    if all(tuple(names[factor]) == labels for factor, labels in layout.levels.items()):
+    """The same cells, with the levels in their declared order."""
+    labels = {
+        factor: tuple(as_declared(factor, present, declared.get(factor, ())))
+        for factor, present in layout.levels.items()
+    }
+    if labels == layout.levels:
         return layout
     counts = dict(zip(layout.cells, layout.counts or [None] * len(layout), strict=True))
-    return _ordered(layout.structure, counts, names)
+    return _ordered_layout(layout.structure, counts, labels)
+
+
+def _axis_labels(factor: str, size: int, stated: object) -> list[str]:
+    """For an axis of the counts that has `size` levels, where `levels` states a number of them or their labels."""
+    if isinstance(stated, list):
+        labels = _labels(factor, stated)
+        if len(labels) == size:
+            return labels
+    elif stated == size:
+        return _numbered(size)
+    raise SymanovaError(f"The counts have {size} levels of {quoted(factor)}, which is not what 'levels' says.")
 
 
 def from_array(structure: Structure, counts: Any, levels: Mapping[str, Any]) -> Layout:
-    table, names = nested_values(counts, len(structure.factors), "counts"), {}
+    """From nested lists with an axis for each factor. Only with nesting may their lengths differ."""
+    if isinstance(counts, sp.MatrixBase):
+        counts = np.array(counts, dtype=int)
+    by_position = nested_values(counts, len(structure.factors), "counts")
+    labels = {}
     for axis, factor in enumerate(structure.factors):
-        size = max((place[axis] for place in table), default=-1) + 1
-        stated = levels.get(factor, size)
-        names[factor] = _labels(factor, stated) if isinstance(stated, list) else _numbered(size)
-        if len(names[factor]) != size or (not isinstance(stated, list) and stated != size):
-            raise SymanovaError(f"The counts have {size} levels of {quoted(factor)}, which is not what 'levels' says.")
-    if not structure.nesting.number_of_edges() and len(table) != prod(map(len, names.values())):
+        size = max((position[axis] for position in by_position), default=-1) + 1
+        labels[factor] = _axis_labels(factor, size, levels.get(factor, size))
+    if not structure.nesting.number_of_edges() and len(by_position) != prod(map(len, labels.values())):
         raise SymanovaError("The rows of the counts differ in length. Write 0 for an empty cell.")
-    found = {
-        tuple(names[f][i] for f, i in zip(structure.factors, place, strict=True)): "None" if n is None else n
-        for place, n in table.items()
-    }
-    return _ordered(structure, found, names)
+    by_labels = {}
+    for position, count in by_position.items():
+        cell = tuple(labels[factor][place] for factor, place in zip(structure.factors, position, strict=True))
+        # As text, a None is refused like any other bad count, and is not taken for a symbol.
+        by_labels[cell] = "None" if count is None else count
+    return _ordered_layout(structure, by_labels, labels)
 
 
 def from_dict(structure: Structure, counts: Mapping[Any, Any]) -> Layout:
-    found = by_cell(counts)
-    if any(len(cell) != len(structure.factors) for cell in found):
+    """From a count for each tuple of labels. A cell that is left out is empty."""
+    by_labels = by_cell(counts)
+    if any(len(cell) != len(structure.factors) for cell in by_labels):
         raise SymanovaError(f"Each key of the counts must be a tuple of {len(structure.factors)} labels.")
-    names = {f: by_default(list({cell[axis] for cell in found})) for axis, f in enumerate(structure.factors)}
-    return _ordered(structure, found, names)
+    labels = {}
+    for axis, factor in enumerate(structure.factors):
+        labels[factor] = by_default(list({cell[axis] for cell in by_labels}))
+    return _ordered_layout(structure, by_labels, labels)
 
 
 def read_counts(formula: Formula, source: Any, reading: Reading, extra: Sequence[str]) -> Cells:
+    """From a table of counts, a grid, or the observations themselves. `extra` are further columns of numbers."""
     factors = formula.variables
     if hasattr(source, "reset_index") and source.index.name in factors:
         source = source.reset_index()  # A grid from crosstab or pivot has one factor in its index.
     with open_for(formula, source, reading, [*factors, "n"], ()) as table:
-        if all(map(table.has, factors)) and not has_counts(table, factors):
-            raw = [formula.response] if formula.response and table.has(formula.response) else []
-            cells = from_rows(table, factors, [*raw, *extra])
-            return replace(cells, notes=(*cells.notes, "The table has no column n, so its rows were counted."))
-        return from_counts(table, factors, extra)
+        if not all(map(table.has, factors)) or has_counts(table, factors):
+            return from_counts(table, factors, extra)
+        # The response is read if it is there, so that a row without one is not counted.
+        response = [formula.response] if formula.response and table.has(formula.response) else []
+        cells = from_rows(table, factors, [*response, *extra])
+        note = Note(Kind.READING, "The table has no column n, so its rows were counted.")
+        return replace(cells, notes=(*cells.notes, note))

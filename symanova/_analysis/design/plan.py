@@ -1,9 +1,19 @@
-"""A design with whatever is known of its levels and counts."""
+"""A design with whatever is known of its levels and counts.
+
+The more is known, the more definite are the results:
+
+    A*B                          formulas in a, b and n_ij
+    with levels A=2, B=3         matrices in n_11, ..., n_23
+    with counts or replicates    exact numbers
+
+Expected mean squares, variances and the Hasse diagram take a design as balanced unless its cells say otherwise.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -31,57 +41,84 @@ from symanova._derivation.squares.ems import Expectations, expected_mean_squares
 from symanova._derivation.squares.spreads import variance_derivation
 from symanova._derivation.squares.traces import in_symbolic_counts
 from symanova._design.formula import Formula, Term
-from symanova._design.hasse import HasseDiagram, hasse_diagram
+from symanova._design.hasse import HasseDiagram, NodeSize, hasse_diagram
 from symanova._design.incomplete import with_patterns
 from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import MEAN, Structure, without
 from symanova._errors import SymanovaError
 from symanova._inference.means.weights import read_weights, weight_column
+from symanova._notes import USERS_CHOICE, Advice
 from symanova._text import quoted, suggestion
 
 _ARRAYS = (list, tuple, np.ndarray, sp.MatrixBase)
+"""The forms of counts that go by position, and so have no labels of their own."""
+_LISTS = (list, tuple, range, np.ndarray)
 
 
 @dataclass(frozen=True)
 class Plan:
     formula: Formula
     structure: Structure
+    """Of the factors alone."""
     sizes: dict[str, sp.Expr] = field(default_factory=dict)
     """The numbers of levels that were given as one number or symbol."""
     replicates: sp.Expr | None = None
     listed: Layout | None = None
     """The layout, when it was given cell by cell or with labels."""
     read_notes: tuple[str, ...] = ()
+    """From the reading of a table of counts."""
     reread: Callable[[Sequence[str]], Cells] | None = None
+    """Reads that table again, with some further columns."""
     restricted: bool = False
     whole: Structure | None = None
     """With covariates, the structure that has them too."""
 
     @property
     def slopes(self) -> Slopes | None:
-        whole = self.whole
-        return Slopes(whole, without(whole.factors, self.structure.factors), self.notation) if whole else None
+        if self.whole is None:
+            return None
+        covariates = without(self.whole.factors, self.structure.factors)
+        return Slopes(self.whole, covariates, self.notation)
 
     def refuse_slopes(self, what: str) -> None:
-        if self.whole:
+        if self.whole is not None:
             raise SymanovaError(
-                f"With covariates, {what} cannot be derived without data. Leave them out, or use anova."
+                f"With covariates, {what} cannot be derived without data. Leave them out, or use anova.",
+                advice=[Advice(give={"formula": USERS_CHOICE}, leave_out=("covariates",))],
             )
 
     @cached_property
     def layout(self) -> Layout | None:
-        numeric = {factor: int(size) for factor, size in self.sizes.items() if size.is_Integer}
-        if self.listed is not None or len(numeric) < len(self.structure.factors) or not numeric:
+        """The cells, unless some number of levels is open. They are listed only when needed, since they may be many."""
+        if self.listed is not None:
             return self.listed
-        return from_levels(self.structure, numeric, self.replicates)
+        numbers = {factor: int(size) for factor, size in self.sizes.items() if size.is_Integer}
+        if not numbers or len(numbers) < len(self.structure.factors):
+            return None
+        return from_levels(self.structure, numbers, self.replicates)
+
+    @property
+    def known(self) -> Layout:
+        """The layout, for a result that cannot do without one."""
+        if self.layout is None:
+            raise SymanovaError(
+                "This needs cells. Give the design counts, or a number of levels for every factor.",
+                advice=[
+                    Advice(give={"counts": USERS_CHOICE}, leave_out=("levels", "replicates")),
+                    Advice(give={"levels": USERS_CHOICE}),
+                ],
+            )
+        return self.layout
+
+    @property
+    def _has_counts(self) -> bool:
+        return self.layout is not None and self.layout.counts is not None
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.read_notes, *(() if self.listed is None else with_patterns(self.listed, self.listed.notes)))
-
-    def with_column(self, names: Sequence[str]) -> Cells | None:
-        """The table of counts, with a column of weights."""
-        return self.reread(names) if names and self.reread else None
+        if self.listed is None:
+            return self.read_notes
+        return (*self.read_notes, *with_patterns(self.listed, self.listed.notes))
 
     @cached_property
     def notation(self) -> Notation:
@@ -89,90 +126,211 @@ class Plan:
             return Notation.of(self.layout)
         return Notation(self.structure, self.sizes, ragged=self.replicates is None)
 
-    @property
-    def known(self) -> Layout:
-        if self.layout is None:
-            raise SymanovaError("This needs cells. Give the design counts, or a number of levels for every factor.")
-        return self.layout
+    def with_column(self, names: Sequence[str]) -> Cells | None:
+        """The table of counts, with a column of weights."""
+        return self.reread(names) if names and self.reread else None
 
     def weights(self, weights: object) -> Weights | None:
-        if weights is None and self.replicates is not None and (self.layout is None or self.layout.counts is None):
+        """The user's weights. With none, counts that are all the same symbol weigh the cells equally."""
+        if weights is None and self.replicates is not None and not self._has_counts:
             return Weights("equal")
         return read_weights(weights, self.layout, self.with_column(weight_column(weights)))
 
-    def term_hypothesis(self, term: Term, type: object, given: object, weights: object, in_: str | None) -> Null:
+    def _given_terms(self, term: Term, given: object) -> tuple[Term, ...]:
         structure = self.whole or self.structure
-        terms = tuple(map(structure.name, structure.terms))
-        if type is not None and given is not None:
-            raise SymanovaError("A type decides what a term is adjusted for. Give either 'type' or 'given'.")
-        type = None if given is not None else options.type_number(2 if type is None else type)
-        names = [given] if isinstance(given, str) and given in terms else options.split_names(given, terms)
-        earlier = tuple(structure.find(name) for name in names if name)
-        if given is not None and not term and any(earlier):
+        term_names = tuple(map(structure.name, structure.terms))
+        is_one_term = isinstance(given, str) and given in term_names
+        names = [str(given)] if is_one_term else options.split_names(given, term_names)
+        terms = tuple(structure.find(name) for name in names if name)
+        if term == MEAN and any(other != MEAN for other in terms):
             raise SymanovaError(
-                "Every term includes the mean, so the mean cannot be adjusted for one. Leave out 'given'."
+                "Every term includes the mean, so the mean cannot be adjusted for one. Leave out 'given'.",
+                advice=[Advice(leave_out=("given",))],
             )
-        if self.slopes:
-            if weights is not None or in_ == "effects" or not term or (self.layout and self.layout.empty):
+        return terms
+
+    def term_hypothesis(self, term: Term, type: object, given: object, weights: object, in_: str | None) -> Null:
+        """The hypothesis of a type, by default 2, or that of the reduction after the terms in `given`."""
+        if type is not None and given is not None:
+            raise SymanovaError(
+                "A type decides what a term is adjusted for. Give either 'type' or 'given'.",
+                advice=[Advice(leave_out=("given",)), Advice(leave_out=("type",))],
+            )
+        number = None
+        if given is None:
+            number = options.type_number(2 if type is None else type)
+        given_terms = self._given_terms(term, given)
+        response = self.formula.response
+        if slopes := self.slopes:
+            has_empty_cells = self.layout is not None and self.layout.empty
+            if weights is not None or in_ == "effects" or term == MEAN or has_empty_cells:
                 self.refuse_slopes("weights, effects, empty cells and the row of the mean")
-            return self.slopes.hypothesis(term, type, earlier, self.layout, self.formula.response)
-        question = ask(structure, self.layout, term, type=type, given=earlier, weights=self.weights(weights))
+            return slopes.hypothesis(term, number, given_terms, self.layout, response)
+        question = ask(self.structure, self.layout, term, type=number, given=given_terms, weights=self.weights(weights))
         options.one_of("in_", in_, (None, "means", "effects"))
-        kind, response = MixedNull if structure.random else TermNull, self.formula.response
-        return kind(structure.name(term), term, question, self.notation, self.layout, response, in_, self.replicates)
+        null_class = MixedNull if self.structure.random else TermNull
+        return null_class(
+            term=self.structure.name(term),
+            factors=term,
+            question=question,
+            notation=self.notation,
+            layout=self.layout,
+            response=response,
+            in_=in_,
+            replicates=self.replicates,
+        )
+
+    def _replicates_symbol(self) -> sp.Expr:
+        """The replicates as given, or else n, or n0, n1, ... if that is the name of a number of levels."""
+        if self.replicates is not None:
+            return self.replicates
+        symbol = sp.Symbol("n")
+        suffixes = count()
+        while symbol in self.sizes.values():
+            symbol = sp.Symbol(f"n{next(suffixes)}")
+        return symbol
 
     def even(self, taken: Sequence[str] = ()) -> tuple[Notation, sp.Expr] | None:
-        """The notation and replicates of the design, taken as balanced unless its cells say otherwise."""
-        spare = next(
-            name for name in ("n", *(f"n{k}" for k in range(13))) if sp.Symbol(name) not in self.sizes.values()
-        )
-        replicates = size_symbol(spare if self.replicates is None else self.replicates, "replicates")
-        if not self.listed:
+        """The notation and replicates of the design taken as balanced, or None if its counts say otherwise.
+
+        The notation does not use the letters in `taken`.
+        """
+        replicates = self._replicates_symbol()
+        layout = self.listed
+        if layout is None:
             return Notation(self.structure, self.sizes, ragged=False, taken=[replicates, *taken]), replicates
-        layout = self.known
-        if layout.balanced or (layout.regular and layout.counts is None):
-            return self.notation, sp.Integer(layout.counts[0]) if layout.counts else replicates
-        if layout.counts is None:
-            raise SymanovaError("With ragged nesting this needs numeric counts. Give counts or a number of replicates.")
-        return None
+        if layout.counts is not None:
+            return (self.notation, sp.Integer(layout.counts[0])) if layout.balanced else None
+        if not layout.regular:
+            raise SymanovaError(
+                "With ragged nesting this needs numeric counts. Give counts in place of the levels, or a number of "
+                "replicates.",
+                advice=[
+                    Advice(give={"counts": USERS_CHOICE}, leave_out=("levels", "replicates")),
+                    Advice(give={"replicates": USERS_CHOICE}),
+                ],
+            )
+        return self.notation, replicates
+
+    def _all_hypotheses(self, type: int, notation: Notation, layout: Layout | None) -> list[TermNull]:
+        questions = [ask(self.structure, layout, term, type=type) for term in self.structure.terms]
+        return [term_hypothesis(question, notation, layout) for question in questions]
 
     def expected(self, type: int, unbalanced: bool = False) -> Expectations:
+        """Expected mean squares. `unbalanced` gives each cell a symbolic count."""
         self.refuse_slopes("expected mean squares")
-        if unbalanced and (self.replicates is not None or (self.layout is not None and self.layout.counts)):
-            raise SymanovaError(
-                "The option 'unbalanced' gives each cell a symbolic count. Leave out the counts or replicates."
-            )
-        even, structure = None if unbalanced else self.even(), self.structure
-        notation, layout = (even[0], None) if even else (self.notation, self.layout)
-        questions = [ask(structure, layout, term, type=type) for term in structure.terms]
-        hypotheses = [replace(term_hypothesis(q, notation, layout), replicates=even and even[1]) for q in questions]
         if unbalanced:
-            return in_symbolic_counts(hypotheses, notation, layout, self.restricted, self.notes)
+            return self._expected_in_symbolic_counts(type)
+        if balance := self.even():
+            notation, replicates = balance
+            layout = None
+        else:
+            notation = self.notation
+            replicates = None
+            layout = self.layout
+        hypotheses = [replace(null, replicates=replicates) for null in self._all_hypotheses(type, notation, layout)]
         return expected_mean_squares(
-            hypotheses, notation, layout, even and even[1], restricted=self.restricted, notes=self.notes
+            hypotheses, notation, layout, replicates, restricted=self.restricted, notes=self.notes
         )
 
+    def _expected_in_symbolic_counts(self, type: int) -> Expectations:
+        if self.replicates is not None or self._has_counts:
+            raise SymanovaError(
+                "The option 'unbalanced' gives each cell a symbolic count. Leave out the counts or replicates.",
+                advice=[Advice(leave_out=("counts", "replicates"))],
+            )
+        hypotheses = self._all_hypotheses(type, self.notation, self.layout)
+        return in_symbolic_counts(hypotheses, self.notation, self.layout, self.restricted, self.notes)
+
     def variances(self) -> Derivation:
-        if (even := self.even()) is None:
+        balance = self.even()
+        if balance is None:
             raise SymanovaError(
                 "With unequal counts the variance differs from one mean to the next. Use compare on the data."
             )
-        return variance_derivation(self.expected(2), *even, self.restricted)
+        notation, replicates = balance
+        return variance_derivation(self.expected(2), notation, replicates, self.restricted)
+
+    def _node_sizes(self, notation: Notation, layout: Layout | None) -> dict[Term, NodeSize]:
+        """Each term's df is what it adds to those before it, with the terms of fewer factors first."""
+        order = sorted((MEAN, *self.structure.terms), key=len)
+        sizes = {}
+        for place, term in enumerate(order):
+            question = ask(self.structure, layout, term, given=tuple(order[:place]))
+            levels = notation.count(term) if layout is None else layout.size(term)
+            sizes[term] = NodeSize(levels, term_hypothesis(question, notation, layout).df)
+        return sizes
 
     def hasse(self) -> HasseDiagram:
-        structure, even = self.structure, self.even()
-        notation, layout = (even[0], None) if even else (self.notation, self.known)
-        order, sizes = sorted((MEAN, *structure.terms), key=len), {}
-        for place, term in enumerate(order):
-            df = term_hypothesis(ask(structure, layout, term, given=tuple(order[:place])), notation, layout).df
-            sizes[term] = (notation.count(term) if layout is None else layout.size(term), df)
-        total = even[1] * notation.count(structure.factors) if even else sum(self.known.counts or ())
-        residual = notation.residual_df(even[1]) if even else total - sum(df for _, df in sizes.values())
-        return hasse_diagram(structure, sizes, (total, residual), self.notes)
+        if balance := self.even():
+            notation, replicates = balance
+            sizes = self._node_sizes(notation, None)
+            residual = NodeSize(replicates * notation.count(self.structure.factors), notation.residual_df(replicates))
+        else:
+            sizes = self._node_sizes(self.notation, self.known)
+            observations = sum(self.known.counts or ())
+            residual = NodeSize(observations, observations - sum(size.df for size in sizes.values()))
+        return hasse_diagram(self.structure, sizes, residual, self.notes)
 
 
-def listed_plan(formula: Formula, layout: Layout, **rest: Any) -> Plan:
-    return Plan(formula, layout.structure, listed=layout, **rest)
+def listed_plan(formula: Formula, layout: Layout, **fields: Any) -> Plan:
+    """The plan of a layout, with the nesting that its cells show."""
+    return Plan(formula, layout.structure, listed=layout, **fields)
+
+
+class _Levels(NamedTuple):
+    """The option `levels`, sorted by the form of each factor's entry."""
+
+    lists: dict[str, list[Any]]
+    sizes: dict[str, sp.Expr]
+
+    @property
+    def definite(self) -> dict[str, list[Any] | int]:
+        """The lists and the numbers, without the symbols."""
+        return {**self.lists, **{factor: int(size) for factor, size in self.sizes.items() if size.is_Integer}}
+
+
+def _read_levels(structure: Structure, levels: Mapping[str, object]) -> _Levels:
+    unknown = [factor for factor in levels if factor not in structure.factors]
+    if unknown:
+        hint = suggestion(str(unknown[0]), structure.factors, "factors")
+        raise SymanovaError(f"The formula has no factor {quoted(unknown[0])}. {hint}")
+    lists = {}
+    sizes = {}
+    for factor, value in levels.items():
+        if isinstance(value, _LISTS):
+            lists[factor] = list(value)
+        else:
+            sizes[factor] = size_symbol(value, f"levels of {factor}", least=2)
+    return _Levels(lists, sizes)
+
+
+def _plan_of_levels(formula: Formula, structure: Structure, levels: _Levels, replicates: object) -> Plan:
+    in_each_cell = None if replicates is None else size_symbol(replicates, "replicates")
+    if not levels.lists:
+        return Plan(formula, structure, levels.sizes, in_each_cell)
+    if len(levels.definite) < len(structure.factors):
+        raise SymanovaError(
+            "When one factor has a list of levels, every factor needs a list or a number.",
+            advice=[Advice(give={"levels": USERS_CHOICE})],
+        )
+    return listed_plan(formula, from_levels(structure, levels.definite, in_each_cell), replicates=in_each_cell)
+
+
+def _plan_of_counts(formula: Formula, structure: Structure, levels: _Levels, counts: object, reading: Reading) -> Plan:
+    if isinstance(counts, _ARRAYS):
+        return listed_plan(formula, from_array(structure, counts, levels.definite))
+    if levels.lists or levels.sizes:
+        raise SymanovaError(
+            "The table of counts already has the levels. Leave out 'levels'.", advice=[Advice(leave_out=("levels",))]
+        )
+    # A dict of numbers gives each cell's count, and a dict of columns is a table.
+    if isinstance(counts, Mapping) and all(np.ndim(value) == 0 for value in counts.values()):
+        return listed_plan(formula, from_dict(structure, counts))
+    reread = partial(read_counts, formula, counts, reading)
+    cells = reread(())
+    layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
+    return listed_plan(formula, layout, read_notes=cells.notes, reread=reread)
 
 
 def read_plan(
@@ -183,48 +341,22 @@ def read_plan(
     replicates: object,
     reading: Reading,
 ) -> Plan:
+    """The plan that the options of `Design` describe."""
     reading.check_order(structure.factors)
-    declared = {factor: labels for factor in structure.factors if (labels := reading.declared(factor))}
+    orders = {factor: reading.declared(factor) for factor in structure.factors}
+    declared = {factor: labels for factor, labels in orders.items() if labels}
     if counts is None or isinstance(counts, _ARRAYS):
         levels = named_by_order(levels, declared)
-    plan = _read_plan(formula, structure, levels, counts, replicates, reading)
-    return replace(plan, listed=reordered(plan.listed, declared)) if plan.listed and declared else plan
-
-
-def _read_plan(
-    formula: Formula,
-    structure: Structure,
-    levels: Mapping[str, object],
-    counts: object,
-    replicates: object,
-    reading: Reading,
-) -> Plan:
-    for factor in levels.keys() - set(structure.factors):
-        raise SymanovaError(
-            f"The formula has no factor {quoted(factor)}. {suggestion(str(factor), structure.factors, 'factors')}"
-        )
-    lists = {f: list(value) for f, value in levels.items() if isinstance(value, list | tuple | range | np.ndarray)}
-    sizes = {f: size_symbol(value, f"levels of {f}", 2) for f, value in levels.items() if f not in lists}
-    given = {**lists, **{f: int(size) for f, size in sizes.items() if size.is_Integer}}
+    sorted_levels = _read_levels(structure, levels)
     if counts is None:
-        each = None if replicates is None else size_symbol(replicates, "replicates")
-        if not lists:
-            return Plan(formula, structure, sizes, each)
-        if len(given) < len(structure.factors):
-            raise SymanovaError("When one factor has a list of levels, every factor needs a list or a number.")
-        return listed_plan(formula, from_levels(structure, given, each), replicates=each)
-    if replicates is not None:
-        raise SymanovaError("The counts already say how many observations each cell has. Leave out 'replicates'.")
-    if isinstance(counts, _ARRAYS):
-        return listed_plan(
-            formula,
-            from_array(structure, np.array(counts, dtype=int) if isinstance(counts, sp.MatrixBase) else counts, given),
+        plan = _plan_of_levels(formula, structure, sorted_levels, replicates)
+    elif replicates is None:
+        plan = _plan_of_counts(formula, structure, sorted_levels, counts, reading)
+    else:
+        raise SymanovaError(
+            "The counts already say how many observations each cell has. Leave out 'replicates'.",
+            advice=[Advice(leave_out=("replicates",))],
         )
-    if levels:
-        raise SymanovaError("The table of counts already has the levels. Leave out 'levels'.")
-    if isinstance(counts, Mapping) and all(np.ndim(value) == 0 for value in counts.values()):
-        return listed_plan(formula, from_dict(structure, counts))
-    reread = partial(read_counts, formula, counts, reading)
-    cells = reread(())
-    layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
-    return listed_plan(formula, layout, read_notes=cells.notes, reread=reread)
+    if plan.listed is not None and declared:
+        return replace(plan, listed=reordered(plan.listed, declared))
+    return plan
