@@ -1,18 +1,21 @@
 """Record what a release offers and answers, for test_release.py. Run it once, with that release installed.
 
 python tests/release/record.py tests/release/VERSION.json
+
+The record has three parts: each command's flags, the members of each kind of public object with their parameters, and
+the JSON that each of `CALLS` prints. This file runs under old releases too, so it imports nothing private but `main`.
 """
 
 import contextlib
 import inspect
 import io
 import json
+import re
 import shlex
 import sys
 from pathlib import Path
 
 import symanova as sa
-from symanova._cli.flags import COMMANDS
 from symanova._cli.main import main
 
 MOORE = "'conformity ~ partner.status*fcategory' example:moore"
@@ -68,15 +71,26 @@ CALLS = [
 ]
 
 
+FLAG_IN_HELP = re.compile(r"^  (?:-\w[^,\n]*, )?--([\w-]+)", re.MULTILINE)
+"""At the start of an entry, perhaps after its short form. One that a description only mentions does not match."""
+
+
 def answer(call):
     with contextlib.redirect_stdout(io.StringIO()) as out:
         assert main([*shlex.split(call), "--format", "json"]) == 0
     return json.loads(out.getvalue())
 
 
+def flags(command):
+    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):
+        main([command, "--help"])
+    return FLAG_IN_HELP.findall(out.getvalue())
+
+
 def objects():
     """One of each kind of public object."""
-    moore, design = sa.example("moore"), sa.Design("A*B", counts=[[1, 3], [2, 2]], random="B")
+    moore = sa.example("moore")
+    design = sa.Design("A*B", counts=[[1, 3], [2, 2]], random="B")
     table = sa.anova("conformity ~ fcategory", moore, hypothesis="mean(fcategory=low) = 10")
     parts = sa.components("strength ~ batch/cask", sa.example("pastes"), random="batch")
     curves = sa.growth("distance ~ age", sa.example("orthodont"), subject="Subject", group="Sex", contrast="pairwise")
@@ -135,21 +149,36 @@ def parameters(member):
     """Each parameter's name, kind and default; None for what cannot be called."""
     if not callable(member) or member in (sa.AnovaTable, sa.Hypothesis, sa.SymanovaError):
         return None
-    return [[p.name, p.kind.name, repr(p.default)] for p in inspect.signature(member).parameters.values()]
+    signature = inspect.signature(member)
+    return [[name, parameter.kind.name, repr(parameter.default)] for name, parameter in signature.parameters.items()]
+
+
+def public_members(instance):
+    return {name: parameters(getattr(instance, name)) for name in dir(instance) if not name.startswith("_")}
 
 
 def interface():
-    return {
-        kind: {name: parameters(getattr(found, name)) for name in dir(found) if not name.startswith("_")}
-        for kind, found in objects().items()
+    return {kind: public_members(instance) for kind, instance in objects().items()}
+
+
+def as_json(record):
+    """With a line for each entry of each part, so that two records can be compared line by line."""
+    parts = []
+    for part, entries in record.items():
+        lines = ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
+        parts.append(f"{json.dumps(part)}: {{\n{lines}\n}}")
+    return "{\n" + ",\n".join(parts) + "\n}\n"
+
+
+def record_release(path):
+    commands = dict.fromkeys(call.split()[0] for call in CALLS)
+    record = {
+        "flags": {command: flags(command) for command in commands},
+        "interface": interface(),
+        "answers": {call: answer(call) for call in CALLS},
     }
+    Path(path).write_text(as_json(record))
 
 
 if __name__ == "__main__":
-    flags = {command: listed.split() for command, (_, listed, _) in COMMANDS.items()}
-    parts = {"flags": flags, "interface": interface(), "answers": {call: answer(call) for call in CALLS}}
-    lines = [
-        f"{json.dumps(part)}: {{\n" + ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in items.items()) + "\n}"
-        for part, items in parts.items()
-    ]
-    Path(sys.argv[1]).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    record_release(sys.argv[1])
