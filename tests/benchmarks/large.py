@@ -1,12 +1,14 @@
-"""Unequal variances in large designs, and the bootstrap far into its tail."""
+"""Unequal variances in large designs, and the bootstrap far into its tail.
 
-import resource
+With `check`, only the tail is run, and each p-value is compared with that of an independent sampler.
+"""
+
 import sys
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from timing import grid, line, one_way, timed
+from timing import grid, one_way, peak_megabytes, print_target, timed
 
 import symanova as sa
 
@@ -15,52 +17,72 @@ DESIGNS = {
     "2,000 nested cells": ("A/B", {"A": 200, "B": 10}),
     "20 x 20": ("A*B", {"A": 20, "B": 20}),
 }
+METHODS = ("generalized", "bootstrap", "welch")
+PEER_SEEDS = 12
+PEER_DRAWS = 500_000
 
 
-def printed(formula, data, method):
-    return str(sa.anova(formula, data, summary=True, method=method))
+def summaries_with_no_effect(levels):
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(grid(**levels))
+    n = rng.integers(8, 20, len(cells))
+    true_sd = rng.uniform(0.5, 3, len(cells))
+    sd = true_sd * np.sqrt(rng.chisquare(n - 1) / (n - 1))
+    means = rng.normal(size=len(cells)) * true_sd / np.sqrt(n)
+    return cells.assign(n=n, sd=sd, mean=means)
 
 
-def large():
+def printed(formula, summaries, method):
+    return str(sa.anova(formula, summaries, summary=True, method=method))
+
+
+def large_designs():
     for name, (formula, levels) in DESIGNS.items():
-        rng, data = np.random.default_rng(0), pd.DataFrame(grid(**levels))
-        n, sd = rng.integers(8, 20, len(data)), rng.uniform(0.5, 3, len(data))
-        data = data.assign(
-            n=n, sd=sd * np.sqrt(rng.chisquare(n - 1) / (n - 1)), mean=rng.normal(size=len(n)) * sd / np.sqrt(n)
-        )
-        times = [timed(partial(printed, formula, data, m), 1)[0] for m in ("generalized", "bootstrap", "welch")]
-        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        summaries = summaries_with_no_effect(levels)
+        times = [timed(partial(printed, formula, summaries, method), repeats=1).seconds for method in METHODS]
+        megabytes = peak_megabytes()
         shown = " / ".join(f"{seconds:.1f}" for seconds in times)
-        line(
+        print_target(
             f"{name}: generalized / bootstrap / Welch",
-            f"{shown} s; at most {memory:.0f} MB",
+            f"{shown} s; at most {megabytes:.0f} MB",
             "10 s; 1 GB",
-            max(times) < 10 and memory < 1000,
+            met=max(times) < 10 and megabytes < 1000,
         )
 
 
-def tail():
+def by_another_sampler(statistic, n, sd):
     from oracles import bootstrap_tail
 
+    pvalues = []
+    for seed in range(PEER_SEEDS):
+        pvalue, _ = bootstrap_tail(statistic, n, sd, PEER_DRAWS, seed)
+        pvalues.append(pvalue)
+    relative_error = np.std(pvalues, ddof=1) / np.sqrt(PEER_SEEDS) / np.mean(pvalues)
+    return f"another sampler gives {np.mean(pvalues):.3g} ± {relative_error:.1%}"
+
+
+def bootstrap_in_the_tail(check):
+    groups = 8
     rng = np.random.default_rng(0)
-    n, sd = rng.integers(6, 13, 8), rng.uniform(0.5, 3, 8)
-    y = rng.standard_normal(8) * sd / np.sqrt(n)
+    n = rng.integers(6, 13, groups)
+    sd = rng.uniform(0.5, 3, groups)
+    means = rng.standard_normal(groups) * sd / np.sqrt(n)
     for scale in (1.5, 6, 20):
-        seconds, row = timed(lambda: sa.anova("g", one_way(scale * y, n, sd), summary=True, method="bootstrap")["g"], 3)  # noqa: B023
-        peers = [bootstrap_tail(row.statistic, n, sd, 500_000, seed)[0] for seed in range(12 * ("check" in sys.argv))]
-        against = (
-            f"; another sampler gives {np.mean(peers):.3g} ± {np.std(peers) / np.mean(peers) / 11**0.5:.1%}"
-            if peers
-            else ""
-        )
-        print(
-            f"| Bootstrap on 8 groups, p = {row.pvalue:.3g} | {seconds:.2f} s; standard error "
-            f"{row.pvalue_error / row.pvalue:.1%}{against} | |",
-            flush=True,
-        )
+        summaries = one_way(scale * means, n, sd)
+        seconds, table = timed(partial(sa.anova, "g", summaries, summary=True, method="bootstrap"), repeats=3)
+        row = table["g"]
+        measured = f"{seconds:.2f} s; standard error {row.pvalue_error / row.pvalue:.1%}"
+        if check:
+            measured += "; " + by_another_sampler(row.statistic, n, sd)
+        print(f"| Bootstrap on {groups} groups, p = {row.pvalue:.3g} | {measured} | |", flush=True)
+
+
+def main():
+    check = "check" in sys.argv
+    bootstrap_in_the_tail(check)
+    if not check:
+        large_designs()
 
 
 if __name__ == "__main__":
-    tail()
-    if "check" not in sys.argv:
-        large()
+    main()

@@ -8,16 +8,26 @@ from scipy import stats
 
 import symanova as sa
 
+HEADER_LINES = 60
+"""Every file has that many before its data."""
+CERTIFIED_DIGITS = 15
+
+
+def correct_digits(value, certified):
+    relative_error = abs(value / certified - 1)
+    return -np.log10(max(relative_error, 10.0**-CERTIFIED_DIGITS))
+
 
 def main(folder):
     print("| Set | symanova | scipy.stats.f_oneway |\n|:--|--:|--:|")
     for path in sorted(Path(folder).glob("*.dat")):
         lines = path.read_text().splitlines()
-        certified = float(next(line for line in lines if line.startswith("Between")).split()[-1])
-        g, y = np.loadtxt(lines[60:], unpack=True)
-        ours, theirs = sa.anova("y ~ g", {"g": g, "y": y})["g"], stats.f_oneway(*(y[g == k] for k in set(g)))
-        digits = [-np.log10(max(abs(found.statistic / certified - 1), 1e-15)) for found in (ours, theirs)]
-        print(f"| {path.stem} | {digits[0]:.1f} | {digits[1]:.1f} |")
+        between_groups = next(line for line in lines if line.startswith("Between"))
+        certified = float(between_groups.split()[-1])
+        groups, y = np.loadtxt(lines[HEADER_LINES:], unpack=True)
+        ours = sa.anova("y ~ g", {"g": groups, "y": y})["g"].statistic
+        theirs = stats.f_oneway(*(y[groups == group] for group in set(groups))).statistic
+        print(f"| {path.stem} | {correct_digits(ours, certified):.1f} | {correct_digits(theirs, certified):.1f} |")
 
 
 if __name__ == "__main__":

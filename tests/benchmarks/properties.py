@@ -1,6 +1,5 @@
 """The property test, for some minutes: `python tests/benchmarks/properties.py MINUTES [FIRST_SEED]`."""
 
-import itertools
 import sys
 import time
 from pathlib import Path
@@ -13,8 +12,12 @@ from must_hold import check
 
 def run(minutes, first=0):
     """Gives the number of faults."""
-    end, answered, refused, faults = time.monotonic() + 60 * minutes, 0, 0, 0
-    for seed in itertools.takewhile(lambda _: time.monotonic() < end, itertools.count(first)):
+    deadline = time.monotonic() + 60 * minutes
+    answered = 0
+    refused = 0
+    faults = 0
+    seed = first
+    while time.monotonic() < deadline:
         try:
             if check(seed):
                 answered += 1
@@ -23,9 +26,11 @@ def run(minutes, first=0):
         except Exception as error:
             faults += 1
             print(f"Seed {seed}: {draw(seed)}\n    {type(error).__name__}: {error}", flush=True)
-    print(f"Seeds {first} to {seed}: {answered} answered, {refused} refused, {faults} faults.")
+        seed += 1
+    print(f"Seeds {first} to {seed - 1}: {answered} answered, {refused} refused, {faults} faults.")
     return faults
 
 
 if __name__ == "__main__":
-    sys.exit(bool(run(*map(int, sys.argv[1:]))))
+    arguments = [int(word) for word in sys.argv[1:]]
+    sys.exit(1 if run(*arguments) else 0)
