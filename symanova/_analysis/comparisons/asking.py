@@ -80,7 +80,7 @@ class Families:
         self.by = by
         self.scope = self._layout.structure.join(term, by)
         self.means = self._marginal_means()
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
 
     def each(self, contrasts: Sequence[Contrast], control: object) -> Iterator[Family]:
         """The family at each level of `by`."""
