@@ -153,3 +153,10 @@ def test_hypotheses_with_covariates_hold_just_when_the_tables_do(formula, type):
         tested = inner(row).null.rows
         met = data.assign(y=data.y - fit.rows.spread(tested.T @ tested @ fit.mean_model.y))
         assert np.abs(design.evaluate(h, met)).max() < 1e-9 < 1e-4 < np.abs(design.evaluate(h, data)).max(), h.term
+
+
+@pytest.mark.parametrize(("term", "given"), [("A", "A:B"), ("A", "A"), ("x", "A:x"), ("A:x", "A:x")])
+def test_with_covariates_a_term_within_a_given_one_has_nothing_to_test(term, given):
+    h = sa.Design("A*B + A*x", covariates="x").hypothesis(term, given=given)
+    assert (h.df, h.equations) == (0, [])
+    assert h.text.startswith("Nothing is left to test")

@@ -157,6 +157,8 @@ class _Writer:
         if self.covariate and self.factors and not self.question.given:
             return self._every_slope_is_zero(name, response)
         df = self.notation.df(self.structure.strata(self.factors, self.question.given))
+        if df == 0:
+            return ExplicitNull(name, self.term, df=0, text=words.untestable(name), form=Form())
         form = self._about_slopes() if self.covariate else self._about_means()
         return ExplicitNull(name, self.term, df=int(df) if df.is_Integer else df, text=self._text(response), form=form)
 
