@@ -47,15 +47,25 @@ class Chain:
 
 
 class ExpressionParser:
-    """`read_call` reads what follows `function(`, through the closing bracket, and returns its symbol."""
+    """`read_call` reads what follows `function(`, through the closing bracket, and returns its symbol.
+
+    `inequalities` says whether the caller takes them, so that an error recommends no sign that it would refuse.
+    """
 
     def __init__(
-        self, text: str, function: str, read_call: Callable[[Scanner], sp.Expr], *, symbols: bool = False
+        self,
+        text: str,
+        function: str,
+        read_call: Callable[[Scanner], sp.Expr],
+        *,
+        symbols: bool = False,
+        inequalities: bool = True,
     ) -> None:
         self.scanner = Scanner(text, "expression")
         self.function = function
         self.read_call = read_call
         self.allows_symbols = symbols
+        self.allows_inequalities = inequalities
         self.parts_read = 0
 
     def chains(self) -> list[Chain]:
@@ -63,7 +73,9 @@ class ExpressionParser:
         while self.scanner.take(";", ","):
             chains.append(self._chain())
         if self.scanner.sees("<") or self.scanner.sees(">"):
-            raise self.scanner.error("a null hypothesis includes its boundary, so write <= or >=")
+            if self.allows_inequalities:
+                raise self.scanner.error("a null hypothesis includes its boundary, so write <= or >=")
+            raise self.scanner.error("this hypothesis must be an equation, so write =")
         if not self.scanner.at_end():
             raise self.scanner.error("expected an operator here, such as * or =")
         return chains

@@ -87,7 +87,7 @@ class MeansReader:
     def chains(self, text: str) -> list[list[Side]]:
         """Each chain of equal sides. A lone expression is set to zero."""
         chains = []
-        for chain in ExpressionParser(text, "mean", self._read_mean).chains():
+        for chain in ExpressionParser(text, "mean", self._read_mean, inequalities=False).chains():
             if any(relation != "=" for relation in chain.relations):
                 raise SymanovaError(f"A hypothesis about means must be an equation, so use = in {quoted(text)}.")
             sides = chain.sides if chain.relations else (*chain.sides, sp.S.Zero)

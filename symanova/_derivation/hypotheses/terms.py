@@ -155,9 +155,9 @@ class TermNull(Null):
     @cached_property
     def rows(self) -> Rows:
         layout = self.known
-        check_exact_size(layout)
         if self.question.rule == "IV":
             return fourth_type(layout, self.question)
+        _check_size_or_advise_open_levels(layout)
         if self.df == 0:
             return Rows(np.empty((0, len(layout)), dtype=object), anchors=[])
         if self.symbolic:
@@ -166,7 +166,8 @@ class TermNull(Null):
 
     @cached_property
     def matrix(self) -> sp.ImmutableMatrix:
-        return exact.sympy_matrix(written_out(self.rows) if self.rows.names else self.rows.entries)
+        rows = self.rows
+        return exact.sympy_matrix(written_out(rows, self.question.weights) if rows.names else rows.entries)
 
     # Equations
 
@@ -291,7 +292,7 @@ class TermNull(Null):
         """On the given terms, and on them with the tested one."""
         question = self.question
         if self.layout is not None:
-            check_exact_size(self.layout)
+            _check_size_or_advise_open_levels(self.layout)
         return (
             reductions.projector(self.layout, question, question.given, "D_1"),
             reductions.projector(self.layout, question, (*question.given, question.term), "D_12"),
@@ -299,6 +300,11 @@ class TermNull(Null):
 
     def test_variable(self) -> Derivation:
         return test_variable(self.term, self.wald, self.df)
+
+
+def _check_size_or_advise_open_levels(layout: Layout) -> None:
+    fix = "Leave the numbers of levels open to get the general formula."
+    check_exact_size(layout, fix, advice=[Advice(leave_out=("levels", "counts"))])
 
 
 MeansNull = TermNull | LinearNull

@@ -8,7 +8,7 @@ has an effect that no filled cell has, so it is not.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -34,9 +34,7 @@ Effect = tuple[Term, Cell]
 """A term, and the labels of one of its classes."""
 
 
-def check_exact_size(layout: Layout) -> None:
-    fix = "Leave the numbers of levels open to get the general formula."
-    advice = [Advice(leave_out=("levels", "counts"))]
+def check_exact_size(layout: Layout, fix: str, advice: Iterable[Advice] = ()) -> None:
     _limits.check(len(layout), _limits.EXACT_CELLS, "cells for an exact matrix", fix, advice)
 
 
@@ -145,7 +143,7 @@ def general_estimable_function(layout: Layout) -> Derivation:
 
     The estimable functions are the combinations of the rows of the model matrix, and so of its echelon form.
     """
-    check_exact_size(layout)
+    check_exact_size(layout, "Use fewer factors or merge levels.")
     terms = (MEAN, *layout.structure.terms)
     rows, pivots = exact.echelon(layout.indicators(*terms))
     multipliers = [sp.Symbol(f"L_{pivot + 1}") for pivot in pivots]

@@ -20,16 +20,18 @@ from flint import fmpq
 
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
-from symanova._derivation.matrices.estimable import Estimator, Function
+from symanova._derivation.matrices.estimable import Estimator, Function, check_exact_size
 from symanova._derivation.matrices.question import Question
 from symanova._derivation.matrices.rows import Rows
 from symanova._design.formula import Term
 from symanova._design.layout import Cell, Layout
 from symanova._design.structure import contains, meet
+from symanova._notes import Advice
 
 
 def fourth_type(layout: Layout, question: Question) -> Rows:
     """For each class, the first of its candidates that is estimable and in which the given terms cancel."""
+    check_exact_size(layout, "Use Type II, or merge levels.", advice=[Advice(give={"type": 2})])
     structure = layout.structure
     scope = structure.join(question.term, *structure.above(question.term))
     estimator = Estimator(layout)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova._derivation.algebra.exact import Exact
 from symanova._derivation.algebra.spaces import Space
-from symanova._derivation.matrices.question import Question
+from symanova._derivation.matrices.question import Question, Weights
 from symanova._derivation.matrices.rows import Rows, new_classes
 from symanova._design.layout import Layout
 from symanova._notes import USERS_CHOICE, Advice
@@ -23,6 +23,7 @@ from symanova._notes import USERS_CHOICE, Advice
 _Mask = NDArray[np.bool_]
 """Which cells are in a class. It is also the class's column of the model matrix."""
 
+_COUNTS = Weights("counts")
 _FEWEST_OPERATIONS_TO_NAME = 2
 """One sum or one product is as short as a name for it."""
 
@@ -96,14 +97,26 @@ def _solve(gram: list[list[sp.Expr]], namer: Namer) -> list[list[sp.Expr]]:
     return solutions
 
 
-def _check_size(size: int, limit: int, what: str) -> None:
-    fix = "Give numeric counts, or leave the numbers of levels open to get the general formula."
-    advice = [Advice(give={"counts": USERS_CHOICE}, leave_out=("levels",)), Advice(leave_out=("levels", "counts"))]
+def _option_with_symbols(weights: Weights) -> str:
+    """Numeric counts are no help while the weights are other symbols."""
+    return "counts" if weights.kind == "counts" else "weights"
+
+
+def _advice_to_give_numbers(weights: Weights) -> Advice:
+    if weights.kind == "counts":
+        return Advice(give={"counts": USERS_CHOICE}, leave_out=("levels",))
+    return Advice(give={"weights": USERS_CHOICE})
+
+
+def _check_size(size: int, limit: int, what: str, weights: Weights) -> None:
+    option = _option_with_symbols(weights)
+    fix = f"Give numeric {option}, or leave the numbers of levels open to get the general formula."
+    advice = [_advice_to_give_numbers(weights), Advice(leave_out=("levels", "counts"))]
     _limits.check(size, limit, what, fix, advice)
 
 
 def symbolic_rows(layout: Layout, question: Question) -> Rows:
-    _check_size(len(layout), _limits.SYMBOLIC_CELLS, "cells for symbolic counts")
+    _check_size(len(layout), _limits.SYMBOLIC_CELLS, "cells for symbolic counts", question.weights)
     namer = Namer(layout, question.weights.letter)
     given = Space(layout, question.given)
     classes = new_classes(layout, question)
@@ -117,7 +130,9 @@ def symbolic_rows(layout: Layout, question: Question) -> Rows:
         entries = _against_last_in_group(namer, term_classes, classes, groups)
     else:
         others = _masks(given.extra())
-        _check_size(len(others), _limits.SYMBOLIC_UNKNOWNS, "effects to eliminate with symbolic counts")
+        _check_size(
+            len(others), _limits.SYMBOLIC_UNKNOWNS, "effects to eliminate with symbolic counts", question.weights
+        )
         entries = _weighted_residuals(namer, [term_classes[number] for number in classes], groups, others)
     return Rows(entries, anchors=layout.firsts(question.term)[classes].tolist(), names=namer.names)
 
@@ -176,14 +191,14 @@ def _slopes_within_groups(
     return _solve(upper_triangle, namer)
 
 
-def written_out(rows: Rows) -> Exact:
-    """The entries with every abbreviation replaced by what it stands for."""
+def written_out(rows: Rows, weights: Weights = _COUNTS) -> Exact:
+    """The entries with every abbreviation replaced by what it stands for. Their symbols are the `weights`."""
     _limits.check(
         _symbols_when_written_out(rows),
         _limits.SYMBOLIC_SIZE,
         "symbols in this matrix when it is written out",
-        "Use the equations, which name repeated parts, or give numeric counts.",
-        advice=[Advice(give={"counts": USERS_CHOICE}, leave_out=("levels",))],
+        f"Use the equations, which name repeated parts, or give numeric {_option_with_symbols(weights)}.",
+        advice=[_advice_to_give_numbers(weights)],
     )
     in_full: dict[sp.Symbol, sp.Expr] = {}
     for name, value in rows.names.items():
