@@ -82,7 +82,7 @@ def stacked(width: float, heights: Sequence[float], *, sharex: bool = False) -> 
 
 
 def saved(figure: Figure, form: str) -> bytes:
-    """The same figure always gives the same bytes: there is no date in them, and the ids in an SVG are fixed."""
+    """With no date, and with the ids in an SVG made from its content, so that the files of two runs can be compared."""
     buffer = io.BytesIO()
     # In an SVG the labels stay text, so the viewer's fonts can show glyphs that matplotlib's lack.
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "symanova"}), warnings.catch_warnings():
