@@ -11,7 +11,7 @@ import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.statements import Derivation, Step, equal, step
-from symanova._derivation.algebra.symbols import Mean, SurvivalChi2, SurvivalF, Var, indexed
+from symanova._derivation.algebra.symbols import Mean, Plus, SurvivalChi2, SurvivalF, Var, indexed
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.matrices.question import Question
 from symanova._derivation.statistics.pvalues import F, P
@@ -97,13 +97,22 @@ def _closed_trace_steps(notation: Notation, question: Question) -> list[Step]:
     within = question.within
     if within is None:
         return []
+    term = question.term
     cell = notation.structure.factors
     pi = Margins(notation, "pi")
     mu = notation.cell("mu")
     average = notation.dotted("mu_bar", within)
-    trace = notation.total(pi(cell) * (1 / pi(question.term) - 1 / pi(within)) * (mu - average) ** 2, cell)
-    weighted_mean = notation.total(pi(cell) * mu, notation.rest(within)) / pi(within)
-    return [step("For this term,", equal(FIRST, trace), equal(average, weighted_mean))]
+    class_mean = notation.dotted("mu_bar", term)
+    spread = notation.total(pi(cell) * (1 / pi(term) - 1 / pi(within)) * (mu - average) ** 2, cell)
+    departure = notation.total(pi(term) * Plus(class_mean, -average) ** 2, term)
+    return [
+        step(
+            "For this term, with a last sum that is zero under the hypothesis but not at the estimates,",
+            equal(FIRST, Plus(spread, -departure)),
+            equal(class_mean, notation.total(pi(cell) * mu, notation.rest(term)) / pi(term)),
+            equal(average, notation.total(pi(cell) * mu, notation.rest(within)) / pi(within)),
+        )
+    ]
 
 
 def _limiting_step() -> Step:
