@@ -110,7 +110,7 @@ def test_a_wide_table_gives_what_the_long_one_gives():
 
 def test_the_symbolic_inverse_is_an_inverse():
     within, between, inverse = equicorrelation_inverse()
-    values = dict(zip(sp.symbols("T rho sigma_sq_e sigma_sq_alpha"), (3, sp.Rational(1, 5), 2, 7), strict=True))
+    values = dict(zip(sp.symbols("t rho sigma_sq_e sigma_sq_alpha"), (3, sp.Rational(1, 5), 2, 7), strict=True))
     found = inverse.subs(dict(zip(sp.symbols("lambda phi_sq"), (within, between), strict=True))).subs(values)
     matrix = found.coeff(sp.Symbol("I")) * sp.eye(3) + found.coeff(sp.Symbol("J")) * sp.ones(3)
     assert matrix * (sp.Rational(8, 5) * sp.eye(3) + sp.Rational(37, 5) * sp.ones(3)) == sp.eye(3)

@@ -55,7 +55,7 @@ def scheffe_step(rank: int, family: int) -> Step:
 
 def tukey_step(means: int) -> Step:
     """The studentized range is a range of normals over the root of U / nu, and the observed one is the root of 2 F."""
-    chi_square = sp.Symbol("U")
+    chi_square = sp.Symbol("U_nu")
     count = sp.Symbol("k")
     return step(
         "Tukey's method sets it against the studentized range of {} means. With {} distributed as {}, it reports",

@@ -19,7 +19,8 @@ from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Statement, Step, equal, step
 from symanova._derivation.algebra.symbols import Chi2, Var, indexed
 
-TIMES = sp.Symbol("T")
+TIMES = sp.Symbol("t")
+"""Lin and Lee's T. That letter is the test variable in the steps that follow these."""
 CORRELATION = sp.Symbol("rho")
 ERROR_VARIANCE = sp.Symbol("sigma_sq_e")
 SUBJECT_VARIANCE = sp.Symbol("sigma_sq_alpha")
@@ -106,9 +107,9 @@ def strata_steps(equal_variances: bool) -> list[Step]:
     column = sp.Symbol("k")
     subjects = indexed("n", _GROUP)
     squared_length = indexed("x", _GROUP, column)
-    strata = (
-        "The groups share two strata:" if equal_variances else "Each group has two strata and eigenvalues of its own:"
-    )
+    strata = "The groups share two strata:"
+    if not equal_variances:
+        strata = "Each group has two strata and eigenvalues of its own:"
     return [
         step(
             "A subject's {} measurements are equally correlated. With {} a matrix of ones, their covariance is",

@@ -15,7 +15,7 @@ import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
 from symanova._derivation.algebra.symbols import Over, Plus, SurvivalChi2, SurvivalF, Times, indexed
-from symanova._derivation.statistics.pvalues import FREEDOM, RANK, F, P
+from symanova._derivation.statistics.pvalues import FREEDOM, RANK, F, P, constants_step
 
 TRACES = sp.Symbol("A_1")
 PRODUCTS = sp.Symbol("A_2")
@@ -50,7 +50,7 @@ class KenwardRoger(NamedTuple):
 @cache
 def kenward_roger() -> KenwardRoger:
     """The multiple of the Wald F, and the df, at which its approximate mean and variance are those of an F."""
-    b, g, c, mean, variance, ratio = sp.symbols("B g c E V rho")
+    b, g, c, mean, variance, ratio = sp.symbols("B g c E_F V_F rho")
     definitions = {
         b: (TRACES + 6 * PRODUCTS) / (2 * RANK),
         g: ((RANK + 1) * TRACES - (RANK + 4) * PRODUCTS) / ((RANK + 2) * PRODUCTS),
@@ -79,7 +79,9 @@ def fit_steps() -> list[Step]:
             equal(p, _V.inv() - _V.inv() * _X * _PHI * _X.T * _V.inv()),
             inline=[_X, _G_K, _V, sp.Symbol("theta_k")],
         ),
-        step("REML sets each score to zero:", equal(y.T * p * _G_K * p * y, sp.Trace(p * _G_K))),
+        step(
+            "Away from the boundary, REML sets each score to zero:", equal(y.T * p * _G_K * p * y, sp.Trace(p * _G_K))
+        ),
         step("The expected information is", equal(sp.Symbol("I_kl"), sp.Trace(p * _G_K * p * _G_L) / 2)),
     ]
 
@@ -101,9 +103,9 @@ def _hypothesis_step(rank: int, expected: bool) -> Step:
     information = "expected" if expected else "observed"
     return step(
         f"The hypothesis is that {{}} vanishes, with {{}}. "
-        f"Let {{}} be the inverse of the {information} information, and",
+        f"Let {{}} be the inverse of the {information} information on the {{}} variance parameters, and",
         equal(_T_K, relative),
-        inline=[_L * _matrix("beta"), equal(RANK, rank), _W],
+        inline=[_L * _matrix("beta"), equal(RANK, rank), _W, _PARAMETERS],
     )
 
 
@@ -123,7 +125,7 @@ def _satterthwaite_steps(wald: sp.Expr) -> list[Step]:
     return [
         step(
             "Make the rows of {} orthonormal on the cells, and turn them so that their estimates are uncorrelated. "
-            "For each row alone, and then for all, with 2 df if some row has no more,",
+            "For each row alone, and then for all, with 2 df if the rows' df differ and one has no more,",
             # For one row T_k is a number.
             equal(row_df, 2 / _over_parameters(sp.Symbol("T_k") * sp.Symbol("T_l"))),
             equal(mean, sp.Sum(row_df / (row_df - 2), (row, 1, RANK))),
@@ -153,7 +155,7 @@ def wald_derivation(name: str, rank: int, adjusted: bool, expected: bool, matche
         expected: Whether W comes from the expected information, and not from the observed.
         matched: Whether some F has Kenward and Roger's moments. If none has, the df are Satterthwaite's.
     """
-    steps = [_hypothesis_step(rank, expected)]
+    steps = [_hypothesis_step(rank, expected), constants_step(_matrix("beta_hat"))]
     if not adjusted:
         wald = _wald_form(_PHI)
         return Derivation(f"Satterthwaite test of {name}", (*steps, *_satterthwaite_steps(wald)), wald)

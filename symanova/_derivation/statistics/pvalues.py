@@ -20,7 +20,7 @@ from typing import Literal, NamedTuple
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
-from symanova._derivation.algebra.symbols import Chi2, Mean, SurvivalChi2, SurvivalF, SurvivalRange, labelled
+from symanova._derivation.algebra.symbols import Chi2, Mean, SurvivalChi2, SurvivalF, SurvivalRange, indexed, labelled
 from symanova._derivation.statistics.wald import WaldFormula
 from symanova._text import listed
 
@@ -82,6 +82,10 @@ def welch_formulas() -> WelchFormulas:
     return WelchFormulas(statistic=WALD / scale, df=RANK * (RANK + 2) / (2 * LEVERAGE + SHARED))
 
 
+def constants_step(estimates: sp.Expr) -> Step:
+    return step("If the hypothesis has constants, {} is measured from values that meet it.", inline=[estimates])
+
+
 def _wald_steps(wald: WaldFormula, caption: str) -> list[Step]:
     steps = [step(caption, equal(WALD, wald.expression))]
     if wald.where or wald.about:
@@ -89,6 +93,8 @@ def _wald_steps(wald: WaldFormula, caption: str) -> list[Step]:
     if legend := wald.legend():
         meanings = listed(["{} is diagonal with the precisions", *legend.values()])
         steps.append(step(f"Here {meanings}.", inline=[sp.Symbol("W"), *legend]))
+    if wald.stated_rows:
+        steps.append(constants_step(wald.at("y_bar")))
     return steps
 
 
@@ -146,26 +152,35 @@ def synthesis_step(multiples: Mapping[str, float]) -> Step:
     )
 
 
-def _setting_step(wald: WaldFormula) -> Step:
+def _setting_step(wald: WaldFormula, total_df: bool) -> Step:
+    """With `total_df`, it also names the df of all the variances together."""
     squares = wald.at("S")
     variance = wald.at("sigma_sq")
     df = wald.at("nu")
-    return step(
-        "Each estimate {} has precision {}. Its variance is estimated by an independent sum of squares {} on {} df, "
-        "and {} is the sum of those df.",
-        Statement((sp.Eq(wald.at("U"), squares / variance, evaluate=False), Chi2(df)), "~"),
-        inline=[wald.at("y_bar"), equal(wald.at("w"), wald.at("n") / variance), squares, df, FREEDOM],
+    caption = (
+        "Each estimate {} has precision {}. Its variance is estimated by an independent sum of squares {} on {} df"
     )
+    inline = [wald.at("y_bar"), equal(wald.at("w"), wald.at("n") / variance), squares, df]
+    if total_df:
+        caption += ", and {} is the sum of those df, in which a shared variance counts once"
+        inline.append(FREEDOM)
+    law = Statement((sp.Eq(wald.at("U"), squares / variance, evaluate=False), Chi2(df)), "~")
+    return step(caption + ".", law, inline=inline)
 
 
 def _generalized_steps(formula: PValueFormula, rank: sp.Expr) -> list[Step]:
     wald = formula.wald
     squares = wald.at("S")
     chi_square = wald.at("U")
+    law = "Under the hypothesis it is chi-square on {} df."
+    if wald.stated_rows not in (None, rank):
+        law = (
+            "Scheffé's method takes its greatest value in the family, which for true hypotheses is chi-square on {} df."
+        )
     return [
         step(
-            "Under the hypothesis it is chi-square on {} df. Let {} be the form at the observed means, with each "
-            "variance replaced by its observed {} over {}. The test variable, observed to be 1, is",
+            law + " Let {} be the form at the observed means, with each variance replaced by its observed {} "
+            "over {}. The test variable, observed to be 1, is",
             equal(sp.Symbol("T"), WALD / OBSERVED),
             inline=[equal(RANK, rank), OBSERVED, squares, chi_square],
         ),
@@ -185,10 +200,11 @@ def _generalized_steps(formula: PValueFormula, rank: sp.Expr) -> list[Step]:
 def _bootstrap_step(formula: PValueFormula) -> Step:
     return step(
         "Let {} be the form at the sample variances. New means are drawn under the hypothesis with those "
-        "variances. Their distance from it, in {} dimensions, is integrated out, which leaves a mean over their "
-        "direction and over the Dirichlet shares {} of the chi-squares:",
+        "variances. Their distance from it in standard errors, over the {} dimensions of the hypothesis and of any "
+        "lack of fit, is integrated out. That leaves a mean over their direction, with {} at the distance 1, and over "
+        "the Dirichlet shares {} of the chi-squares:",
         *formula.statements(),
-        inline=[OBSERVED, RANK, formula.wald.at("Y")],
+        inline=[OBSERVED, RANK, formula.wald.at("y_bar"), formula.wald.at("Y")],
     )
 
 
@@ -196,18 +212,31 @@ def _range_step(formula: PValueFormula, means: sp.Expr) -> Step:
     return step("Set against the range of {} standard normals,", *formula.statements(), inline=[equal(RANK, means)])
 
 
-def _welch_steps(wald: WaldFormula, rank: sp.Expr) -> list[Step]:
-    h = sp.MatrixSymbol("H", RANK, RANK)
-    g = sp.MatrixSymbol("G", RANK, RANK)
-    df = wald.at("nu")
+def _welch_steps(rank: sp.Expr) -> list[Step]:
+    stratum = sp.Symbol("t")
+    strata = sp.Symbol("K")
+    h = sp.MatrixSymbol("H_t", RANK, RANK)
+    g = sp.MatrixSymbol("G_t", RANK, RANK)
+    df = indexed("nu", stratum)
+    over_strata = (stratum, 1, strata)
     welch = welch_formulas()
-    caption = (
-        "Evaluate it at the sample variances. With {} and {} the blocks that one variance has in the projectors on "
-        "the hypothesis and on lack of fit, {} sums {}, {} sums {} and {} sums {}. Then, with {},"
-    )
-    inline = [h, g, LEVERAGE, sp.Trace(sp.MatMul(h, h)) / df, OVERLAP, sp.Trace(h * g) / df]
-    inline += [SHARED, sp.Trace(h) ** 2 / df, equal(RANK, rank)]
-    return [step(caption, equal(P, SurvivalF(RANK, welch.df, welch.statistic)), inline=inline)]
+    return [
+        step(
+            "Evaluate it at the sample variances. Each of the {} variances has {} df, and the blocks {} and {} in the "
+            "projectors on the hypothesis and on lack of fit:",
+            equal(LEVERAGE, sp.Sum(sp.Trace(sp.MatMul(h, h)) / df, over_strata)),
+            equal(OVERLAP, sp.Sum(sp.Trace(h * g) / df, over_strata)),
+            equal(SHARED, sp.Sum(sp.Trace(h) ** 2 / df, over_strata)),
+            inline=[strata, df, h, g],
+        ),
+        step(
+            "Then, with {},",
+            equal(F, welch.statistic),
+            equal(FREEDOM, welch.df),
+            equal(P, SurvivalF(RANK, FREEDOM, F)),
+            inline=[equal(RANK, rank)],
+        ),
+    ]
 
 
 def test_variable(name: str, wald: WaldFormula, rank: sp.Expr, method: Method = "generalized") -> Derivation:
@@ -216,9 +245,9 @@ def test_variable(name: str, wald: WaldFormula, rank: sp.Expr, method: Method = 
     `rank` is that of the reference distribution: the df of the hypothesis, those of its family for Scheffé's method,
     or the number of means for the range.
     """
-    steps = [_setting_step(wald), *_wald_steps(wald, "The Wald form of the hypothesis is")]
+    steps = [_setting_step(wald, total_df=method != "welch"), *_wald_steps(wald, "The Wald form of the hypothesis is")]
     if method == "welch":
-        steps += _welch_steps(wald, rank)
+        steps += _welch_steps(rank)
         return Derivation(f"Welch-James test of {name}", tuple(steps), welch_formulas().statistic)
     formula = pvalue_formula(wald, method)
     if method == "generalized":

@@ -9,19 +9,25 @@ from functools import cache
 
 import sympy as sp
 
-from symanova._derivation.algebra.statements import Derivation, Step, equal, step
-from symanova._derivation.algebra.symbols import SurvivalF, Times, indexed
-from symanova._derivation.statistics.pvalues import FREEDOM, F, P
+from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
+from symanova._derivation.algebra.symbols import Plus, SurvivalF, Times, indexed
+from symanova._derivation.statistics.pvalues import FREEDOM, F, P, constants_step
 
 SIZE = sp.Symbol("d")
 BETWEEN = sp.Symbol("q")
 TRACE = sp.Symbol("t_1")
 SQUARE = sp.Symbol("t_2")
 
-_GROUP = sp.Symbol("g")
-_OVER_GROUPS = (_GROUP, 1, sp.Symbol("G"))
-_NUMERATOR_DF = sp.Symbol("f_1")
-_DENOMINATOR_DF = sp.Symbol("f_2")
+_GROUP = sp.Symbol("i")
+_OTHER = sp.Symbol("j")
+_GROUPS = sp.Symbol("G")
+_GROUP_DF = indexed("nu", _GROUP)
+_GROUP_TRACE = indexed("t_1", _GROUP)
+_GROUP_SQUARE = indexed("t_2", _GROUP)
+_SHARE = indexed("p", _GROUP)
+_OVERLAP = indexed("o", _GROUP, _OTHER)
+_EXPECTED = sp.Symbol("e")
+_NUMERATOR_DF = sp.Symbol("f")
 
 
 def _matrix(name: str) -> sp.MatrixSymbol:
@@ -80,19 +86,34 @@ def _epsilon(correction: str) -> sp.Expr:
     return sp.S.One
 
 
-def _hypothesis_step() -> Step:
-    y, m, u, h, s = map(_matrix, "YMUHS")
-    return step(
-        "{} has a row for each subject. The hypothesis has {} orthonormal contrasts {} between subjects and {} "
-        "within them, {}. With {} the residual covariance of {} on {} df,",
-        equal(h, m.T * y.T * u * u.T * y * m),
+_HYPOTHESIS = (
+    "{} has a row for each subject. The hypothesis has {} orthonormal contrasts {} between subjects and {} within "
+    "them, {}. "
+)
+
+
+def _hypothesis_matrix() -> Statement:
+    y, m, u, h = map(_matrix, "YMUH")
+    return equal(h, m.T * y.T * u * u.T * y * m)
+
+
+def _over_groups(body: sp.Expr) -> sp.Expr:
+    return sp.Sum(body, (_GROUP, 1, _GROUPS))
+
+
+def _over_pairs(body: sp.Expr) -> sp.Expr:
+    return sp.Sum(body, (_OTHER, 1, _GROUPS), (_GROUP, 1, _GROUPS))
+
+
+def _with_one_covariance(name: str, correction: str) -> Derivation:
+    y, m, u, s = map(_matrix, "YMUS")
+    setting = step(
+        _HYPOTHESIS + "With {} the residual covariance of {} on {} df,",
+        _hypothesis_matrix(),
         equal(TRACE, sp.Trace(s)),
         equal(SQUARE, sp.Trace(sp.MatMul(s, s))),
         inline=[y, BETWEEN, u, SIZE, m, s, y * m, FREEDOM],
     )
-
-
-def _with_one_covariance(name: str, correction: str) -> Derivation:
     epsilon = sp.Symbol("epsilon")
     statistic = sp.Trace(_matrix("H")) / (BETWEEN * TRACE)
     ratio = step(
@@ -101,25 +122,64 @@ def _with_one_covariance(name: str, correction: str) -> Derivation:
         equal(P, SurvivalF(Times(epsilon, BETWEEN, SIZE), Times(epsilon, FREEDOM, SIZE), F)),
         inline=[equal(epsilon, _epsilon(correction))],
     )
-    return Derivation(f"Repeated-measures test of {name}", (_hypothesis_step(), ratio), statistic)
+    return Derivation(f"Repeated-measures test of {name}", (setting, constants_step(y), ratio), statistic)
+
+
+def _spherical_df_step() -> Step:
+    pairs = _over_pairs(_OVERLAP * _GROUP_TRACE * indexed("t_1", _OTHER))
+    return step(
+        "The df match two moments of each sum of squares, and take each covariance to be spherical:",
+        equal(_NUMERATOR_DF, SIZE * _EXPECTED**2 / pairs),
+        equal(FREEDOM, SIZE * _EXPECTED**2 / _over_groups(_SHARE**2 * _GROUP_TRACE**2 / _GROUP_DF)),
+    )
+
+
+def _corrected_df_step(unbiased: bool) -> Step:
+    """Greenhouse and Geisser's df put in the sample covariances. Huynh and Feldt's remove the bias of their squares."""
+    s = _matrix("S_i")
+    square = equal(_GROUP_SQUARE, sp.Trace(sp.MatMul(s, s)))
+    pairs = _over_pairs(_OVERLAP * sp.Trace(s * _matrix("S_j")))
+    if not unbiased:
+        return step(
+            "The df match two moments of each sum of squares:",
+            square,
+            equal(_NUMERATOR_DF, _EXPECTED**2 / pairs),
+            equal(FREEDOM, _EXPECTED**2 / _over_groups(_SHARE**2 * _GROUP_SQUARE / _GROUP_DF)),
+        )
+    a = indexed("a", _GROUP)
+    b = indexed("b", _GROUP)
+    squared = sp.Symbol("z")
+    in_group = {TRACE: _GROUP_TRACE, SQUARE: _GROUP_SQUARE, FREEDOM: _GROUP_DF}
+    squared_trace, trace_of_square = unbiased_traces().xreplace(in_group)
+    unbiased_pairs = Plus(pairs, _over_groups(indexed("o", _GROUP, _GROUP) * Plus(b, -_GROUP_SQUARE)))
+    return step(
+        "The df match two moments of each sum of squares. In them {} estimates the square of a covariance's trace, "
+        "and {} the trace of its square, which is least if it is spherical:",
+        square,
+        equal(a, squared_trace),
+        equal(b, sp.Max(trace_of_square, a / SIZE, evaluate=False)),
+        equal(squared, Plus(_EXPECTED**2, _over_groups(_SHARE**2 * Plus(a, -(_GROUP_TRACE**2))))),
+        equal(_NUMERATOR_DF, squared / unbiased_pairs),
+        equal(FREEDOM, squared / _over_groups(_SHARE**2 * b / _GROUP_DF)),
+        inline=[a, b],
+    )
 
 
 def _with_unequal_covariances(name: str, correction: str) -> Derivation:
-    share = indexed("p", _GROUP)
-    statistic = sp.Trace(_matrix("H")) / sp.Sum(share * indexed("t_1", _GROUP), _OVER_GROUPS)
-    caption = (
-        "Each group {} has its own covariance, and the share {} of the trace of {}. The df match two moments of "
-        "each sum of squares. The square of a trace, and the trace of a square, are estimated by {} and {}"
+    y, m, u, s, u_i, u_j = map(_matrix, ("Y", "M", "U", "S_i", "U_i", "U_j"))
+    statistic = sp.Trace(_matrix("H")) / _EXPECTED
+    setting = step(
+        _HYPOTHESIS + "Each of the {} groups has its rows {} of {}, and its own covariance {} of {} on {} df:",
+        _hypothesis_matrix(),
+        equal(_GROUP_TRACE, sp.Trace(s)),
+        equal(_SHARE, sp.Trace(u_i.T * u_i)),
+        equal(_OVERLAP, sp.Trace(u_i.T * u_i * u_j.T * u_j)),
+        equal(_EXPECTED, _over_groups(_SHARE * _GROUP_TRACE)),
+        inline=[y, BETWEEN, u, SIZE, m, _GROUPS, u_i, u, s, y * m, _GROUP_DF],
     )
-    estimates = {"hf": tuple(unbiased_traces()), "gg": (TRACE**2, SQUARE), "none": (TRACE**2, TRACE**2 / SIZE)}
-    ending = ", which takes each covariance to be spherical:" if correction == "none" else ":"
-    ratio = step(
-        caption + ending,
-        equal(F, statistic),
-        equal(P, SurvivalF(_NUMERATOR_DF, _DENOMINATOR_DF, F)),
-        inline=[_GROUP, share, _matrix("U") * _matrix("U").T, *estimates[correction]],
-    )
-    return Derivation(f"Test of {name} with unequal covariances", (_hypothesis_step(), ratio), statistic)
+    df = _spherical_df_step() if correction == "none" else _corrected_df_step(unbiased=correction == "hf")
+    ratio = step("The test is", equal(F, statistic), equal(P, SurvivalF(_NUMERATOR_DF, FREEDOM, F)))
+    return Derivation(f"Test of {name} with unequal covariances", (setting, constants_step(y), df, ratio), statistic)
 
 
 def repeated_derivation(name: str, correction: str, groups: bool) -> Derivation:
@@ -132,15 +192,21 @@ def repeated_derivation(name: str, correction: str, groups: bool) -> Derivation:
 def mixed_contrasts_derivation(name: str) -> Derivation:
     """For a hypothesis that is no product of contrasts between subjects and contrasts within them."""
     squares = sp.Symbol("SS")
-    c = _matrix("C")
+    c, b, s = map(_matrix, ("C", "B_i", "S_i"))
     statistic = squares / sp.Trace(c)
     ratio = step(
         "The hypothesis is no product of contrasts between subjects and contrasts within them. So no sphericity is "
-        "assumed, whatever correction was asked for. With {} the sum of squares of its orthonormal contrasts, {} their "
-        "estimated covariance, and {} Satterthwaite's df for the trace of that,",
+        "assumed, whatever correction was asked for. With {} the sum of squares of its orthonormal contrasts, and {} "
+        "their estimated covariance,",
         equal(F, statistic),
         equal(_NUMERATOR_DF, sp.Trace(c) ** 2 / sp.Trace(sp.MatMul(c, c))),
-        equal(P, SurvivalF(_NUMERATOR_DF, _DENOMINATOR_DF, F)),
-        inline=[squares, c, _DENOMINATOR_DF],
+        inline=[squares, c],
     )
-    return Derivation(f"Repeated-measures test of {name}", (ratio,), statistic)
+    tail = step(
+        "There are {} covariances {} of the occasions, each on {} df. A contrast has a vector of coefficients for "
+        "each subject. With {} the sum of their outer products, over the contrasts and the subjects of a covariance,",
+        equal(FREEDOM, sp.Trace(c) ** 2 / _over_groups(sp.Trace(sp.MatMul(b, s, b, s)) / _GROUP_DF)),
+        equal(P, SurvivalF(_NUMERATOR_DF, FREEDOM, F)),
+        inline=[_GROUPS, s, _GROUP_DF, b],
+    )
+    return Derivation(f"Repeated-measures test of {name}", (ratio, tail), statistic)

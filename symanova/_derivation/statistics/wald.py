@@ -7,7 +7,7 @@ whichever matrices are smaller: the columns that span each fit, or the constrain
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,8 @@ class WaldFormula:
     """Abbreviations in `expression`, each in terms of later ones."""
     about: tuple[Statement, ...] = ()
     """What its constants are."""
+    stated_rows: int | None = None
+    """The df of a hypothesis that was stated as a matrix. Only such a one can have constants, or be in a family."""
 
     def at(self, letter: str) -> sp.Expr:
         """The letter with the indices of a cell."""
@@ -200,7 +202,7 @@ class WaldForm:
         means = rows.shape[1]
         dimension = means if model is None else model.shape[1]
         formula = _in_matrices((sp.Symbol("c"),), Sizes(means, dimension, len(rows)))
-        return cls(formula, rows, model if dimension < means else None)
+        return cls(replace(formula, stated_rows=len(rows)), rows, model if dimension < means else None)
 
     @property
     def rank(self) -> int:
