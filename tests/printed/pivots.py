@@ -4,15 +4,17 @@ from functools import partial
 
 import numpy as np
 from printed import samples
-from printed.arithmetic import assert_close, chi_squares, mean
+from printed.arithmetic import DRAWS, assert_close, chi_squares, mean
 from printed.recording import printed_by_command
 from printed.samples import basis, columns, hat, marks, residual_maker
 from printed.worksheet import Worksheet
+from scipy import stats
 
 import symanova as sa
 
 NAMES = ["A", "B(A)", "Residual"]
-BALANCED = samples.with_effects(samples.crossed(A=5, B=3, counts=(2, 2), effect=1.2), A=1.5)
+BALANCED = samples.with_effects(samples.crossed(A=5, B=3, counts=(2, 2), effect=0.5), A=1).eval("y = y / 10")
+"""Its variances are far below 1, so that a 0 or a 1 in the wrong place changes a p-value."""
 UNBALANCED = samples.with_effects(samples.crossed(A=4, B=2, counts=(1, 4), effect=1.2), A=1.5)
 LIMITS = 0.01
 """The relative tolerance of the chance outside an interval, whose limits are themselves found by simulation."""
@@ -45,9 +47,23 @@ def _weimann_constants(multiples, isolated):
     return {"alpha[]": by_name(ratios), "beta[]": by_name(-ratios), "beta_0": 1 / multiples[isolated]}
 
 
+def _expect_the_integral(sheet, strata):
+    """Hold the other chi-squares fixed in each batch, and run the one that is integrated out over its quantiles."""
+    (integrated,) = sheet.derivation.steps[-1].inline
+    place = NAMES.index(integrated.indices[0].name)
+    draws = [np.broadcast_to(draw[:, :1], draw.shape) for draw in strata.draws]
+    quantiles = stats.chi2.ppf((np.arange(DRAWS) + 0.5) / DRAWS, strata.df[place])
+    draws[place] = np.broadcast_to(quantiles[:, None, None], draws[place].shape)
+    view = sheet.where({"U[]": by_name(draws)})
+    chances = view.values("p")
+    counted, smooth = chances if len(chances) == 2 else view.sides("Integrating out")
+    assert np.abs(counted - smooth).max() <= 1 / DRAWS, "The smooth integrand is not the conditional chance."
+
+
 def _weimann_sheet(derivation, strata, d, constant, more):
     """For the claim that compares d'sigma^2 with `constant`. The variances are made up, on its boundary."""
-    variances = np.array([0.7, 1.3, 0.4])
+    anywhere = np.array([0.007, 0.013, 0.004])
+    variances = anywhere.copy()
     first = np.flatnonzero(d)[0]
     variances[first] += (constant - d @ variances) / d[first]
     expected = strata.expectations @ variances
@@ -60,6 +76,9 @@ def _weimann_sheet(derivation, strata, d, constant, more):
     }
     sheet = Worksheet(derivation, given)
     sheet.where({"S[]": by_name(expected * strata.df), "U[]": by_name(strata.df)}).check_laws()
+    off_the_boundary = {"sigma_sq[]": by_name(anywhere), "Mean(MS[])": by_name(strata.expectations @ anywhere)}
+    sheet.where(off_the_boundary).check("In expected mean squares")
+    _expect_the_integral(sheet, strata)
     sheet.expect("T", sheet.value("T"))
     as_observed, _ = sheet.where({"S[]": by_name(strata.squares)}).values("T")
     assert_close(as_observed, 1, "The observed test variable", sheet.tolerance)
@@ -78,6 +97,7 @@ def weimann(claim, d, constant, isolate=None):
         derivation = design.test_variable(claim, isolate=isolate)
         isolated = NAMES.index(isolate)
     sheet = _weimann_sheet(derivation, strata, np.array(d), constant, _weimann_constants(multiples, isolated))
+    assert 0.01 < test.pvalue < 0.99, "A simulation says little of such a p-value."
     assert f" {sheet.lines[0].relation} " in claim
     sheet.expect("p", test.pvalue, test.pvalue_error)
     yield sheet
@@ -85,15 +105,15 @@ def weimann(claim, d, constant, isolate=None):
 
 def weimann_in_symbols():
     """The signs are left open, so the residual is on both sides of T, with constants that differ by its multiple."""
-    d = np.array([1.5, -0.5, 0.25])
+    d = np.array([1.5, -0.5, 0.4])
     derivation = sa.Design("A/B", random="A,B").test_variable("d1*var(A) + d2*var(B) + d3*var(Residual) <= c")
-    test = sa.components("y ~ A/B", BALANCED, random="A,B").test("1.5*var(A) - 0.5*var(B) + 0.25*var(Residual) <= 2")
+    test = sa.components("y ~ A/B", BALANCED, random="A,B").test("1.5*var(A) - 0.5*var(B) + 0.4*var(Residual) <= 0.02")
     strata = Strata(BALANCED)
     multiples = np.linalg.solve(strata.expectations.T, d)
     alpha = np.array([1, 0, d[2] / multiples[0]])
-    symbols = {"a": 5, "b": 3, "n": 2, "c": 2, "d1": d[0], "d2": d[1], "d3": d[2], "beta_0": 1 / multiples[0]}
+    symbols = {"a": 5, "b": 3, "n": 2, "c": 0.02, "d1": d[0], "d2": d[1], "d3": d[2], "beta_0": 1 / multiples[0]}
     symbols |= {"alpha[]": by_name(alpha), "beta[]": by_name(alpha - multiples / multiples[0])}
-    sheet = _weimann_sheet(derivation, strata, d, 2, symbols)
+    sheet = _weimann_sheet(derivation, strata, d, 0.02, symbols)
     (divisor,) = sheet.mentioned("to be positive")
     assert_close(divisor, multiples[0], "The multiple of the isolated mean square", sheet.tolerance)
     sheet.expect("p", test.pvalue, test.pvalue_error)
@@ -192,14 +212,14 @@ def balanced_pivots():
 
 
 CASES = {
-    "a variance is 0": partial(weimann, "var(B) <= 0", [0, 1, 0], 0),
-    "at most": partial(weimann, "var(A) <= 2*var(B) + 1", [1, -2, 0], 1),
-    "at least": partial(weimann, "var(A) + var(Residual) >= 4", [1, 0, 1], 4),
-    "a negative constant": partial(weimann, "var(A) + 1 <= var(B)", [1, -1, 0], -1),
+    "a variance is 0": partial(weimann, "var(A) <= 0", [1, 0, 0], 0),
+    "at most": partial(weimann, "var(A) <= 2*var(B) + 0.01", [1, -2, 0], 0.01),
+    "at least": partial(weimann, "var(A) + var(Residual) >= 0.04", [1, 0, 1], 0.04),
+    "a negative constant": partial(weimann, "var(A) + 0.001 <= var(B)", [1, -1, 0], -0.001),
     "a negative multiple": partial(weimann, "var(B) <= var(A)", [-1, 1, 0], 0),
     "equal": partial(weimann, "var(A) = 3*var(B)", [1, -3, 0], 0),
-    "equal, isolating another": partial(weimann, "var(A) = var(B) + 0.5", [1, -1, 0], 0.5, "B(A)"),
-    "at most, isolating another": partial(weimann, "var(A) <= var(B) + 0.5", [1, -1, 0], 0.5, "B(A)"),
+    "equal, isolating another": partial(weimann, "var(A) = var(B) + 0.005", [1, -1, 0], 0.005, "B(A)"),
+    "at most, isolating another": partial(weimann, "var(A) <= var(B) + 0.005", [1, -1, 0], 0.005, "B(A)"),
     "in symbols": weimann_in_symbols,
     "a certain claim": certain_claim,
     "unbalanced": unbalanced_pivots,

@@ -250,7 +250,8 @@ class Worksheet:
             return self._evaluate(body, indices, step)
         *inner, (index, *ends) = limits
         first, last = (round(self._evaluate(end, indices, step).item()) for end in ends)
-        return sum(self._sum(body, inner, indices | {index: place}, step) for place in range(first, last + 1))
+        terms = (self._sum(body, inner, indices | {index: place}, step) for place in range(first, last + 1))
+        return sum(terms, start=as_matrix(0))
 
     def _over_cells(self, entry, step):
         """The column whose typical entry is given."""
