@@ -117,6 +117,7 @@ OPERATIONS = {
     "Times": multiply,
     "Pow": power,
     "Inverse": lambda matrix, _: np.linalg.inv(matrix),
+    "MatPow": lambda matrix, exponent: np.linalg.matrix_power(matrix, round(exponent.item())),
     "Transpose": lambda matrix: matrix.mT,
     "Trace": trace,
     "Min": np.minimum,

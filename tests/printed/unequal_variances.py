@@ -199,10 +199,11 @@ def large_interaction():
 
 
 def shared_variances(method):
-    row = sa.anova("y ~ A + B", DATA, variance_by="A", method=method, **LOOSE)["B"]
+    """The hypothesis has 2 df, so that the block of one variance in its projector has a rank above 1."""
+    row = sa.anova("y ~ A + B", DATA, variance_by="B", method=method, **LOOSE)["A"]
     cells = Cells(DATA, "AB")
-    matrices = hypothesis_matrices(cells.rows_after("B", ["A"], cells.n), columns(cells.frame, "A", "B"))
-    yield _row_sheet(row, cells, matrices, stratum=np.repeat(range(3), 2))
+    matrices = hypothesis_matrices(cells.rows_after("A", ["B"], cells.n), columns(cells.frame, "A", "B"))
+    yield _row_sheet(row, cells, matrices, stratum=np.tile(range(2), 3))
 
 
 def slopes():
