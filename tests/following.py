@@ -105,4 +105,4 @@ def assert_all_followed(cases, patterns, folder):
             error.add_note(f"In the case {case.says!r}.")
             raise
     missed = sorted(f"{file.relative_to(PACKAGE)}:{line}" for file, line in places_of_advice(*patterns) - followed)
-    assert missed == []
+    assert not missed, f"No case follows the advice at {missed}."

@@ -7,6 +7,8 @@ import re
 from pathlib import Path
 
 from symanova._cli.flags import COMMANDS, usage_of
+from symanova._inference.choosing.catalogue import ERROR_MODELS
+from symanova._inference.choosing.features import Feature, Goal
 from symanova._request.declarations import OPTIONS, READING, options_of
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -17,6 +19,15 @@ RETURNS = {
     "compare(formula, data)": "comparisons",
     "power(formula, data)": "a power study",
     "Design(formula)": "`Design`",
+}
+COMMAND_OF = {
+    Goal.TABLE: "anova",
+    Goal.COMPARISONS: "compare",
+    Goal.STUDY: "power",
+    Goal.PILOT: "power",
+    Goal.CURVES: "growth",
+    Goal.CURVE_STUDY: "power",
+    Goal.COMPONENTS: "components",
 }
 
 
@@ -54,7 +65,23 @@ def options():
     return _table(["Option", "Flag", "Meaning"], rows)
 
 
-PARTS = {part.__name__: part for part in (functions, commands, options)}
+def error_models():
+    def words(features):
+        return ", ".join(feature.value for feature in Feature if feature in features)
+
+    rows = []
+    for entry in ERROR_MODELS:
+        takes = words(entry.takes)
+        if entry.takes_if_named:
+            takes += f"; with a method named, {words(entry.takes_if_named)}"
+        commands = dict.fromkeys(COMMAND_OF[goal] for goal in entry.goals)
+        name = entry.name[0].upper() + entry.name[1:]
+        methods = _code(method.name for method in entry.methods)
+        rows.append([name, _code(commands), methods, words(entry.needs), takes, entry.declines])
+    return _table(["Error model", "Commands", "Methods", "Is for", "Also takes", "Declines"], rows)
+
+
+PARTS = {part.__name__: part for part in (functions, commands, options, error_models)}
 
 
 def made_afresh(text):

@@ -2,16 +2,22 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 import pandas as pd
 
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.public import Hypothesis, published
-from symanova._display import Backed, Displayable, inner
+from symanova._display import Backed, Displayable
 from symanova._errors import SymanovaError
 from symanova._inference.model import Test
+from symanova._inference.records import FitSummary, VarianceParameter
+from symanova._notes import Kind, Note
+from symanova._request.request import Request
 from symanova._text import listed
+
+if TYPE_CHECKING:
+    from symanova._inference.likelihood.parameters import Likelihood
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,21 +50,41 @@ class TestResult(Displayable, Backed[Test]):
         return self._inner.derive()
 
 
-Kind = TypeVar("Kind", bound=TestResult)
+Result = TypeVar("Result", bound=TestResult)
 
 
-def result_of(kind: type[Kind], test: Test, **more: Any) -> Kind:
+def result_of(kind: type[Result], test: Test, **more: Any) -> Result:
     if (p := test.pvalue) is not None:
         more |= {"pvalue": p.value, "pvalue_error": p.error if test.integrated else None, "pvalue_is_bound": p.is_bound}
     more |= {"method": test.method, "statistic": test.statistic}
     return kind(hypothesis=published(test.null), df=test.null.df, _inner=test, **more)
 
 
-def accuracy_notes(results: Iterable[TestResult]) -> list[str]:
-    short = [test.null.term for test in map(inner, results) if test.pvalue and not test.pvalue.converged]
-    return [f"For {listed(short)} the work limit came before the accuracy asked for. See the standard error."] * bool(
-        short
-    )
+def accuracy_notes(tests: Iterable[Test]) -> list[Note]:
+    short = [test.null.term for test in tests if test.pvalue and not test.pvalue.converged]
+    if not short:
+        return []
+    words = f"For {listed(short)} the work limit came before the accuracy asked for. See the standard error."
+    return [Note(Kind.ACCURACY, words, about=short)]
+
+
+def note_if_simulated(request: Request, tests: Iterable[Test]) -> None:
+    """The tolerance and the seed are used only by a p-value that is integrated numerically."""
+    if any(test.integrated for test in tests):
+        request.mark_used("tol", "rng")
+
+
+class FitFields(TypedDict):
+    """The fields that a result has under REML, and that are otherwise None."""
+
+    variance_parameters: tuple[VarianceParameter, ...] | None
+    fit: FitSummary | None
+
+
+def fit_fields(likelihood: "Likelihood | None") -> FitFields:
+    if likelihood is None:
+        return FitFields(variance_parameters=None, fit=None)
+    return FitFields(variance_parameters=likelihood.parameters, fit=likelihood.summary)
 
 
 def frame_of(records: Sequence[Any], columns: Sequence[str] | None = None) -> pd.DataFrame:

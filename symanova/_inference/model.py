@@ -1,7 +1,7 @@
-"""What every error model answers. Nothing outside `choice` needs to know which one it holds."""
+"""What every error model answers. Nothing that asks needs to know which one it holds."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, Protocol
@@ -20,9 +20,11 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
+from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import CellMeanModel, MeanModel
 from symanova._inference.records import Multivariate, Sphericity
 from symanova._inference.wald.estimate import LinearEstimate
+from symanova._notes import Note
 
 if TYPE_CHECKING:
     from symanova._inference.likelihood.parameters import Likelihood
@@ -92,6 +94,22 @@ class Truth(NamedTuple):
     """For repeated measures, in their place: each group's covariance over the occasions."""
 
 
+class Pilot(NamedTuple):
+    """What a fit to pilot data, or to a plan, gives a study to simulate from."""
+
+    truth: Truth
+    fitted: Floats | None = None
+    """The fit to the mean model's estimates, where it is not that of least squares."""
+    variance_by: Term = ()
+    """The last of the truth's values are the residual variances of the classes of these factors."""
+    notes: Sequence[Note] = ()
+
+
+class PilotModel(Protocol):
+    def pilot(self, observed: Observed, given: Mapping[str, object], sd: Floats | None) -> Pilot:
+        """`given` are values that replace the fitted ones, by name. `sd` is each cell's, if the data are a plan."""
+
+
 class Simulable(Protocol):
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates: ...
 
@@ -123,9 +141,6 @@ class ErrorModel(ABC):
     def label(self) -> str:
         """Its name in a study."""
         return self.method
-
-    def plan(self, true: Truth) -> None:  # noqa: B027
-        """Set the variances to simulate from, where the sample's own sums of squares cannot carry them."""
 
     def fitted(self) -> Floats | None:
         """The fit to the sample's estimates, where it is not that of least squares."""

@@ -1,12 +1,8 @@
 """The public records that fits and tests report."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from symanova._design.formula import Term
-
-if TYPE_CHECKING:
-    from symanova._inference.likelihood.parameters import Likelihood
 
 
 @dataclass(frozen=True)
@@ -56,10 +52,6 @@ class PredictedEffect:
     levels: dict[str, str]
     effect: str
     estimate: float
-
-
-def reported(fit: "Likelihood | None") -> tuple[tuple[VarianceParameter, ...] | None, FitSummary | None]:
-    return (fit.parameters, fit.summary) if fit else (None, None)
 
 
 @dataclass(frozen=True)

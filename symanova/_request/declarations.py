@@ -10,6 +10,7 @@ from symanova._request.option import (
     between,
     correlation_or_matrix,
     list_of_names,
+    mean_or_mapping,
     multiples_or_switch,
     none_means,
     threads_or_executor,
@@ -66,6 +67,7 @@ class Declarations:
         "the covariate values at which groups are compared, or 'mean'",
         _MEANS,
         takes="X=10",
+        check=mean_or_mapping,
         parse="repeated",
         is_for="models with covariates",
     )
@@ -175,7 +177,7 @@ class Declarations:
     subject = Option[Names | None](
         None,
         "the column that names the subjects",
-        f"{_MEANS} growth",
+        _ANALYSES,
         takes="COLUMN",
         is_for="repeated measures, or in components the rows of a wide table",
     )
@@ -292,17 +294,17 @@ class Declarations:
 
     # The form of the data
 
-    wide = Option[bool](
-        False, "the file has a row for each subject, with columns such as y8, y10, y12", f"{_MEANS} growth"
-    )
+    wide = Option[bool](False, "the file has a row for each subject, with columns such as y8, y10, y12", _ANALYSES)
     columns = Option[Any](
         (),
         "the columns of a wide table that hold the response, perhaps with their levels",
-        _MEANS,
+        f"{_MEANS} components",
         takes="pre,post|a=pre:1,b=pre:2",
         parse="repeated",
     )
-    independent = Option[bool](False, "the file has a column for each separate group, and a row is no subject", _MEANS)
+    independent = Option[bool](
+        False, "the file has a column for each separate group, and a row is no subject", f"{_MEANS} components"
+    )
     drop_incomplete = Option[bool](False, "drop subjects that lack a time", f"{_MEANS} growth")
     summary = Option[bool](
         False,

@@ -106,3 +106,7 @@ def multiples_or_switch(name: str, value: Any) -> bool | list[float]:
     if value is None or isinstance(value, bool):
         return bool(value)
     return [options.number(name, multiple) for multiple in options.several(value)]
+
+
+def mean_or_mapping(name: str, value: object) -> object:
+    return value if isinstance(value, str) and value == "mean" else options.mapping(name, value)

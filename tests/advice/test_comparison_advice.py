@@ -64,13 +64,13 @@ CASES = [
         "are random, so they are not compared", compare_or_components, BLOCKS | {"term": "B"}, by_hand=({"term": None},)
     ),
     Case(
-        "Marginal means take the weights",
+        "No method for comparisons takes",
         "compare",
         WEIGHTED | {"term": "A", "weights": "precision", "variances": "unequal", "tol": 0.01},
         chosen={"weights": "share"},
     ),
     Case(
-        "Marginal means take the weights",
+        "No method for comparisons takes",
         "compare",
         WEIGHTED | {"term": "A", "weights": "proportions"},
         chosen={"weights": "share"},

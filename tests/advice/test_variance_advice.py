@@ -11,7 +11,7 @@ import symanova as sa
 
 FILES = [
     "_inference/variances/*.py",
-    "_inference/diagnostics/*.py",
+    *(f"_inference/diagnostics/{name}.py" for name in ("checks", "residuals", "scales", "spreads", "wild_values")),
     "_analysis/components/reports.py",
     "_analysis/components/result.py",
 ]

@@ -109,23 +109,16 @@ def test_ctrl_c_stops_cleanly(tmp_path):
 # Interrupts itself as soon as the first block of runs is reported.
 _INTERRUPTED = """
 import signal, sys
-from symanova._analysis.power import driver as power
+from symanova._analysis.power import simulator
 from symanova._cli.main import main
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sys.stderr.isatty = lambda: True
-power._bar = lambda done, total: signal.raise_signal(signal.SIGINT)
+simulator._show_bar = lambda done, total: signal.raise_signal(signal.SIGINT)
 sys.exit(main())
 """
 
 
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        ({}, "needs a table"),
-        ({"data": PLAN, "test": "var(g) <= 0"}, "for a study of variance"),
-        ({"data": PLAN, "alpha": 5}, "between"),
-    ],
-)
+@pytest.mark.parametrize(("options", "words"), [({}, "needs a table"), ({"data": PLAN, "alpha": 5}, "between")])
 def test_a_bad_study_is_explained(options, words):
     with pytest.raises(sa.SymanovaError, match=words):
         sa.power("g", **options)

@@ -185,14 +185,14 @@ SMALL = {"g": list("aabbc"), "y": [1.0, 2.0, 3.0, 3.0, 5.0]}
         ("y ~ x", {"x": np.arange(20) ** 1.5, "y": np.arange(20)}, {}, "covariates"),
         ("y ~ g", SMALL, {"typ": 3}, "Did you mean 'type'"),
         ("y ~ g", SMALL, {"type": 5}, "must be 1, 2, 3 or 4"),
-        ("y ~ g", SMALL, {"variances": "equal", "method": "welch"}, "not for equal"),
+        ("y ~ g", SMALL, {"variances": "equal", "method": "welch"}, "is for unequal variances"),
         ("y ~ g", {**SMALL, "w": [1, 2, 1, 1, 1]}, {"weights": "w"}, "vary within"),
-        ("y ~ g", SMALL, {"random": "g", "method": "welch"}, "Use --method kenward-roger"),
+        ("y ~ g", SMALL, {"random": "g", "method": "welch"}, "no test for random terms"),
         (
             "y ~ g + x",
             {**SMALL, "x": [1, 3, 2, 5, 4]},
             {"covariates": "x", "sizes": "random"},
-            "Covariates are not supported",
+            "Covariates cannot be combined",
         ),
         (
             "g",

@@ -140,7 +140,7 @@ def test_a_correlation_of_one_is_noted():
         ("Reaction ~ Days + (Days|Subject)", {}, "Subject.*name it in covariates"),
         ("Reaction ~ Subject*Days + (0 + Days|Subject)", {"covariates": "Days"}, "cannot identify.*Subject"),
         ("Reaction ~ Days + (1|Subject)", {"variance_by": "Reaction"}, "is a measurement"),
-        ("Reaction ~ Days + (1|Subject)", {"restricted": True, **KR}, "Leave out 'restricted'"),
+        ("Reaction ~ Days + (1|Subject)", {"restricted": True, **KR}, "leave out 'restricted'"),
     ],
 )
 def test_what_cannot_be_fitted_is_named(formula, options, words):

@@ -185,9 +185,8 @@ def test_an_error_term_that_leaves_out_a_factor_is_a_split_plot():
     ("data", "options", "words"),
     [
         (SLEEP.head(50).drop(3), {}, "Subject.*--covariance toeplitz, ar1 or compound"),
-        (SLEEP.drop(3), {"correction": "hf"}, "--drop-incomplete"),
         (SLEEP, {"subject": None, "covariance": "ar1"}, "--subject"),
-        (SLEEP, {"method": "bootstrap"}, "Leave out 'method'"),
+        (SLEEP, {"method": "bootstrap"}, "leave out 'method'"),
     ],
 )
 def test_what_cannot_be_done_is_explained(data, options, words):

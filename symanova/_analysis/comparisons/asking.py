@@ -107,11 +107,6 @@ class Families:
         weights = self._weights
         if weights is None or weights.kind == "equal":
             return marginal_means(layout, self.scope)
-        if weights.kind in ("precision", "proportions"):
-            raise SymanovaError(
-                "Marginal means take the weights 'equal' or 'counts', or those of a column.",
-                advice=[Advice(give={"weights": choice}) for choice in ("equal", "counts", USERS_CHOICE)],
-            )
         means: dict[Cell, Function] = {labels: {} for labels in layout.labels(self.scope)}
         for cell, weight in zip(layout.cells, exact.vector(weights.values or layout.counts or ()), strict=True):
             means[layout.part(cell, self.scope)][cell] = weight

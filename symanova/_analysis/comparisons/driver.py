@@ -11,61 +11,27 @@ from symanova._analysis.comparisons.adjusting import letters
 from symanova._analysis.comparisons.asking import Contrast, Families, chosen_factors
 from symanova._analysis.comparisons.judging import Judge
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
-from symanova._analysis.results import accuracy_notes
-from symanova._data.values import Reading
+from symanova._analysis.comparisons.settings import DIFFERENCES, adjustment, check_slope, contrasts_of
+from symanova._analysis.results import accuracy_notes, note_if_simulated
 from symanova._design.layout import Cell
 from symanova._design.structure import without
-from symanova._errors import SymanovaError
-from symanova._inference.choice import Assumptions, accuracy_of, choose
+from symanova._display import inner
+from symanova._inference.choosing.choice import choose
+from symanova._inference.choosing.features import Goal
+from symanova._inference.choosing.task import Task
 from symanova._inference.diagnostics.checks import row_notes
-from symanova._inference.loading.load import Roles, load
-from symanova._inference.loading.subjects import Repeats
+from symanova._inference.diagnostics.sphericity import sphericity_notes
+from symanova._inference.loading.load import load
+from symanova._inference.loading.response import Transformed
 from symanova._inference.means.model import CellMeanModel
+from symanova._inference.model import TableModel
+from symanova._notes import Kind, Note
 from symanova._options import Seed
-from symanova._text import Names, listed, quoted, suggestion
+from symanova._request.request import Request
+from symanova._text import Names, listed
 
-_DIFFERENCES = ("pairwise", "control")
-
-
-def _adjustment(adjust: str | None, contrasts: Sequence[Contrast], method: str | None, alternative: str) -> str:
-    differences = all(contrast in _DIFFERENCES for contrast in contrasts)
-    options.one_of(
-        "adjust", adjust, (None, "tukey", "scheffe", "dunnett", "holm", "bonferroni", "sidak", "fdr", "none")
-    )
-    one_sided = options.one_of("alternative", alternative, ("two-sided", "greater", "less")) != "two-sided"
-    if one_sided and adjust in ("tukey", "scheffe"):
-        raise SymanovaError(f"The adjustment '{adjust}' is two-sided. Use 'dunnett' or 'holm'.")
-    if adjust == "tukey" and not differences:
-        raise SymanovaError("Tukey's adjustment covers differences of two means only. Use 'scheffe' or 'holm'.")
-    if adjust in ("tukey", "scheffe") and method == "bootstrap":
-        raise SymanovaError("The bootstrap has no range or Scheffe test. Use 'dunnett', 'holm' or 'none'.")
-    return adjust or ("tukey" if contrasts == ["pairwise"] and method != "bootstrap" and not one_sided else "holm")
-
-
-def _check_slope(mean_model: CellMeanModel, slope: str | None, standardized: bool) -> None:
-    if slope is None:
-        return
-    if slope not in mean_model.covariates:
-        raise SymanovaError(
-            f"{quoted(slope)} is not a covariate. {suggestion(str(slope), mean_model.covariates, 'covariates')}"
-        )
-    own = set(mean_model.formula.sources([slope]))
-    if others := [x for x in mean_model.covariates if x != slope and own & set(mean_model.formula.sources([x]))]:
-        raise SymanovaError(
-            f"The slope on {slope} is not one number, because of {listed(others)}. Compare means with 'at' instead."
-        )
-    if standardized:
-        raise SymanovaError("Only differences of means are standardized. Leave out 'slope' or 'standardized'.")
-
-
-def _lettered(
-    means: Mapping[Cell, MarginalMean], pairs: Sequence[tuple[tuple[Cell, Cell], float | None]], alpha: float
-) -> dict[Cell, MarginalMean]:
-    estimates = {labels: value for pair, _ in pairs for labels in pair if (value := means[labels].estimate) is not None}
-    if any(p is None and set(pair) <= estimates.keys() for pair, p in pairs):
-        return {}
-    found = letters(estimates, [pair for pair, p in pairs if p is not None and p < alpha])
-    return {labels: replace(means[labels], letters=own) for labels, own in found.items()}
+_MOST_UNESTIMABLE = 40
+"""The notes on single means and contrasts that are shown. A sparse design can have thousands."""
 
 
 @options.known_options
@@ -134,72 +100,130 @@ def compare(
     >>> round(found.comparisons[0].estimate, 2)
     4.92
     """
-    assumed, level = (
-        Assumptions.of(variances, sizes, method, restricted, variance_by).within_subjects(correction, covariance),
-        options.number("level", level, 0.2, 1),
-    )
-    contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
-    contrasts += ["control"] if control is not None and "control" not in contrasts else []
-    contrasts = contrasts or ["control" if adjust == "dunnett" else "pairwise"]
-    adjust, reading = (
-        _adjustment(adjust, contrasts, assumed.method, alternative),
-        Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows),
-    )
-    roles = Roles(
-        random,
-        covariates,
-        weights,
-        at,
-        variance_by,
-        Repeats(subject, within, wide, columns, drop_incomplete, independent),
-    )
-    observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
-    model = choose(observed, assumed, accuracy_of(tol, rng), type=None)
-    mean_model = model.mean_model
-    stated = [c for c in contrasts if isinstance(c, str) and c not in (*_DIFFERENCES, "trend")]
-    inner, outer = chosen_factors(
-        mean_model, observed.structure.sampled, term, by, stated if stated == contrasts else []
-    )
-    _check_slope(mean_model, slope, standardized)
-    families, judge = Families(observed, mean_model, inner, outer, slope), Judge(model, level, alternative, slope)
-    values = ", ".join(f"{name} = {value:.6g}" for name, value in mean_model.adjusted_to.items())
-    notes = [f"Means are adjusted to {values}."] if values and not slope else []
-    _limits.check(len(families.means), _limits.COMPARISONS, "means", "Compare a term with fewer levels.")
-    response = None if slope else observed.transformed
-    rows: list[Comparison] = []
-    means = {labels: judge.marginal(families.scope, labels, mean) for labels, mean in families.means.items()}
-    for place, asked, size in families.each(contrasts, control):
-        found = list(zip(asked, judge.family(families.term, place, asked, size, adjust), strict=True))
-        rows += [scales.with_ratio(row, response) if response and one.pair else row for one, row in found]
-        if "pairwise" in contrasts and alternative == "two-sided":
-            means |= _lettered(means, [(one.pair, row.pvalue) for one, row in found if one.pair], 1 - level)
+    return answer(Request.of_keywords("compare", locals()))
+
+
+def answer(request: Request) -> Comparisons:
+    contrasts = contrasts_of(request)
+    adjust = adjustment(request, contrasts)
+    task = Task(Goal.COMPARISONS, request, load(request))
+    model: TableModel = choose(task)
+    families = _families(task, model.mean_model, contrasts)
+    judge = Judge(model, request.level, request.alternative, request.slope)
+    notes = _notes_on_covariates(model.mean_model, request)
+
+    # A slope has no meaning on the original scale of a transformed response.
+    response = None if request.slope else task.observed.transformed
+    means, rows = _judged(families, judge, request, contrasts, adjust, response)
     if response:
-        means = dict(zip(means, scales.with_originals(list(means.values()), response), strict=True))
-        notes += scales.original_scale_notes(response, mean_model.formula.response or "")
-    if standardized:
-        sd, df = scales.common_spread(observed, assumed.variances == "unequal")
-        rows = [scales.standardized(row, sd, df, level, alternative) for row in rows]
-        notes.append(
-            f"Standardized differences are in units of {sd:.4g}, the SD of an observation, on {df:.3g} df. Their "
-            f"intervals are not adjusted."
-        )
-    structure = mean_model.layout.structure
-    notes += [*families.notes, *model.fit_notes()]
-    if others := without(structure.factors, families.scope):
-        how = (
-            "equally" if mean_model.weights is None or mean_model.weights.kind == "equal" else "with the chosen weights"
-        )
-        notes.append(f"Means are averaged {how} over the levels of {listed(others)}.")
-    if type is not None:
-        notes.append(
-            f"Marginal means are the same for every type, so type {options.type_number(type)} changes nothing."
-        )
-    one_variance = assumed.variances == "equal" and not observed.mixed and not observed.visits
-    notes += row_notes(observed, mean_model, one_variance)
-    every = dict.fromkeys(
-        [*mean_model.notes, *notes, *judge.notes[:40], *accuracy_notes(rows), *observed.sphericity_notes()]
-    )
-    settings = assumed.variances, model.method, adjust, level
+        means = list(scales.with_originals(means, response))
+        notes += scales.original_scale_notes(response, model.mean_model.formula.response or "")
+    if request.standardized:
+        rows, note = _standardized(task, rows)
+        notes.append(note)
+
+    tests = [inner(row) for row in rows]
+    note_if_simulated(request, tests)
+    unequal = task.variances == "unequal"
+    observed = task.observed
+    every_note = [
+        *model.mean_model.notes,
+        *notes,
+        *families.notes,
+        *model.fit_notes(),
+        *_notes_on_averaging(model.mean_model, families),
+        *row_notes(observed, model.mean_model, not (unequal or observed.mixed or observed.visits)),
+        *judge.notes[:_MOST_UNESTIMABLE],
+        *accuracy_notes(tests),
+        *sphericity_notes(observed, unequal_variances=unequal),
+        *request.unused_notes(),
+    ]
     return Comparisons(
-        formula, ":".join(families.term), *settings, (*means.values(),), tuple(rows), tuple(every), alternative, slope
+        formula=request.formula,
+        term=":".join(families.term),
+        variances=task.variances,
+        method=model.method,
+        adjust=adjust,
+        level=request.level,
+        means=tuple(means),
+        comparisons=tuple(rows),
+        notes=tuple(dict.fromkeys(every_note)),
+        alternative=request.alternative,
+        slope=request.slope,
     )
+
+
+def _families(task: Task, mean_model: CellMeanModel, contrasts: Sequence[Contrast]) -> Families:
+    request = task.request
+    written = [text for text in contrasts if isinstance(text, str) and text not in (*DIFFERENCES, "trend")]
+    # Contrasts that are all written out name their own factors, so they need no term.
+    naming_factors = written if len(written) == len(contrasts) else []
+    term, by = chosen_factors(mean_model, task.observed.structure.sampled, request.term, request.by, naming_factors)
+    check_slope(mean_model, request)
+    families = Families(task.observed, mean_model, term, by, request.slope)
+    _limits.check(len(families.means), _limits.COMPARISONS, "means", "Compare a term with fewer levels.")
+    return families
+
+
+def _judged(
+    families: Families,
+    judge: Judge,
+    request: Request,
+    contrasts: Sequence[Contrast],
+    adjust: str,
+    response: Transformed | None,
+) -> tuple[list[MarginalMean], list[Comparison]]:
+    means = {labels: judge.marginal(families.scope, labels, mean) for labels, mean in families.means.items()}
+    rows = []
+    for place, asked, size in families.each(contrasts, request.control):
+        pvalues_of_pairs = []
+        for one, row in zip(asked, judge.family(families.term, place, asked, size, adjust), strict=True):
+            rows.append(scales.with_ratio(row, response) if response and one.pair else row)
+            if one.pair:
+                pvalues_of_pairs.append((one.pair, row.pvalue))
+        if "pairwise" in contrasts and request.alternative == "two-sided":
+            means |= _lettered(means, pvalues_of_pairs, 1 - request.level)
+    return list(means.values()), rows
+
+
+def _lettered(
+    means: Mapping[Cell, MarginalMean], pairs: Sequence[tuple[tuple[Cell, Cell], float | None]], alpha: float
+) -> dict[Cell, MarginalMean]:
+    """One family's means with their letters. There are none if two estimable means could not be compared."""
+    estimates = {}
+    for labels in (labels for pair, _ in pairs for labels in pair):
+        estimate = means[labels].estimate
+        if estimate is not None:
+            estimates[labels] = estimate
+    if any(pvalue is None and set(pair) <= estimates.keys() for pair, pvalue in pairs):
+        return {}
+    differing = [pair for pair, pvalue in pairs if pvalue is not None and pvalue < alpha]
+    return {labels: replace(means[labels], letters=own) for labels, own in letters(estimates, differing).items()}
+
+
+def _standardized(task: Task, rows: Sequence[Comparison]) -> tuple[list[Comparison], Note]:
+    sd, df = scales.common_spread(task.observed, task.variances == "unequal")
+    words = (
+        f"Standardized differences are in units of {sd:.4g}, the SD of an observation, on {df:.3g} df. Their "
+        "intervals are not adjusted."
+    )
+    request = task.request
+    return [scales.standardized(row, sd, df, request.level, request.alternative) for row in rows], Note(
+        Kind.MEANING, words
+    )
+
+
+def _notes_on_covariates(mean_model: CellMeanModel, request: Request) -> list[str]:
+    if request.slope or not mean_model.adjusted_to:
+        return []
+    values = ", ".join(f"{name} = {value:.6g}" for name, value in mean_model.adjusted_to.items())
+    return [Note(Kind.MEANING, f"Means are adjusted to {values}.")]
+
+
+def _notes_on_averaging(mean_model: CellMeanModel, families: Families) -> list[Note]:
+    others = without(mean_model.layout.structure.factors, families.scope)
+    if not others:
+        return []
+    weights = mean_model.weights
+    how = "equally" if weights is None or weights.kind == "equal" else "with the chosen weights"
+    return [Note(Kind.MEANING, f"Means are averaged {how} over the levels of {listed(others)}.", about=others)]

@@ -1,25 +1,35 @@
 """Variance components: estimates, intervals and tests."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from symanova import _options as options
 from symanova._analysis.components.reports import Report
-from symanova._analysis.components.result import UNCONVERGED, Components, Measurements, interval_of, test_of
-from symanova._analysis.results import accuracy_notes
-from symanova._data.values import Reading
+from symanova._analysis.components.result import (
+    UNCONVERGED,
+    Component,
+    Components,
+    Interval,
+    Measurements,
+    interval_of,
+    test_of,
+)
+from symanova._analysis.results import accuracy_notes, fit_fields
 from symanova._derivation.squares.claims import ComponentReader
 from symanova._derivation.squares.ems import published_table
 from symanova._design.formula import Term
 from symanova._design.structure import without
-from symanova._errors import SymanovaError
-from symanova._inference.choice import Assumptions, accuracy_of, choose_for_variances
+from symanova._display import inner
+from symanova._inference.choosing.choice import choose
+from symanova._inference.choosing.features import Goal
+from symanova._inference.choosing.task import Task
 from symanova._inference.diagnostics.checks import wild_notes
-from symanova._inference.loading.load import Roles, load
-from symanova._inference.records import reported
+from symanova._inference.loading.load import load
 from symanova._inference.variances.model import VarianceModel
+from symanova._notes import Advice, Kind, Note
 from symanova._options import Seed
+from symanova._request.request import Request
 from symanova._text import Names, listed
 
 
@@ -41,6 +51,10 @@ def components(
     icc: str | None = None,
     precision: bool = False,
     level: float = 0.95,
+    wide: bool = False,
+    columns: Any = (),
+    independent: bool = False,
+    subject: Names | None = None,
     summary: bool = False,
     ddof: int = 1,
     tol: float = 1e-4,
@@ -62,62 +76,83 @@ def components(
         gauge, tolerance: The term of the parts, for a gauge R&R table; and the width of the specification.
         icc: The term of the subjects, for the six intraclass correlations.
         precision: Whether to give CLSI EP05's repeatability and within-laboratory precision.
-
-    With any of those, every factor is random unless some are named.
+            With any of these, every factor is random unless some are named.
+        wide, columns, independent: As for `anova`. The formula says which of the rows and the columns are random.
+        subject: In a wide table, the name of its rows. By default 'row'.
 
     >>> import symanova as sa
     >>> fit = sa.components("strength ~ batch/cask", sa.example("pastes"), random=["batch"])
     >>> round(fit["batch"].estimate, 3), round(fit.test("var(batch) <= 0").pvalue, 4)
     (1.657, 0.1926)
     """
-    level, assumed = (
-        options.number("level", level, 0.2, 1),
-        Assumptions.of(variances, "fixed", None, restricted, variance_by),
-    )
-    roles, reading = (
-        Roles(random, covariates, variance_by=variance_by),
-        Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows),
-    )
-    observed = load(formula, data, reading, roles, summary=summary, ddof=ddof)
-    if tolerance is not None and not gauge:
-        raise SymanovaError("A tolerance is for a gauge study. Name the term of the parts in gauge (--gauge).")
-    if (gauge or icc or precision) and not observed.mixed:
+    return answer(Request.of_keywords("components", locals()))
+
+
+def answer(request: Request) -> Components:
+    observed = load(request)
+    if (request.gauge or request.icc or request.precision) and not observed.mixed:
         observed = observed.with_random(without(observed.structure.factors, observed.covariates))
-    accuracy = accuracy_of(tol, rng)
-    model = choose_for_variances(observed, assumed, method, accuracy)
-    report = Report(model, observed, level)
-    rows = [report.component(term) for term in model.variances.components]
-    tests = tuple(test_of(model, text) for text in options.several(test))
-    named = interval.items() if isinstance(interval, Mapping) else ((t, t) for t in options.several(interval))
-    intervals = tuple(replace(interval_of(model, text, level), expression=str(name).strip()) for name, text in named)
-    notes = [*observed.cells.notes, *model.notes, *accuracy_notes(tests)]
-    if negative := [row.term for row in rows if row.estimate < 0]:
-        notes.append(
-            f"The estimate for {listed(negative)} is negative. A variance cannot be: read it as small or zero."
-        )
-    if empty := [row.term for row in rows if row.interval == (0, 0)]:
-        notes.append(
+    model: VarianceModel = choose(Task(Goal.COMPONENTS, request, observed))
+    if model.likelihood is None:
+        request.mark_used("tol", "rng")  # Every generalized interval is integrated numerically.
+
+    report = Report(model, observed, request.level)
+    rows = tuple(report.component(term) for term in model.variances.components)
+    tests = tuple(test_of(model, text) for text in options.several(request.test))
+    intervals = _intervals(model, request)
+    notes = [
+        *observed.cells.notes,
+        *model.notes,
+        *accuracy_notes(map(inner, tests)),
+        *_notes_on_estimates(rows),
+        *report.notes(),
+        *wild_notes(observed),
+    ]
+
+    def one_way(term: Term) -> VarianceModel:
+        by_same_method = request.overriding(method=request.method or ("generalized",))
+        return choose(Task(Goal.COMPONENTS, by_same_method, observed.one_way(term)))
+
+    part = ComponentReader(model.variances).find(request.gauge) if request.gauge else ()
+    result = Components(
+        formula=request.formula,
+        method=model.method,
+        level=request.level,
+        components=rows,
+        tests=tests,
+        intervals=intervals,
+        ems=published_table(model.table) if model.table else None,
+        notes=(),
+        **fit_fields(model.likelihood),
+        _inner=Measurements(model, observed, part),
+        total=report.component(None) if report.total else None,
+        gauge=report.gauge(request.gauge, request.tolerance) if request.gauge else None,
+        icc=report.correlations(request.icc, one_way) if request.icc else None,
+        precision=report.precision() if request.precision else None,
+    )
+    if model.unconverged:  # This is known only now that every interval has been sought.
+        notes.append(UNCONVERGED)
+    return replace(result, notes=tuple(dict.fromkeys([*notes, *request.unused_notes()])))
+
+
+def _intervals(model: VarianceModel, request: Request) -> tuple[Interval, ...]:
+    asked = request.interval
+    named = asked.items() if isinstance(asked, Mapping) else [(text, text) for text in options.several(asked)]
+    return tuple(replace(interval_of(model, text, request.level), expression=str(name).strip()) for name, text in named)
+
+
+def _notes_on_estimates(rows: Sequence[Component]) -> list[Note]:
+    notes = []
+    negative = [row.term for row in rows if row.estimate < 0]
+    if negative:
+        words = f"The estimate for {listed(negative)} is negative. A variance cannot be: read it as small or zero."
+        notes.append(Note(Kind.BOUNDARY, words, about=negative))
+    empty = [row.term for row in rows if row.interval == (0, 0)]
+    if empty:
+        words = (
             f"The interval for {listed(empty)} is 0 to 0: its mean square is so small that even a variance of 0 would "
             "seldom give it. That does not show the variance to be 0. Check the model, or use --method reml."
         )
-    notes += [*report.notes(), *wild_notes(observed)]
-    ems = published_table(model.table) if model.table else None
-    found = tuple(rows), tests, intervals, ems, tuple(dict.fromkeys(notes))
-    part = ComponentReader(model.variances).find(gauge) if gauge else ()
-    fit = Components(
-        formula, model.method, level, *found, *reported(model.likelihood), Measurements(model, observed, part)
-    )
-
-    def one_way(term: Term) -> VarianceModel:
-        return choose_for_variances(observed.one_way(term), assumed, method or "generalized", accuracy)
-
-    fit = replace(
-        fit,
-        total=report.component(None) if report.total else None,
-        gauge=report.gauge(gauge, tolerance if tolerance is None else options.number("tolerance", tolerance, 0, 1e300))
-        if gauge
-        else None,
-        icc=report.correlations(icc, one_way) if icc else None,
-        precision=report.precision() if precision else None,
-    )
-    return replace(fit, notes=(*fit.notes, UNCONVERGED)) if model.unconverged else fit
+        advice = Advice(give={"method": "reml"}, leave_out=("restricted",))
+        notes.append(Note(Kind.BOUNDARY, words, about=empty, advice=[advice]))
+    return notes

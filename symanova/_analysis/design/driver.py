@@ -10,11 +10,13 @@ import sympy as sp
 from symanova import _limits
 from symanova import _options as options
 from symanova._analysis.design.evaluation import evaluate
-from symanova._analysis.design.plan import Plan, read_plan
+from symanova._analysis.design.plan import Plan
+from symanova._analysis.design.reading import plan_of
 from symanova._data.values import Reading
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses import stated
 from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
+from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.public import Hypothesis, published
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.matrices.estimable import general_estimable_function
@@ -26,12 +28,12 @@ from symanova._derivation.statistics.weimann import WeimannVariable, weimann_var
 from symanova._design.formula import Term
 from symanova._design.hasse import HasseDiagram
 from symanova._design.layout import Cell
-from symanova._design.parser import parse_formula
-from symanova._design.structure import MEAN, Structure, meet
+from symanova._design.structure import MEAN
 from symanova._display import Backed, Displayable, Plottable, inner
 from symanova._errors import SymanovaError
-from symanova._inference.loading.load import covariates_of
 from symanova._inference.variances.squares import balanced_table, harmonic_count
+from symanova._notes import USERS_CHOICE, Advice
+from symanova._request.request import Request
 from symanova._text import Names
 
 EXTRAS = ("model", "estimable", "ss", "projectors", "test-variable", "steps", "variances")
@@ -65,6 +67,39 @@ class Hypotheses(Plottable, Backed[Plan]):
 
     def __repr__(self) -> str:
         return f"<Hypotheses of {self.formula!r}>"
+
+
+def shown(plan: Plan, nulls: Sequence[Null], parts: Sequence[str]) -> list[Derivation]:
+    """The derivations that the option `show` asks for: of the model, of each hypothesis, and of the variances."""
+    derivations = []
+    if "model" in parts:
+        derivations.append(reductions.model_derivation(plan.notation, plan.layout))
+    if "estimable" in parts:
+        derivations.append(general_estimable_function(plan.known))
+    for null in nulls:
+        if null.df == 0 or not isinstance(null, MeansNull):
+            continue
+        if isinstance(null, TermNull):
+            derivations += _shown_for_term(plan, null, parts)
+        if "test-variable" in parts:
+            derivations.append(null.test_variable())
+    if "variances" in parts:
+        derivations.append(plan.variances())
+    return derivations
+
+
+def _shown_for_term(plan: Plan, null: TermNull, parts: Sequence[str]) -> list[Derivation]:
+    derivations = []
+    if "steps" in parts:  # They end in the sum of squares.
+        derivations.append(worked_steps(null, entering_terms(null, plan.restricted) if plan.structure.random else {}))
+    elif "ss" in parts:
+        derivations.append(null.sum_of_squares())
+    if "projectors" in parts:
+        is_balanced = null.even is not None
+        derivations.append(
+            reductions.projector_derivation(null.term, null.notation, null.layout, null.question, is_balanced)
+        )
+    return derivations
 
 
 class Design(Displayable, Backed[Plan]):
@@ -104,26 +139,9 @@ class Design(Displayable, Backed[Plan]):
         order: Any = None,
         keep_rows: bool = False,
     ) -> None:
-        parsed = parse_formula(formula)
-        if not parsed.intercept:
-            raise SymanovaError(
-                "A design is derived with the grand mean in its model. Remove the 0 or -1, or use anova."
-            )
-        if parsed.slopes:
-            raise SymanovaError("Random slopes need data. Use anova with --derivation, which prints their covariance.")
-        structure = Structure.of(parsed, options.split_names(random, parsed.variables))
-        reading, whole = Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows), None
-        if slopes := covariates_of(parsed, covariates):
-            if structure.random:
-                raise SymanovaError("Covariates together with random terms need data. Use anova with --derivation.")
-            if any(len(meet(term, slopes)) > 1 for term in structure.terms):
-                raise SymanovaError(
-                    "Products of covariates need data. Use anova, or name the product as one covariate."
-                )
-            whole, structure = structure, structure.apart_from(slopes)
-            parsed = replace(parsed, variables=structure.factors)
-        plan = read_plan(parsed, structure, options.mapping("levels", levels), counts, replicates, reading)
-        self._inner = replace(plan, restricted=restricted, whole=whole)
+        request = Request.of_keywords("Design", locals())
+        plan = plan_of(request)
+        self._inner = replace(plan, read_notes=(*plan.read_notes, *request.unused_notes()))
 
     def __repr__(self) -> str:
         return f"Design({self.formula!r})"
@@ -170,15 +188,18 @@ class Design(Displayable, Backed[Plan]):
         `term` may also be 'mean', or a hypothesis of your own as `anova` takes it. `weights` are as for `anova`, or
         'proportions' or 'w' for symbols. `in_` is 'means' or 'effects'.
         """
-        typed = isinstance(term, str) and "=" in term and term not in self.terms
-        own = typed or not all(isinstance(name, str) for name in options.several(term))
+        return self._hypothesis(term, Request.of_keywords("derive", locals()))
+
+    def _hypothesis(self, term: Any, request: Request) -> Any:
         plan = self._inner
-        if not own:
-            return published(plan.term_hypothesis((plan.whole or plan.structure).find(term), type, given, weights, in_))
-        name = term.strip() if isinstance(term, str) else "Own matrix"
-        return published(
-            stated.stated_hypothesis(plan.known, name, stated.read_chains(plan.known, term), plan.formula.response)
-        )
+        is_equation = isinstance(term, str) and "=" in term and term not in self.terms
+        is_matrix = not all(isinstance(name, str) for name in options.several(term))
+        if is_equation or is_matrix:
+            name = term.strip() if is_equation else "Own matrix"
+            chains = stated.read_chains(plan.known, term)
+            return published(stated.stated_hypothesis(plan.known, name, chains, plan.formula.response))
+        factors = (plan.whole or plan.structure).find(term)
+        return published(plan.term_hypothesis(factors, request.type, request.given, request.weights, request.in_))
 
     @options.known_options
     def derive(
@@ -195,36 +216,28 @@ class Design(Displayable, Backed[Plan]):
 
         `show` adds any of 'model', 'estimable', 'ss', 'projectors', 'test-variable', 'steps' and 'variances'.
         """
-        extras = [options.one_of("show", name, EXTRAS) for name in options.split_names(show, EXTRAS)]
-        if given is not None and not options.several(term):
-            raise SymanovaError("The option 'given' needs a 'term' to adjust. Name one.")
-        wanted = options.several(term) or (self._inner.whole or self._inner.structure).terms or [MEAN]
+        request = Request.of_keywords("derive", locals())
+        plan = self._inner
+        parts = [options.one_of("show", name, EXTRAS) for name in options.split_names(request.show, EXTRAS)]
+        named = options.several(request.term)
+        if request.gave("given") and not named:
+            raise SymanovaError(
+                "The option 'given' needs a 'term' to adjust. Name one.", advice=[Advice(give={"term": USERS_CHOICE})]
+            )
+        terms = named or (plan.whole or plan.structure).terms or [MEAN]
         _limits.check(
-            len(wanted), _limits.GENERAL_TERMS, "terms to derive at once", "Name the ones you need in 'term'."
+            len(terms),
+            _limits.GENERAL_TERMS,
+            "terms to derive at once",
+            "Name the ones you need in 'term'.",
+            [Advice(give={"term": USERS_CHOICE})],
         )
-        if extras:
-            self._inner.refuse_slopes("the parts in 'show'")
-        rows = tuple(self.hypothesis(t, type=type, given=given, weights=weights, in_=in_) for t in wanted)
-        derivations = (
-            [reductions.model_derivation(self._inner.notation, self._inner.layout)] if "model" in extras else []
-        )
-        derivations += [self.estimable_functions()] if "estimable" in extras else []
-        for h in (h for h in map(inner, rows) if h.df != 0 and isinstance(h, MeansNull)):
-            if isinstance(h, TermNull):
-                if "steps" in extras:
-                    mixed = bool(self._inner.structure.random)
-                    derivations.append(worked_steps(h, entering_terms(h, self._inner.restricted) if mixed else {}))
-                elif "ss" in extras:
-                    derivations.append(h.sum_of_squares())
-                derivations += (
-                    [reductions.projector_derivation(h.term, h.notation, h.layout, h.question, h.even is not None)]
-                    if "projectors" in extras
-                    else []
-                )
-            derivations += [h.test_variable()] if "test-variable" in extras else []
-        derivations += [self._inner.variances()] if "variances" in extras else []
-        notes = dict.fromkeys([*self.notes, *(note for h in rows for note in h.notes)])
-        return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), self._inner)
+        if parts:
+            plan.refuse_slopes("the parts in 'show'")
+        rows = tuple(self._hypothesis(one, request) for one in terms)
+        derivations = shown(plan, [inner(row) for row in rows], parts)
+        notes = dict.fromkeys([*self.notes, *(note for row in rows for note in row.notes), *request.unused_notes()])
+        return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), plan)
 
     def estimable(self, hypothesis: Any) -> stated.Estimability:
         """Whether a hypothesis of your own can be tested, and if not, which empty cells are the cause."""

@@ -25,7 +25,7 @@ from symanova._design.formula import Formula
 from symanova._design.layout import Cell, Layout, build_layout
 from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
-from symanova._inference.loading.load import open_for
+from symanova._inference.loading.opening import open_for
 from symanova._inference.means.weights import by_cell, nested_values
 from symanova._notes import Advice, Kind, Note
 from symanova._options import whole

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symanova import _options as options
-from symanova._data.repeated import Series
+from symanova._data.trajectories import Trajectories
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
 from symanova._derivation.algebra.spaces import Floats
@@ -22,7 +22,8 @@ from symanova._derivation.hypotheses.words import sentence
 from symanova._derivation.statistics.contrasts import followed_by, side_steps
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
-from symanova._inference.means.curves import Coefficients, against_last, in_group
+from symanova._inference.means.bases import in_group
+from symanova._inference.means.curves import Coefficients
 from symanova._inference.model import ErrorModel, Pair, Test
 from symanova._inference.wald.estimate import Reference
 from symanova._text import listed, quoted, signed_sum, suggestion
@@ -38,6 +39,11 @@ def exact_values(values: object, size: int) -> Exact:
     if len(numbers) not in (1, size):
         raise SymanovaError(f"Give one value, or one for each of the {size} coefficients.")
     return exact.vector(numbers * (size // len(numbers)))
+
+
+def against_last(groups: int) -> Exact:
+    """The contrasts of each other group with the last."""
+    return np.column_stack([np.eye(groups - 1, dtype=int), -np.ones(groups - 1, dtype=int)])
 
 
 @dataclass(frozen=True)
@@ -124,7 +130,7 @@ class CurveQuestions:
 class CurveFit:
     ask: CurveQuestions
     model: ErrorModel
-    series: Mapping[str | None, Series]
+    series: Mapping[str | None, Trajectories]
     level: float
     likelihood: "Likelihood | None" = None
 

@@ -5,45 +5,22 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
-from symanova import _limits
 from symanova import _options as options
 from symanova._analysis.growth.asking import CurveFit, CurveQuestions, exact_values
+from symanova._analysis.growth.correlation import correlation_notes
 from symanova._analysis.growth.result import GrowthCurves, coefficient
-from symanova._analysis.results import accuracy_notes
-from symanova._data.repeated import read_series
-from symanova._data.values import Reading
-from symanova._design.formula import Formula
-from symanova._design.parser import parse_formula
+from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
 from symanova._display import inner
-from symanova._errors import SymanovaError
-from symanova._inference.choice import REML_METHODS, Assumptions, accuracy_of, choose_for_curves
+from symanova._inference.choosing.choice import choose
+from symanova._inference.choosing.features import Goal
+from symanova._inference.choosing.task import Task
 from symanova._inference.diagnostics.checks import wild_notes
-from symanova._inference.loading.load import open_for, require
-from symanova._inference.means.curves import as_observed
-from symanova._inference.records import reported
+from symanova._inference.loading.load import load
+from symanova._inference.means.curves import coefficients_of
+from symanova._inference.model import ErrorModel
 from symanova._options import Seed
+from symanova._request.request import Request
 from symanova._text import Names
-
-
-def coefficient_names(formula: Formula, degree: int | None) -> tuple[int | None, tuple[str, ...]]:
-    """The degree, which is None for the user's own columns, and the names of the coefficients."""
-    times = formula.variables
-    if (
-        not times
-        or len(formula.terms) != len(times)
-        or any(len(term) > 1 for term in formula.terms)
-        or formula.random
-        or formula.slopes
-    ):
-        raise SymanovaError(
-            "Write a growth curve as 'y ~ time', or as a sum of your own columns. Name groups in 'group'."
-        )
-    if len(times) > 1:
-        if degree not in (None, 1):
-            raise SymanovaError("With several columns each enters as it is. Leave out 'degree'.")
-        return None, ("Intercept", *times)
-    degree = options.whole("degree", 1 if degree is None else degree, 0, _limits.DEGREE)
-    return degree, ("Intercept", *(times[0] + (f"^{k}" if k > 1 else "") for k in range(1, degree + 1)))
 
 
 @options.known_options
@@ -94,47 +71,83 @@ def growth(
     >>> round(fit.equal_curves.pvalue, 5)
     0.00093
     """
-    parsed, level = parse_formula(formula, lambda name: False), options.number("level", level, 0.2, 1)
-    if not parsed.intercept or (wide and parsed.derived):
-        raise SymanovaError("A growth curve has an intercept, and takes functions of columns only from a long table.")
-    known = (
-        options.one_of("variances", variances, ("equal", "unequal")),
-        options.one_of("method", method, (None, *REML_METHODS)),
-    )
-    assumed = Assumptions.of(known[0], "fixed", known[1]).within_subjects(None, covariance)
-    highest, names = coefficient_names(parsed, degree)
-    if parsed.response is None or (wide and highest is None):
-        raise SymanovaError("Write the formula as 'y ~ time'. A wide table has just the one time.")
-    labels, numbers = [subject, *([] if group is None else [group])], [parsed.response, *parsed.variables]
-    with open_for(
-        parsed, data, Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows), labels + numbers, ()
-    ) as table:
-        for name in (name for name in numbers if not wide and not table.has(name)):
-            hint = "If each time has a column of its own, set wide (--wide)."
-            require(parsed, table, [name], f" {hint}")
-        series, notes = read_series(table, parsed.response, parsed.variables, labels, wide=wide, drop=drop_incomplete)
-    model, coefficients, doubts = choose_for_curves(parsed, series, highest, labels, assumed, accuracy_of(tol, rng))
+    return answer(Request.of_keywords("growth", locals()))
+
+
+def answer(request: Request) -> GrowthCurves:
+    observed = load(request, curves=True)
+    shape = observed.curves
+    assert shape is not None
+    task = Task(Goal.CURVES, request, observed)
+    model: ErrorModel = choose(task)
+    if len(shape.trajectories) == 1 and task.variances == "unequal":
+        request.mark_idle("There is only one group.", "variances")
+
     likelihood = model.summary([]).likelihood
-    curves = CurveFit(CurveQuestions(coefficients, names), model, series, level, likelihood)
-    fit = GrowthCurves(formula, variances, model.method, level, names, (), *reported(likelihood), curves)
-    values, several = [float(v) for v in exact_values(0 if value is None else value, len(names))], len(series) > 1
-    contrasts = [contrast] if isinstance(contrast, Mapping) else options.several(contrast)
-    pairs = [{a: 1, b: -1} for a, b in combinations(series, 2)]
-    own = [fit.test(value=value, group=g) for g in series if value is not None]
-    own += [fit.equal(powers)] if options.several(powers) else []
-    weights = [w for c in contrasts for w in (pairs if c == "pairwise" else [c])]
-    fit = replace(
-        fit,
-        coefficients=tuple(coefficient(inner(fit), g, k, v, alternative) for g in series for k, v in enumerate(values)),
-        equal_curves=fit.equal() if several else None,
-        parallel_curves=fit.equal(range(1, len(names))) if several and len(names) > 1 else None,
-        tests=tuple(own),
-        contrasts=tuple(fit.contrast(w, powers=powers, adjust=adjust) for w in weights),
+    questions = CurveQuestions(coefficients_of(model.mean_model, shape), shape.names)
+    curves = GrowthCurves(
+        formula=request.formula,
+        variances=task.variances,
+        method=model.method,
+        level=request.level,
+        names=shape.names,
+        notes=(),
+        **fit_fields(likelihood),
+        _inner=CurveFit(questions, model, shape.trajectories, request.level, likelihood),
     )
-    tests = [
-        test for test in (*fit.coefficients, fit.equal_curves, fit.parallel_curves, *fit.tests, *fit.contrasts) if test
+    curves = _with_tests(curves, list(shape.trajectories), request)
+
+    results = (*curves.coefficients, curves.equal_curves, curves.parallel_curves, *curves.tests, *curves.contrasts)
+    tests = [inner(result) for result in results if result]
+    note_if_simulated(request, tests)
+    notes = (
+        *observed.cells.notes,
+        *dict.fromkeys(model.summary(tests).notes),
+        *wild_notes(observed),
+        *accuracy_notes(tests),
+        *correlation_notes(task, likelihood),
+        *request.unused_notes(),
+    )
+    return replace(curves, notes=notes)
+
+
+def _with_tests(curves: GrowthCurves, groups: list[str | None], request: Request) -> GrowthCurves:
+    """The usual tests, and those that the options ask for."""
+    size = len(curves.names)
+    values = exact_values(0 if request.value is None else request.value, size)
+    asked = []
+    if request.value is not None:
+        asked += [curves.test(value=request.value, group=group) for group in groups]
+    if options.several(request.powers):
+        asked.append(curves.equal(request.powers))
+    coefficients = [
+        coefficient(inner(curves), group, power, float(value), request.alternative)
+        for group in groups
+        for power, value in enumerate(values)
     ]
-    notes += dict.fromkeys(model.summary(list(map(inner, tests))).notes)
-    if sum(len(own.y) for own in series.values()) <= _limits.KEPT_ROWS:
-        notes += wild_notes(as_observed(parsed, series, highest, labels)[0])
-    return replace(fit, notes=(*notes, *accuracy_notes(tests), *doubts))
+    several_groups = len(groups) > 1
+    return replace(
+        curves,
+        coefficients=tuple(coefficients),
+        equal_curves=curves.equal() if several_groups else None,
+        parallel_curves=curves.equal(range(1, size)) if several_groups and size > 1 else None,
+        tests=tuple(asked),
+        contrasts=tuple(
+            curves.contrast(weights, powers=request.powers, adjust=request.adjust or "scheffe")
+            for weights in _contrasts(request, groups)
+        ),
+    )
+
+
+def _contrasts(request: Request, groups: list[str | None]) -> list[Any]:
+    """The weights by group of each one."""
+    asked = [request.contrast] if isinstance(request.contrast, Mapping) else options.several(request.contrast)
+    contrasts: list[Any] = []
+    for contrast in asked:
+        if contrast == "pairwise":
+            contrasts += [{first: 1, second: -1} for first, second in combinations(groups, 2)]
+        else:
+            contrasts.append(contrast)
+    if asked and not contrasts:
+        request.mark_idle("There is only one group.", "contrast")
+    return contrasts

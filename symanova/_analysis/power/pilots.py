@@ -1,235 +1,153 @@
-"""Studies of any model that REML can fit, shaped like pilot data or like a plan."""
+"""A study shaped like pilot data, or like a plan that has random terms or subjects.
 
-from collections.abc import Mapping, Sequence
+The data are first turned into a noiseless version of themselves: every mean is its fitted value, and every sum of
+squares its expectation. A study of any size is copies of those, to which the error model is fitted with its variance
+parameters given.
+"""
+
 from dataclasses import replace
-from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from symanova import _limits
-from symanova import _options as options
-from symanova._analysis.power.studies import Planner, Study, Trial, described, scaled, true_components
+from symanova._analysis.power.correlations import WITH_LAGS, planned_covariances
+from symanova._analysis.power.studies import (
+    Planner,
+    Study,
+    Trial,
+    check_positive,
+    described,
+    grown_term,
+    planned_sd,
+    scaled,
+    with_classes,
+)
 from symanova._data.cells import Cells
 from symanova._data.ordering import order_note
-from symanova._derivation.algebra.spaces import Floats, class_sums
-from symanova._derivation.squares.claims import ComponentReader, NamedVariances, read_claim, zero_claim
-from symanova._design.classes import numbered, places_within
-from symanova._design.formula import Term
-from symanova._design.structure import MEAN
-from symanova._errors import SymanovaError
-from symanova._evaluation.engine import Accuracy
-from symanova._inference.choice import Assumptions, as_complete, by_reml, choose, variance_groups
+from symanova._derivation.algebra.spaces import Floats
+from symanova._inference.choosing.catalogue import entries_for, is_for_unequal_variances
+from symanova._inference.choosing.choice import choose
+from symanova._inference.choosing.features import Goal
+from symanova._inference.choosing.task import Task
 from symanova._inference.diagnostics.checks import wild_notes
-from symanova._inference.likelihood.parameters import parameter_names
 from symanova._inference.loading.observed import Observed
 from symanova._inference.means.covariates import regression_rows
 from symanova._inference.means.stand_ins import StandIns
-from symanova._inference.model import Truth
-from symanova._text import listed
+from symanova._inference.model import Pilot, PilotModel, TableModel
+from symanova._notes import Kind, Note
+from symanova._request.request import Request
 
-if TYPE_CHECKING:
-    from symanova._inference.models.reml import Reml
-
-_SINGULAR_PILOT = (
-    "Warning: the pilot's fit ended at a singular covariance matrix within subjects, so studies simulated from it are "
-    "no guide. Use a simpler --covariance."
-)
+_MOST_CLASSES = 2_000
+"""Where the search for a sample size gives up. Every run may be a REML fit of that many subjects."""
 
 
-def _truth(model: "Reml", observed: Observed, true: Mapping[str, object], sd: Floats | None) -> Truth:
-    """The pilot's fitted parameters or the plan's sd, with those of `true` in their place."""
-    blocks, kinds = model.assembly.problem.blocks, model.assembly.problem.kinds
-    names, terms = [n for b in blocks for n in parameter_names(b)], [b.factors for b in blocks for _ in b.at]
-    values = np.where(kinds == "variance", np.nan, 0.0)
-    keys = [term if terms.count(term) == 1 else ("|", name) for term, name in zip(terms, names, strict=True)]
-    reader = ComponentReader(NamedVariances(observed.nested, dict(zip(keys, names, strict=True))))
-    given = {keys.index(reader.find(name)): options.number("true", value) for name, value in true.items()}
+def pilot_planner(request: Request, data: Observed) -> Planner:
+    by_method = _one_for_each_method(request)
+    sd = planned_sd(data.cells, request) if data.summarized else None
+    wild_values = wild_notes(data)
     if sd is not None:
-        classes = model.assembly.variance_classes
-        values[-classes.max() - 1 :] = class_sums(classes, sd**2) / np.bincount(classes)
-    elif len(given) < len(keys):
-        values = np.array([parameter.estimate for parameter in model.likelihood.parameters])
-    values[list(given)] = list(given.values())
-    if np.isnan(values).any():
-        raise SymanovaError(f"Give in 'true' a variance for {listed(np.array(names)[np.isnan(values)])}.")
-    for block in blocks:
-        sizes = np.linalg.eigvalsh(block.value(values))
-        if sizes[0] < -1e-9 * sizes[-1] or (block.residual and sizes[0] <= 0):
-            raise SymanovaError(f"The true values for {block.name} are not those of a variance or a covariance matrix.")
-    return Truth(terms, values)
+        check_positive(sd)
+        # Where every n is 1 the cells have no sums of squares, and a model could not even be set up.
+        data.cells.products[:, 0, 0] += sd**2
+    pilot = _pilot(Task(Goal.STUDY, by_method[0], data), sd)
+    observed, residual_variances = _without_noise(data, pilot)
+    grown = grown_term(observed)
+
+    def build(size: int) -> Study:
+        resized, description = _resized(observed, size)
+        cells = resized.cells
+        df = cells.n - regression_rows(cells.products, len(observed.covariates))[2].sum(axis=1)
+        cells.products[:, 0, 0] += np.maximum(df, 1) * residual_variances[resized.classes.classes(pilot.variance_by)]
+        models = [choose(Task(Goal.STUDY, one, resized, pilot.truth)) for one in by_method]
+        return Study(_trials(models, request), int(cells.n.sum()), description)
+
+    notes = list(observed.cells.notes)
+    if sd is None:
+        words = (
+            "Means and variances are those fitted to the data, but for any given in 'true'. A small pilot gives "
+            "rough ones."
+        )
+        notes.append(Note(Kind.METHOD, words))
+    notes += [*wild_values, *pilot.notes]
+    if observed.visits and request.covariance in WITH_LAGS:
+        factor = observed.visits.occasions[0]
+        notes.append(order_note(factor, observed.timeline(factor), "Lags count steps in this order"))
+    if not grown:
+        return Planner(build=build, size=int(observed.cells.n.min()), notes=tuple(notes))
+    size = observed.classes.size(grown)
+    return Planner(build=build, size=size, largest=max(_MOST_CLASSES, size), notes=tuple(notes))
 
 
-def _planned_covariances(observed: Observed, assumed: Assumptions, sd: Floats, correlation: object) -> Truth:
-    """From each cell's sd, and a correlation matrix or one correlation: that of neighbours under AR(1), else of all."""
-    assert observed.visits
-    classes, occasions = observed.classes, observed.visits.occasions
-    size, groups = classes.size(occasions), variance_groups(observed, assumed)[0]
-    if correlation is None or observed.mixed or assumed.covariance == "slopes":
-        raise SymanovaError(
-            "A plan of repeated measures needs a 'correlation', and takes no random terms or slopes. Those "
-            "need pilot data."
-        )
-    lags = np.abs(np.arange(size) - np.arange(size)[:, None])
-    if isinstance(correlation, Real):
-        matrix = options.number("correlation", correlation, -1, 1) ** (
-            lags if assumed.covariance == "ar1" else lags > 0
-        )
-    else:
-        matrix = np.array(
-            [
-                [options.number("correlation", r) for r in options.several(line)]
-                for line in options.several(correlation)
-            ],
-            dtype=object,
-        )
-    square = (
-        matrix.shape == lags.shape
-        and np.allclose(matrix := matrix.astype(float), matrix.T)
-        and np.allclose(np.diag(matrix), 1)
+def _one_for_each_method(request: Request) -> list[Request]:
+    """By default the one that `anova` would use. All share one truth, so all must assume the same of the variances."""
+    named = request.method or ()
+    if any(is_for_unequal_variances(method, Goal.STUDY) for method in named):
+        if request.variances == "equal":
+            request.mark_idle("A method that was named is for unequal variances.", "variances")
+        request = request.overriding(variances="unequal")
+    return [request.overriding(method=(method,)) for method in named] or [request]
+
+
+def _pilot(study: Task, sd: Floats | None) -> Pilot:
+    observed = study.observed
+    if observed.visits and sd is not None:
+        return Pilot(planned_covariances(study, sd))
+    # The study's method fits the pilot too if it can give parameters. Otherwise the default for them does.
+    can_give_parameters = any(entry.suits(study.features, study.method) for entry in entries_for(Goal.PILOT))
+    request = study.request.overriding(variances=study.variances)
+    model: PilotModel = choose(
+        Task(Goal.PILOT, request if can_give_parameters else request.without("method"), observed)
     )
-    if not square or np.linalg.eigvalsh(matrix)[0] <= 0:
-        raise SymanovaError(
-            f"The correlation does not make a positive definite {size} by {size} matrix with ones on its diagonal."
-        )
-    # The matrices are in the order that the fit takes the occasions in.
-    at = observed.in_time_order(occasions) if assumed.covariance in ("ar1", "toeplitz") else classes.classes(occasions)
-    key = classes.classes(groups) * size + at
-    spreads = np.sqrt(class_sums(key, sd**2) / np.maximum(np.bincount(key), 1)).reshape(-1, size)
-    return Truth((), np.ones(1), spreads[:, :, None] * matrix * spreads[:, None])
+    if observed.visits:
+        study.request.mark_idle("Repeated measures take their covariance from the pilot data.", "true")
+        return model.pilot(observed, {}, sd)
+    return model.pilot(observed, request.true or {}, sd)
 
 
-def _with_means(cells: Cells, size: int, y: Floats) -> Cells:
-    """The cells with `y` on their stand-in rows, and nothing about them."""
-    spreads, along, kept = regression_rows(cells.products, size)
-    means, products = cells.means.copy(), cells.products.copy()
-    means[:, 0], along[kept[:, 1:]] = y[: len(means)] / np.sqrt(cells.n), y[len(means) :]
-    products[:, 0, 1 : 1 + size] = products[:, 1 : 1 + size, 0] = np.einsum("ck,cki->ci", along, spreads)
+def _without_noise(observed: Observed, pilot: Pilot) -> tuple[Observed, Floats]:
+    """The data with nothing about their fitted means; and a residual variance for each class of `variance_by`."""
+    mean_model = observed.mean_model(fixed=True)
+    fitted = mean_model.projector(mean_model.n)(mean_model.y) if pilot.fitted is None else pilot.fitted
+    stand_ins = StandIns.of(observed.cells, observed.classes, observed.covariates)
+    y = stand_ins.embedding(mean_model.cells, len(mean_model.covariates)) @ (np.sqrt(mean_model.n) * fitted)
+    noiseless = replace(observed, cells=_with_means(observed.cells, len(observed.covariates), y))
+    if observed.visits:
+        # The truth has the whole covariance. Any variance of the right order lets the model be set up.
+        return noiseless, np.full(1, mean_model.total_ss / len(y))
+    return noiseless, pilot.truth.values[-observed.classes.size(pilot.variance_by) :]
+
+
+def _with_means(cells: Cells, covariates: int, y: Floats) -> Cells:
+    """The cells with `y` on their stand-in rows: first one for each mean, and then those of the regressions."""
+    spreads, along, is_row = regression_rows(cells.products, covariates)
+    count = len(cells.n)
+    means = cells.means.copy()
+    means[:, 0] = y[:count] / np.sqrt(cells.n)
+    along[is_row[:, 1:]] = y[count:]
+    with_response = np.einsum("ck,cki->ci", along, spreads)
+    products = cells.products.copy()
+    products[:, 0, 1 : 1 + covariates] = with_response
+    products[:, 1 : 1 + covariates, 0] = with_response
     products[:, 0, 0] = (along**2).sum(axis=1)
     return replace(cells, means=means, products=products)
 
 
-def _repeated(observed: Observed, grown: Term, size: int) -> Cells:
-    """`size` classes of `grown`, each a copy of one of the given ones, taken in turn from each fixed group."""
-    cells, classes = observed.cells, observed.classes
-    own, count = classes.classes(grown), classes.size(grown)
-    groups = classes.classes(tuple(f for f in cells.levels if f not in grown[-1:] and classes.determines(grown, (f,))))[
-        classes.firsts(grown)
-    ]
-    order = np.argsort((places_within(groups) + 0.5) / np.bincount(groups)[groups], kind="stable")
-    times = np.bincount(order[np.arange(size) % count], minlength=count)[own]
-    chosen = np.repeat(np.arange(len(own)), times)
-    found, copy, levels = cells.copies(chosen), places_within(chosen), dict(cells.levels)
-    for row, factor in enumerate(cells.levels):
-        if factor == grown[-1] or classes.determines((factor,), grown):
-            found.codes[row] = numbered(found.codes[row] + copy * len(levels[factor]))
-            levels[factor] = [str(k + 1) for k in range(found.codes[row].max() + 1)]
-    return replace(found, levels=levels).copies(np.lexsort(found.codes[::-1]))
-
-
-def pilot_planner(
-    observed: Observed,
-    sd: Floats | None,
-    true: Mapping[str, object],
-    correlation: object,
-    type: int,
-    methods: Sequence[Assumptions],
-    own: object,
-) -> Planner:
-    """`sd` is that of each cell, if the data are a plan."""
-    if observed.visits and true:
-        raise SymanovaError(
-            "Repeated measures take their covariance from pilot data or from 'correlation'. Leave out 'true'."
-        )
-    doubts = wild_notes(observed)
-    if sd is not None:
-        if not (sd > 0).all():
-            raise SymanovaError("Every cell needs a positive sd to simulate from. Fill it in.")
-        observed.cells.products[:, 0, 0] += sd**2
-    mean_model, rows = (
-        observed.mean_model(fixed=True),
-        StandIns.of(observed.cells, observed.classes, observed.covariates),
-    )
-    fitted, visits = mean_model.projector(mean_model.n)(mean_model.y), observed.visits
-    if visits and sd is not None:
-        truth, by = _planned_covariances(observed, methods[0], sd, correlation), MEAN
-    elif visits and (complete := as_complete(observed, methods[0])):
-        truth, by = Truth((), np.ones(1), complete.covariances()), MEAN
-    else:
-        pilot = by_reml(observed, replace(methods[0], method=None), Accuracy())
-        truth, by = _truth(pilot, observed, true, sd), MEAN if visits else pilot.assembly.variance_by
-        if sd is None and len(true) < len(truth.values):
-            fitted = pilot.fitted()
-            if pilot.optimum.singular_within_subjects:
-                doubts.append(_SINGULAR_PILOT)
-    y = rows.embedding(mean_model.cells, len(mean_model.covariates)) @ (np.sqrt(mean_model.n) * fitted)
-    observed = replace(observed, cells=_with_means(observed.cells, len(observed.covariates), y))
-    variances = np.full(1, mean_model.total_ss / len(y)) if visits else truth.values[-observed.classes.size(by) :]
-    grown = _grown(observed)
-
-    def build(size: int) -> Study:
-        if grown:
-            cells, description = (
-                _repeated(observed, grown, size),
-                f"{size} subjects" if visits else f"{size} levels of {':'.join(grown)}",
-            )
-        else:
-            n = scaled(observed.cells.n, size).astype(np.intp)
-            cells, description = (
-                replace(observed.cells, n=n, products=observed.cells.products * (n / observed.cells.n)[:, None, None]),
-                described(n),
-            )
-        resized = replace(observed, cells=cells)
-        df = cells.n - regression_rows(cells.products, len(observed.covariates))[2].sum(axis=1)
-        cells.products[:, 0, 0] += np.maximum(df, 1) * variances[resized.classes.classes(by)]
-        models = [
-            choose(resized, assumed, Accuracy(), type=type, own=bool(options.several(own))) for assumed in methods
-        ]
-        trials = dict[tuple[int, int], Trial]()
-        for place, model in enumerate(models):
-            model.plan(truth)
-            nulls = filter(model.simulates, model.asked(type, own))
-            trials |= {(rank, place): Trial(h.term, model.label, model, h) for rank, h in enumerate(nulls)}
-        return Study([trials[key] for key in sorted(trials)], int(cells.n.sum()), description)
-
-    source = (
-        "Means and variances are those fitted to the data, but for any given in 'true'. A small pilot gives rough ones."
-    )
-    notes = (*observed.cells.notes, *[source] * (sd is None), *doubts)
-    if visits and methods[0].covariance in ("ar1", "toeplitz"):
-        factor = visits.occasions[0]
-        notes += (order_note(factor, observed.timeline(factor), "Lags count steps in this order"),)
+def _resized(observed: Observed, size: int) -> tuple[Observed, str]:
+    """With cells that are new arrays, and the words for that size."""
+    grown = grown_term(observed)
     if grown:
-        return Planner(build, observed.classes.size(grown), 2, notes, largest=max(2000, observed.classes.size(grown)))
-    return Planner(build, int(observed.cells.n.min()), 2, notes)
+        description = f"{size} subjects" if observed.visits else f"{size} levels of {':'.join(grown)}"
+        return replace(observed, cells=with_classes(observed, grown, size)), description
+    cells = observed.cells
+    n = scaled(cells.n, size)
+    return replace(
+        observed, cells=replace(cells, n=n, products=cells.products * (n / cells.n)[:, None, None])
+    ), described(n)
 
 
-def layout_planner(observed: Observed, restricted: bool, true: Mapping[str, object], tests: Sequence[str]) -> Planner:
-    """A study of variance components on the layout of the data, balanced or not."""
-    from symanova._inference.variances.sequential import Ordering, PlannedLayout
-
-    if restricted or observed.visits or any(effect.terms != (MEAN,) for *_, effect in observed.effects):
-        raise SymanovaError("A study of variance components on a given layout is for unrestricted random intercepts.")
-    grown = _grown(observed)
-
-    def build(size: int) -> Study:
-        resized = replace(observed, cells=_repeated(observed, grown, size))
-        design = Ordering(resized, False)
-        variances = NamedVariances(resized.nested, dict(zip(design.terms, design.names, strict=True)), design.absorbed)
-        model = PlannedLayout(design, true_components(variances, true))
-        claims = [read_claim(variances, text) for text in tests] or [
-            zero_claim(variances, t) for t in design.terms[:-1]
-        ]
-        trials = [Trial(claim.text, "generalized", model, claim.null()) for claim in claims]
-        return Study(trials, int(resized.cells.n.sum()), f"{size} levels of {':'.join(grown)}")
-
-    size = observed.classes.size(grown)
-    return Planner(build, size, 2, observed.cells.notes, largest=max(size, _limits.CROSSED_CLASSES // 2))
-
-
-def _grown(observed: Observed) -> Term:
-    """The term whose classes a larger study has more of."""
-    if observed.visits:
-        return observed.visits.subject
-    first = next((effect.group for *_, effect in observed.effects), ())
-    return tuple(sorted(first, key=lambda factor: factor in observed.structure.sampled))
+def _trials(models: list[TableModel], request: Request) -> list[Trial]:
+    """Each hypothesis by each method in turn."""
+    ranked = []
+    for model in models:
+        nulls = filter(model.simulates, model.asked(request.type, request.hypothesis))
+        ranked += [(rank, Trial(null.term, model.label, model, null)) for rank, null in enumerate(nulls)]
+    return [trial for _, trial in sorted(ranked, key=lambda pair: pair[0])]

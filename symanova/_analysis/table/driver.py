@@ -1,22 +1,29 @@
 """The main job: from a formula and data to each test, its hypothesis and its p-value."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from symanova import _options as options
 from symanova._analysis.parallel import Workers, in_parallel
-from symanova._analysis.results import accuracy_notes
-from symanova._analysis.table.result import AnovaTable, Residual, Tabled, row_of
-from symanova._data.values import Reading
+from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
+from symanova._analysis.table.result import AnovaTable, Residual, Tabled, row_of, types_compared
+from symanova._derivation.hypotheses.agreement import TypeComparison
+from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.squares.ems import published_table
 from symanova._design.incomplete import with_patterns
-from symanova._inference.choice import Assumptions, accuracy_of, choose
+from symanova._inference.choosing.choice import choose
+from symanova._inference.choosing.features import Goal
+from symanova._inference.choosing.task import Task
 from symanova._inference.diagnostics.checks import row_notes
-from symanova._inference.loading.load import Roles, load
-from symanova._inference.loading.subjects import Repeats
-from symanova._inference.records import reported
+from symanova._inference.diagnostics.sphericity import sphericity_notes
+from symanova._inference.loading.load import load
+from symanova._inference.model import Summary, TableModel, Test
+from symanova._notes import Kind, Note
 from symanova._options import Seed
+from symanova._request.request import Request
 from symanova._text import Names, listed
 
 
@@ -98,65 +105,80 @@ def anova(
     >>> round(table["partner.status"].pvalue, 3)
     0.018
     """
-    type, assumed = (
-        options.type_number(type),
-        Assumptions.of(variances, sizes, method, restricted, variance_by).within_subjects(correction, covariance),
-    )
-    reading = Reading(sheet, encoding, decimal, missing, fill_down, order, keep_rows)
-    observed = load(
-        formula,
-        data,
-        reading,
-        Roles(
-            random,
-            covariates,
-            weights,
-            at,
-            variance_by,
-            Repeats(subject, within, wide, columns, drop_incomplete, independent),
-        ),
-        summary=summary,
-        ddof=ddof,
-    )
-    model = choose(observed, assumed, accuracy_of(tol, rng), type=type, own=bool(options.several(hypothesis)))
-    nulls = model.asked(type, hypothesis)
-    tests = list(in_parallel(model.test, [(null,) for null in nulls], workers))
-    found, rows = model.summary(tests), tuple(map(row_of, tests))
-    notes = [
-        *model.mean_model.notes,
-        *(note for null in nulls for note in null.notes),
-        *model.mean_model.type_notes(type),
-    ]
-    notes += [*found.notes, *accuracy_notes(rows), *observed.sphericity_notes()]
-    notes += row_notes(
-        observed, model.mean_model, assumed.variances == "equal" and not found.likelihood and not observed.visits
-    )
-    notes = with_patterns(model.mean_model.layout, notes)
-    if lost := [r.term for r in rows if r.df == 0 and not any(n.startswith(f"{r.term} is confounded") for n in notes)]:
-        notes.append(f"There are no degrees of freedom for {listed(lost)}: other terms already account for it.")
-    settings, residual = (
-        (assumed.variances, assumed.sizes, model.method),
-        Residual(found.residual_df, found.residual_ss),
-    )
-    ems, fit = published_table(found.ems) if found.ems else None, found.likelihood
+    return answer(Request.of_keywords("anova", locals()))
+
+
+def answer(request: Request) -> AnovaTable:
+    task = Task(Goal.TABLE, request, load(request))
+    model: TableModel = choose(task)
+    nulls = model.asked(request.type, request.hypothesis)
+    tests = list(in_parallel(model.test, [(null,) for null in nulls], request.workers))
+    summary = model.summary(tests)
+    note_if_simulated(request, tests)
+    data = request.data
     return AnovaTable(
-        formula,
-        type,
-        *settings,
-        rows,
-        residual,
-        (tuple(notes), found.later),
-        ems,
-        found.correction,
-        *reported(fit),
-        Tabled(
-            observed,
-            model.mean_model,
-            fit,
-            model.fitted(),
-            (
-                data.index if isinstance(data, pd.DataFrame) else None,
-                hasattr(data, "__len__") and not hasattr(data, "compute") and not hasattr(data, "fetchall"),
-            ),
+        formula=request.formula,
+        type=request.type,
+        variances=task.variances,
+        sizes=request.sizes,
+        method=model.method,
+        rows=tuple(map(row_of, tests)),
+        residual=Residual(summary.residual_df, summary.residual_ss),
+        _notes=(*_notes(task, model, nulls, tests, summary), *request.unused_notes()),
+        _costly_notes=summary.later,
+        ems=published_table(summary.ems) if summary.ems else None,
+        correction=summary.correction,
+        **fit_fields(summary.likelihood),
+        _inner=Tabled(
+            observed=task.observed,
+            mean_model=model.mean_model,
+            likelihood=summary.likelihood,
+            fit=model.fitted(),
+            index=data.index if isinstance(data, pd.DataFrame) else None,
+            in_memory=_is_in_memory(data),
         ),
     )
+
+
+def answer_with_types(request: Request) -> TypeComparison:
+    """For --compare-types. No test is made, so the options that only shape tests go unused."""
+    observed = load(request)
+    # With random terms the error model decides whether they are among the terms of the means.
+    model: TableModel = choose(Task(Goal.TABLE, request if observed.mixed else request.on_trial(), observed))
+    request.mark_idle("The comparison shows every type, each with its own weights.", "type", "weights")
+    comparison = types_compared(model.mean_model)
+    return replace(comparison, notes=(*comparison.notes, *request.unused_notes()))
+
+
+def _is_in_memory(data: object) -> bool:
+    """Not a path, nor a lazy frame such as Dask's, nor a query such as DuckDB's."""
+    return hasattr(data, "__len__") and not hasattr(data, "compute") and not hasattr(data, "fetchall")
+
+
+def _notes(task: Task, model: TableModel, nulls: Sequence[Null], tests: Sequence[Test], summary: Summary) -> list[str]:
+    """In order: on the data, the hypotheses, the method, and the assumptions."""
+    observed = task.observed
+    mean_model = model.mean_model
+    unequal = task.variances == "unequal"
+    by_least_squares = not (unequal or summary.likelihood or observed.visits)
+    on_hypotheses = [note for null in nulls for note in null.notes]
+    notes = [
+        *mean_model.notes,
+        *on_hypotheses,
+        *mean_model.type_notes(task.request.type),
+        *summary.notes,
+        *accuracy_notes(tests),
+        *sphericity_notes(observed, unequal_variances=unequal),
+        *row_notes(observed, mean_model, by_least_squares),
+    ]
+    return [*with_patterns(mean_model.layout, notes), *_notes_on_lost_terms(nulls, on_hypotheses)]
+
+
+def _notes_on_lost_terms(nulls: Sequence[Null], on_hypotheses: Sequence[Note]) -> list[Note]:
+    """For the terms with no df that no note has explained yet."""
+    explained = {term for note in on_hypotheses if note.kind is Kind.CONFOUNDED for term in note.about}
+    lost = [null.term for null in nulls if null.df == 0 and null.term not in explained]
+    if not lost:
+        return []
+    words = f"There are no degrees of freedom for {listed(lost)}: other terms already account for it."
+    return [Note(Kind.CONFOUNDED, words, about=lost)]

@@ -1,6 +1,6 @@
 """The ANOVA table."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -92,8 +92,10 @@ class Tabled:
     mean_model: CellMeanModel
     likelihood: "Likelihood | None"
     fit: Floats | None = None
-    frame: tuple[pd.Index | None, bool] = (None, True)
-    """The index of a pandas frame of the data, and whether its rows may be read again unasked."""
+    index: pd.Index | None = None
+    """That of the data, if they are a pandas frame."""
+    in_memory: bool = True
+    """Whether the rows may be read again unasked."""
 
     @cached_property
     def rows(self) -> RowFit:
@@ -119,14 +121,21 @@ class Tabled:
     def at_hand(self) -> bool:
         """Whether the rows were kept, or are few and in memory."""
         observed = self.observed
-        few = observed.reread is not None and self.frame[1] and observed.cells.n.sum() <= _limits.KEPT_ROWS
+        few = observed.reread is not None and self.in_memory and observed.cells.n.sum() <= _limits.KEPT_ROWS
         return bool(observed.cells.rows is not None or few)
 
     def series(self, values: Floats, name: str) -> pd.Series:
-        found, index = pd.Series(values, pd.Index(self.rows.numbers, name="row"), name=name), self.frame[0]
+        found, index = pd.Series(values, pd.Index(self.rows.numbers, name="row"), name=name), self.index
         if index is None or not found.index.is_unique:
             return found.sort_index(kind="stable")
         return found.reindex(range(1, len(index) + 1)).set_axis(index)
+
+
+def types_compared(mean_model: CellMeanModel) -> TypeComparison:
+    if mean_model.covariates or not mean_model.formula.intercept:
+        raise SymanovaError("The types can be compared only with an intercept and no covariates. Simplify the formula.")
+    layout = mean_model.layout
+    return compare_types(Notation.of(layout), layout, mean_model.formula.response, mean_model.notes)
 
 
 class View(NamedTuple):
@@ -147,7 +156,8 @@ class AnovaTable(Plottable, Backed[Tabled]):
     method: str
     rows: tuple[AnovaRow, ...]
     residual: Residual
-    _notes: tuple[tuple[str, ...], Callable[[], list[str]]] = field(compare=False)
+    _notes: tuple[str, ...] = field(compare=False)
+    _costly_notes: Callable[[], Sequence[str]] = field(compare=False)
     ems: ExpectedMeanSquares | None
     """The expected mean squares, when some terms are random."""
     correction: str | None
@@ -187,7 +197,7 @@ class AnovaTable(Plottable, Backed[Tabled]):
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self._notes[0], *self._notes[1]()]))
+        return tuple(dict.fromkeys([*self._notes, *self._costly_notes()]))
 
     @property
     def factors(self) -> Term:
@@ -241,14 +251,7 @@ class AnovaTable(Plottable, Backed[Tabled]):
 
     def compare_types(self) -> TypeComparison:
         """Why programs disagree on these data: the four types side by side."""
-        mean_model = self._inner.mean_model
-        if mean_model.covariates or not mean_model.formula.intercept:
-            raise SymanovaError(
-                "The types can be compared only with an intercept and no covariates. Simplify the formula."
-            )
-        return compare_types(
-            Notation.of(mean_model.layout), mean_model.layout, mean_model.formula.response, mean_model.notes
-        )
+        return types_compared(self._inner.mean_model)
 
     def to_frame(self) -> pd.DataFrame:
         """A pandas frame with a row for each term. Its columns are the same under every option."""

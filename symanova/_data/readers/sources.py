@@ -31,12 +31,13 @@ from symanova._text import quoted, suggestion
 
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".ods")
 """Not .xls, under which programs often save plain text."""
+_ARROW_SUFFIXES = (".parquet", ".pq", ".feather", ".arrow")
 
 
 @contextmanager
 def opened(data: Any, reading: Reading, wanted: Sequence[str]) -> Iterator[Table]:
     """`wanted` names the columns that will be asked for, which helps to find the header."""
-    if not (is_stream(data) or isinstance(data, str | os.PathLike)):
+    if not is_file(data):
         yield tidied(_open_in_memory(data, reading, wanted))
         return
     path = Path("-" if is_stream(data) else data).expanduser()
@@ -52,6 +53,17 @@ def opened(data: Any, reading: Reading, wanted: Sequence[str]) -> Iterator[Table
 def is_stream(data: object) -> bool:
     """Whether it is an open file, or '-' for standard input."""
     return isinstance(data, io.IOBase) or (isinstance(data, str) and data == "-")
+
+
+def is_file(data: object) -> bool:
+    return is_stream(data) or isinstance(data, str | os.PathLike)
+
+
+def may_need_encoding(data: object) -> bool:
+    """Not if its text is decoded already, or its format fixes the encoding."""
+    if isinstance(data, str | os.PathLike):
+        return Path(data).suffix.lower() not in (*_WORKBOOK_SUFFIXES, *_ARROW_SUFFIXES)
+    return isinstance(data, np.ndarray) or (is_stream(data) and not isinstance(data, io.TextIOBase))
 
 
 def _cannot_open(path: Path, error: OSError) -> SymanovaError:

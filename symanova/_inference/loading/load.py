@@ -1,311 +1,188 @@
-"""From a formula, data and options to a sample."""
+"""From a request to `Observed`. Every command that has data comes through `load`."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
-from symanova import _limits
 from symanova._data.cells import Cells, from_rows, from_summaries
 from symanova._data.readers.sources import is_stream, opened
-from symanova._data.table import Table, key
-from symanova._data.values import Reading
-from symanova._data.wide import ROW, lengthened, padded
-from symanova._data.wide_columns import could_be_groups, measured_columns
-from symanova._design.classes import places_within
+from symanova._data.table import Table, is_unnamed, key
+from symanova._data.wide import padded
 from symanova._design.formula import Formula, Term
 from symanova._design.parser import names_in, parse_formula
-from symanova._design.products import single_columns
-from symanova._design.structure import Structure, contains, meet, without
-from symanova._design.transforms import FUNCTIONS
+from symanova._design.structure import without
 from symanova._errors import SymanovaError
-from symanova._inference.loading.derived import Derived, with_derived
+from symanova._inference.loading.curves import label_columns, read_curves, read_plan
+from symanova._inference.loading.derived import Derived
+from symanova._inference.loading.long_form import long_form
 from symanova._inference.loading.observed import Observed
-from symanova._inference.loading.subjects import Repeats, Visits, complete_subjects, described, find_visits, one_a_visit
-from symanova._inference.means.covariates import covariate_points
+from symanova._inference.loading.opening import reading_of, require
+from symanova._inference.loading.repeated import with_planned_subjects, with_visits
+from symanova._inference.loading.roles import Roles, refuse_measurements, roles_of
+from symanova._inference.loading.subjects import complete_subjects, one_a_visit
+from symanova._inference.means.covariates import Point, covariate_points
 from symanova._inference.means.weights import weight_column
-from symanova._options import one_of, split_names
-from symanova._text import Names, listed, natural, quoted, suggestion
+from symanova._notes import Advice
+from symanova._options import split_names, whole
+from symanova._request.request import Request
+from symanova._text import quoted
 
-_WIDE_HINT = (
-    " If each column is a separate group, give --independent. If each row is a subject and each column an occasion, "
-    "give --wide."
-)
-
-
-@contextmanager
-def open_for(
-    formula: Formula, data: object, reading: Reading, columns: Sequence[str], check: Sequence[str]
-) -> Iterator[Table]:
-    with opened(data, reading, formula.sources(columns)) as table:
-        require(formula, table, check)
-        yield with_derived(table, formula) if all(map(table.has, formula.sources(formula.derived))) else table
+_SUMMARY_COLUMNS = ("n", "mean", "sd")
+_LEAST_SPREAD = 1e-60
+"""Variances of variances are fourth powers of the response, and must stay well above the smallest float."""
+_MOST_LEVELS = 10**9
+"""Far past the limit on cells, which gives the better message."""
 
 
-def require(formula: Formula, table: Table, names: Iterable[str], hint: str = "") -> None:
-    """Underline in the formula any of `names` that the table lacks."""
-    for name in (name for name in formula.sources(names) if not table.has(name)):
-        if formula.text[formula.places[name].end :].lstrip().startswith("("):
-            hint = f" {name}(...) means that {name} is nested; the functions are {listed(FUNCTIONS, most=20)}."
-        raise formula.error(
-            f"There is no column {quoted(name)}. {suggestion(name, table.columns, 'columns')}{hint}", name
-        )
+def load(request: Request, *, curves: bool = False, every_row: bool = False) -> Observed:
+    """Read the data into cells.
 
-
-def _refuse_measurements(formula: Formula, structure: Structure, cells: Cells) -> None:
-    for factor, labels in cells.levels.items():
-        sampled = all(term in structure.random for term in structure.terms if factor in term)
-        if sampled or factor in formula.forced or len(labels) < 10 or any(len(natural(label)) > 1 for label in labels):
-            continue
-        values = sorted(map(float, labels))
-        whole = all(value.is_integer() for value in values)
-        serial = whole and values[-1] - values[0] == len(values) - 1
-        if not serial and (cells.n.sum() < 2 * len(labels) or (not whole and len(labels) > 50)):
-            raise formula.error(
-                f"{quoted(factor)} looks like a measurement: it has {len(labels):,} different numbers in "
-                f"{cells.n.sum():,} rows. Name it in covariates (--covariates) to fit a slope, or write C(...) "
-                f"round it if these are levels.",
-                factor,
-            )
-
-
-class Roles(NamedTuple):
-    """The options that say what the variables are."""
-
-    random: Names = ()
-    covariates: Names = ()
-    weights: object = None
-    at: object = None
-    variance_by: Names = ()
-    repeats: Repeats = Repeats()
-
-
-def load(
-    text: str,
-    data: object,
-    reading: Reading,
-    roles: Roles,
-    *,
-    summary: bool,
-    ddof: int | None,
-    levels: Mapping[str, int] | None = None,
-) -> Observed:
-    """With no `ddof` the table is for a study: a plan whose sd are true ones, or else pilot data.
-
-    A plan is repeated at the `levels` of the factors that it lacks.
+    With `curves` the formula is that of a growth curve. With `every_row` the rows are kept however many they are.
+    For `power`, a table of summaries is a plan: its sd are true ones.
     """
-    one_of("ddof", ddof, (None, 0, 1))
-    if roles.repeats.independent and isinstance(data, Mapping):
+    data = request.data
+    if not curves and request.independent and isinstance(data, Mapping):
         data = padded(data)
-    with opened(data, reading, [*names_in(text), *["n", "mean", "sd"] * summary]) as table:
-        apart = {
-            key(name)
-            for name in (
-                *split_names(roles.repeats.subject, ()),
-                *weight_column(roles.weights),
-                *["n", "mean", "sd"] * summary,
-            )
-        }
-        formula = parse_formula(
-            text, table.has, [c for c in table.columns if key(c) not in apart and not c.startswith("(column ")]
-        )
-        if summary and ddof is None and formula.response and not table.has("sd"):
-            summary = not (
-                table.has(formula.sources([formula.response])[0]) or roles.repeats.wide or roles.repeats.independent
-            )
-        observed = _read(formula, table, roles, levels or {}, ddof, summary)
+    reading = replace(reading_of(request, data), every_row=every_row)
+    with opened(data, reading, _likely_columns(request, curves)) as table:
+        if curves:
+            # A curve has no nesting, so a name before a bracket is a function even if it is a column too.
+            formula = parse_formula(request.formula, lambda name: False)
+            return (read_plan if _is_study(request) else read_curves)(formula, table, request)
+        formula = parse_formula(request.formula, table.has, _columns_for_a_dot(table, request))
+        observed = _read(formula, table, request)
+
     if not (formula.intercept or formula.terms):
         raise SymanovaError("The formula has neither a mean nor a term. Add one.")
-    if observed.cells.rows is None and not summary and not is_stream(data):
-        observed = replace(
-            observed,
-            reread=partial(load, text, data, replace(reading, every_row=True), roles, summary=False, ddof=ddof),
-        )
-    spread = max(np.ptp(observed.cells.means[:, 0]), np.sqrt(observed.cells.products[:, 0, 0].max()))
-    if 0 < spread < 1e-60:
-        raise SymanovaError("The response varies by less than 1e-60, too little to work with. Use smaller units.")
+    _check_spread(observed.cells)
+    if observed.cells.rows is None and not observed.summarized and not is_stream(data):
+        return replace(observed, reread=partial(load, request, every_row=True))
     return observed
 
 
-def _from_wide(formula: Formula, table: Table, roles: Roles, subject: Term, within: Term) -> tuple[Table, Term, Term]:
-    repeats, known, used = roles.repeats, [*table.columns, *formula.columns], formula.sources(formula.columns)
-    within = within or tuple(name for name in used if not table.has(name) and name not in subject)
-    response = formula.sources([formula.response or ""])[0]
-    if not within or formula.response is None or any(map(table.has, within)):
-        raise SymanovaError(
-            "With a wide table, write 'y ~ group*time', where y and time are new names and not columns."
-        )
-    taken = [*used, *subject, *split_names(roles.variance_by, known), *weight_column(roles.weights)]
-    named = repeats.columns if isinstance(repeats.columns, Mapping) else split_names(repeats.columns, known)
-    columns = measured_columns(table, response, within, taken, named, repeats.independent)
-    if repeats.independent:
-        return lengthened(table, columns, response, within, None, independent=True), (), ()
-    if not subject and could_be_groups(table, columns, within):
-        table.note(
-            f"Warning: is each row one subject, measured at every level of {listed(within)}? It was taken so, and the "
-            "tests are paired. If each column is a separate group, give --independent. If the rows are subjects, "
-            "--subject row says so."
-        )
-    subject = subject or (ROW if not table.has(ROW) else "(row)",)
-    added = None if table.has(subject[-1]) else subject[-1]
-    return lengthened(table, columns, response, within, added, independent=False), subject, within
+def _is_study(request: Request) -> bool:
+    return request.command == "power"
 
 
-def _long_form(formula: Formula, table: Table, roles: Roles) -> tuple[Table, Term, Term]:
-    """The table with a row for each measurement, the factors that name a subject, and those named as within one."""
-    repeats, known = roles.repeats, [*table.columns, *formula.columns]
-    subject = tuple(
-        n for part in split_names(repeats.subject, known) for n in ([part] if part in known else part.split(":"))
-    )
-    within = tuple(split_names(repeats.within, known))
-    if formula.strata:
-        if subject not in ((), formula.strata[0]) or not all(
-            contains(term, formula.strata[0]) for term in formula.strata
-        ):
-            raise SymanovaError("Write Error(id) or Error(id/(A*B)), with the one subject first.")
-        subject = formula.strata[0]
-    if repeats.independent and (subject or repeats.drop_incomplete):
-        raise SymanovaError("With 'independent' a row is no subject. Leave out 'subject' and 'drop_incomplete'.")
-    if repeats.columns or repeats.wide or repeats.independent:
-        table, subject, within = _from_wide(formula, table, roles, subject, within)
-    if not subject and (within or repeats.drop_incomplete):
-        raise SymanovaError(
-            "The options 'within' and 'drop_incomplete' are for repeated measures. Name the subject (--subject)."
-        )
-    return table, subject, within
+def _summary_columns(request: Request) -> Term:
+    return _SUMMARY_COLUMNS if request.summary else ()
 
 
-def _read(
-    formula: Formula, table: Table, roles: Roles, levels: Mapping[str, int], ddof: int | None, summary: bool
-) -> Observed:
-    if not summary and formula.response is None:
-        raise SymanovaError(
-            f"The formula {quoted(formula.text)} names no response. Write 'y ~ ...', or, if the table has the columns "
-            "n, mean and sd, set summary (--summary)."
+def _likely_columns(request: Request, curves: bool) -> list[str]:
+    """They help to find the header, and the sheet of a workbook."""
+    return [*names_in(request.formula), *_summary_columns(request), *(label_columns(request) if curves else ())]
+
+
+def _columns_for_a_dot(table: Table, request: Request) -> list[str]:
+    """Those that have a name, and no other role."""
+    others = (*split_names(request.peek("subject"), ()), *weight_column(request.weights), *_summary_columns(request))
+    taken = set(map(key, others))
+    return [name for name in table.columns if key(name) not in taken and not is_unnamed(name)]
+
+
+def _holds_summaries(formula: Formula, table: Table, request: Request) -> bool:
+    """`power` takes a table for a plan, unless it is plainly one of pilot data."""
+    if request.summary and _is_study(request) and formula.response and not table.has("sd"):
+        has_response = table.has(formula.sources([formula.response])[0])
+        return not (has_response or request.wide or request.independent)
+    return request.summary
+
+
+def _planned_levels(formula: Formula, request: Request) -> dict[str, int]:
+    """The numbers of levels of the factors that a plan lacks. It is repeated at each of them."""
+    sizes: dict[str, Any] = dict(request.levels or {})
+    for factor, size in sizes.items():
+        is_number = isinstance(size, Integral) or str(size).isdecimal()
+        if factor not in formula.columns or not is_number:
+            raise SymanovaError(f"In 'levels', {quoted(factor)} must be a factor of the formula, with a number.")
+    return {factor: whole(f"levels of {factor}", int(size), 2, _MOST_LEVELS) for factor, size in sizes.items()}
+
+
+def _require_columns(formula: Formula, table: Table, not_in_table: Term, *, summary: bool) -> None:
+    response = [] if summary else [formula.response or ""]
+    lacks_response = not any(map(table.has, formula.sources(response)))
+    lacks_a_factor = not all(map(table.has, formula.sources(formula.columns)))
+    if response and lacks_response and lacks_a_factor:
+        hint = (
+            "If each column is a separate group, give --independent. If each row is a subject and each column an "
+            "occasion, give --wide."
         )
-    (table, subject, within), response = _long_form(formula, table, roles), [] if summary else [formula.response or ""]
-    absent = (*levels, *(subject if summary and ddof is None else ()))
-    if (
-        response
-        and not any(map(table.has, formula.sources(response)))
-        and not all(map(table.has, formula.sources(formula.columns)))
-    ):
-        require(formula, table, response, _WIDE_HINT)
-    require(formula, table, [*response, *without(formula.columns, absent)])
+        require(formula, table, response, hint, [Advice(give={"independent": True}), Advice(give={"wide": True})])
+    require(formula, table, [*response, *without(formula.columns, not_in_table)])
     if summary and formula.derived:
         raise SymanovaError(
             "Functions need the raw rows, which a summary table does not have. Summarize the transformed values."
         )
-    formula, named = single_columns(formula, covariates_of(formula, roles.covariates))
-    derived = Derived(table, formula)
-    table = derived.extended() if formula.derived else table
-    whole = Structure.of(formula, split_names(roles.random, formula.variables))
-    fixed = whole.join(*(term for term in whole.terms if term not in whole.random))
-    # The fixed terms' covariates come first, so that a sample of those terms can take the leading columns.
-    slopes = tuple(sorted(named, key=lambda name: name not in fixed))
-    variance_by, extra = tuple(split_names(roles.variance_by, formula.columns)), weight_column(roles.weights)
-    for name in without(meet(variance_by, (*slopes, *response)), within):
-        raise SymanovaError(f"Variances can differ by a factor, and {quoted(name)} is a measurement. Name a factor.")
-    for name in meet(subject[-1:], fixed):
-        raise formula.error("The subject cannot be a fixed term too. Remove it from the formula.", name)
-    if roles.at is not None and not slopes:
+
+
+def _read(formula: Formula, table: Table, request: Request) -> Observed:
+    summary = _holds_summaries(formula, table, request)
+    if not summary and formula.response is None:
         raise SymanovaError(
-            "The option 'at' sets the values of covariates, and there are none. Name them in covariates."
+            f"The formula {quoted(formula.text)} names no response. Write 'y ~ ...', or, if the table has the columns "
+            "n, mean and sd, set summary (--summary).",
+            advice=[Advice(give={"summary": True})],
         )
-    factors = tuple(dict.fromkeys([*without(formula.columns, slopes), *variance_by, *subject, *within]))
-    if summary and slopes:
-        raise SymanovaError(
-            "Covariates need the raw rows, which a summary table does not have. Leave out one of the two."
-        )
-    if levels and not summary:
-        raise SymanovaError("Pilot data already have their levels. Leave out 'levels', or set a 'target'.")
-    # A column that enters only through functions is read too, so that its mean is that of the rows that are kept.
-    sources = without(formula.sources(slopes), slopes)
-    numbers = [*response, *slopes, *sources, *extra]
+    long = long_form(formula, table, request)
+    is_plan = summary and _is_study(request)
+    levels = _planned_levels(formula, request) if is_plan else {}
+    not_in_table = (*levels, *long.subject) if is_plan else ()
+    _require_columns(formula, long.table, not_in_table, summary=summary)
+
+    roles = roles_of(formula, long, request, summary=summary)
+    derived = Derived(long.table, roles.formula)
+    table = derived.extended() if roles.formula.derived else long.table
     if summary:
-        cells = from_summaries(table, without(factors, absent), extra, ddof)
+        cells = from_summaries(
+            table, without(roles.factors, not_in_table), roles.weights, None if is_plan else request.ddof
+        )
     else:
-        cells = from_rows(table, factors, numbers, (*within, *sources))
-        _refuse_measurements(formula, whole, cells)
+        cells = from_rows(table, roles.factors, roles.numbers, (*roles.within, *roles.sources))
+        refuse_measurements(roles, cells)
     for factor, size in levels.items():
         cells = cells.crossed(factor, size)
     if not formula.intercept:
         cells = cells.from_zero()
-    points = covariate_points(cells, slopes, sources, roles.at, derived)
+
+    at = request.at if roles.covariates else None
+
+    def points_for(kept: Cells) -> tuple[Point, Point]:
+        return covariate_points(kept, roles.covariates, roles.sources, at, derived)
+
     observed = Observed(
-        formula, whole, cells, slopes, roles.weights, points, variance_by, summary, transformed=derived.transformed()
+        roles.formula,
+        roles.structure,
+        cells,
+        roles.covariates,
+        weights=request.weights,
+        points=points_for(cells),
+        variance_by=roles.variance_by,
+        summarized=summary,
+        transformed=derived.transformed(),
     )
-    if not subject:
+    if not roles.subject:
         return observed
-    if absent:
-        return _with_planned_subjects(observed, subject, within or without(whole.join(*formula.strata), subject))
-    visits, notes = find_visits(cells, subject, within, without(fixed, slopes), slopes)
-    if times := () if visits.occasions else meet(slopes, visits.changing)[:1]:
-        cells = from_rows(table, (*factors, *times), numbers, (*times, *sources))
-        visits = replace(visits, occasions=times)
-    if formula.strata[1:] and not within:
-        if without(visits.occasions, (name for term in formula.strata for name in term)):
-            return _as_random_terms(observed)
-        inner = without(meet(formula.columns, sum(formula.strata, ())), (*subject, *slopes))
-        visits = replace(visits, occasions=inner or visits.occasions)
-    if not visits.occasions:
-        raise SymanovaError(
-            f"Nothing in the formula changes within {':'.join(subject)}. Name the occasions in --within, or write "
-            f"(1|{subject[-1]})."
-        )
-    visits = replace(visits, timelines={factor: cells.timeline(factor, visits.subject) for factor in visits.occasions})
-    cells = described(replace(cells, notes=(*cells.notes, *notes)), visits, guessed=not (within or formula.strata))
-    if roles.repeats.drop_incomplete:
-        cells = complete_subjects(cells, visits)
-        observed = replace(observed, points=covariate_points(cells, slopes, sources, roles.at, derived))
-    return replace(observed, cells=one_a_visit(cells), visits=visits)
+    if is_plan:
+        return with_planned_subjects(observed, roles)
+    observed = with_visits(observed, roles, partial(_with_time_as_factor, table, roles))
+    if observed.visits is None:
+        return observed
+    if request.drop_incomplete:
+        complete = complete_subjects(observed.cells, observed.visits)
+        observed = replace(observed, cells=complete, points=points_for(complete))
+    return replace(observed, cells=one_a_visit(observed.cells))
 
 
-def _as_random_terms(observed: Observed) -> Observed:
-    """Error(block/A) with a further factor inside the block is a split plot, as R's aov reads it."""
-    old, cells = observed.formula, observed.cells
-    order = Structure(old.columns, ())
-    terms = tuple(dict.fromkeys(map(order.join, (*old.terms, *old.strata))))
-    formula = replace(
-        old, variables=order.join(*terms), terms=terms, random=old.random | set(map(order.join, old.strata)), strata=()
-    )
-    note = (
-        "A factor that Error(...) does not name changes within its classes, so its terms are taken as random, as in a "
-        "split plot. If subjects' labels are reused across groups, use --subject and --within instead."
-    )
-    structure = replace(Structure.of(formula), random_under=observed.structure.random_under)
-    return replace(observed, formula=formula, structure=structure, cells=replace(cells, notes=(*cells.notes, note)))
+def _with_time_as_factor(table: Table, roles: Roles, time: str) -> Cells:
+    """Read the rows again, with a covariate as a factor too."""
+    return from_rows(table, (*roles.factors, time), roles.numbers, (time, *roles.sources))
 
 
-def _with_planned_subjects(observed: Observed, subject: Term, within: Term) -> Observed:
-    """A plan's n is a number of subjects. Where it falls from one occasion to the next, they drop out."""
-    cells = observed.cells
-    if not within or len(subject) > 1:
-        raise SymanovaError(
-            "A plan of repeated measures needs one name for the subject, and its occasions in --within."
-        )
-    _limits.check(int(cells.n.sum()), _limits.CELLS, "observations in a study", "Use a smaller n.")
-    chosen, between = np.repeat(np.arange(len(cells.n)), cells.n), without(tuple(cells.levels), within)
-    found, levels = cells.copies(chosen), {**cells.levels, subject[0]: [str(k + 1) for k in range(cells.n.max())]}
-    found = replace(found, codes=np.vstack([found.codes, places_within(chosen)]), levels=levels, n=np.ones_like(chosen))
-    return replace(observed, cells=found, visits=Visits((*between, *subject), within, between, ()))
-
-
-def covariates_of(formula: Formula, covariates: Names) -> Term:
-    names = split_names(covariates, formula.columns)
-    for name in meet(formula.forced, tuple(names)):
-        raise formula.error(f"{quoted(name)} is marked as a factor and named as a covariate. Choose one.", name)
-    names += [name for name in formula.derived if name in formula.columns]
-    for name in (name for name in names if name not in (*formula.columns, *formula.sources(formula.columns))):
-        raise SymanovaError(
-            f"The covariate {quoted(name)} is not in the formula. {suggestion(name, formula.columns, 'variables')}"
-        )
-    for effect in (effect for effect in formula.slopes if meet(effect.group, tuple(names))):
-        raise formula.error(
-            "Random slopes are grouped by a factor, not by a covariate. Move it left of the bar.",
-            meet(effect.group, tuple(names))[0],
-        )
-    return meet(formula.columns, tuple(names))
+def _check_spread(cells: Cells) -> None:
+    spread = max(np.ptp(cells.means[:, 0]), np.sqrt(cells.products[:, 0, 0].max()))
+    if 0 < spread < _LEAST_SPREAD:
+        raise SymanovaError("The response varies by less than 1e-60, too little to work with. Use smaller units.")

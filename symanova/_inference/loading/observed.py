@@ -4,24 +4,31 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
-from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
 from symanova._data.cells import Cells
 from symanova._data.times import Timeline
-from symanova._derivation.algebra.spaces import class_sums
 from symanova._design.classes import Classes, Codes, nesting_found
 from symanova._design.formula import Formula, RandomEffect, Term
 from symanova._design.layout import Layout, build_layout
-from symanova._design.structure import Structure, meet, minimal, without
+from symanova._design.structure import Structure, meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.response import Transformed
-from symanova._inference.loading.subjects import Visits, departure_from_sphericity
+from symanova._inference.loading.subjects import Visits
+from symanova._inference.means.bases import CurveShape
 from symanova._inference.means.covariates import CovariateMeanModel, Point
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.weights import read_weights
 from symanova._text import quoted
+
+
+class NamedEffect(NamedTuple):
+    name: str
+    term: Term
+    """The factors that group it, with their parents."""
+    effect: RandomEffect
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +39,22 @@ class Observed:
     cells: Cells
     covariates: Term = ()
     weights: object = None
+    """As the user gave them."""
     points: tuple[Point, Point] = field(default_factory=lambda: ({}, {}))
     """The covariates' values for Type III, and for means."""
     variance_by: Term = ()
     summarized: bool = False
     visits: Visits | None = None
+    """For repeated measures."""
+    curves: CurveShape | None = None
+    """For growth curves."""
     reread: Callable[[], "Observed"] | None = None
     """Reads the data again, keeping every row."""
     transformed: Transformed | None = None
+    """Where the response is a function of a column."""
 
     def __getstate__(self) -> dict[str, object]:
+        """`reread` holds the user's data, which may be huge or a live connection."""
         return {**vars(self), "reread": None}
 
     @cached_property
@@ -63,40 +76,45 @@ class Observed:
     @cached_property
     def nested(self) -> Structure:
         """Over all the factors that group something, with the nesting that the data show."""
-        parts = [*(without(t, self.covariates) for t in self.structure.terms), *(e.group for e in self.formula.slopes)]
-        factors = meet(tuple(self.cells.levels), tuple(name for part in parts for name in part))
-        terms = tuple(dict.fromkeys(meet(factors, part) for part in parts if part))
-        groups = [
-            *(without(t, self.covariates) for t in self.structure.random),
-            *(e.group for e in self.formula.slopes),
-        ]
-        random = frozenset(meet(factors, group) for group in groups)
-        return nesting_found(Structure(factors, terms, random), self.classes)[0]
+        under_slopes = [effect.group for effect in self.formula.slopes]
+        groupings = [*(without(term, self.covariates) for term in self.structure.terms), *under_slopes]
+        random_groupings = [*(without(term, self.covariates) for term in self.structure.random), *under_slopes]
+        factors = meet(tuple(self.cells.levels), sum(groupings, ()))
+        terms = tuple(dict.fromkeys(meet(factors, grouping) for grouping in groupings if grouping))
+        random = frozenset(meet(factors, grouping) for grouping in random_groupings)
+        structure, _ = nesting_found(Structure(factors, terms, random), self.classes)
+        return structure
 
     @cached_property
-    def effects(self) -> list[tuple[str, Term, RandomEffect]]:
-        """Each random term's name, its factors with their parents, and its effects."""
-        found = [RandomEffect(without(t, self.covariates), (meet(t, self.covariates),)) for t in self.structure.random]
-        nested, named = self.nested, []
-        for effect in dict.fromkeys([*found, *self.formula.slopes]):
+    def effects(self) -> list[NamedEffect]:
+        """Every random term, whether it was written with a bar or made random by the option."""
+        of_terms = [
+            RandomEffect(without(term, self.covariates), (meet(term, self.covariates),))
+            for term in self.structure.random
+        ]
+        nested = self.nested
+        named = []
+        for effect in dict.fromkeys([*of_terms, *self.formula.slopes]):
             if not effect.group or self.classes.size(effect.group) < 2:
                 name = ":".join(effect.group or effect.terms[0])
                 raise SymanovaError(
                     f"The random term {quoted(name)} needs a factor with two or more levels. Remove it."
                 )
             term = nested.join(effect.group, *map(nested.parents, effect.group))
-            named.append((nested.name(term), term, effect))
+            named.append(NamedEffect(nested.name(term), term, effect))
         return named
 
     @property
     def complete(self) -> bool:
-        """Whether every subject has every occasion, and nothing else changes within one."""
-        visits, size = self.visits, self.classes.size
-        return (
-            visits is not None
-            and not visits.changing
-            and size(visits.subject) * size(visits.occasions) == len(self.cells.n)
-        )
+        """Whether every subject has every occasion, and nothing else changes within one.
+
+        Each group of growth curves may have times of its own.
+        """
+        if self.curves:
+            return all(group.complete for group in self.curves.trajectories.values())
+        if self.visits is None or self.visits.changing:
+            return False
+        return self.classes.size(self.visits.subject) * self.classes.size(self.visits.occasions) == len(self.cells.n)
 
     def timeline(self, factor: str) -> Timeline:
         known = self.visits.timelines.get(factor) if self.visits else None
@@ -106,75 +124,58 @@ class Observed:
         """For each cell, the place of its class of `factors` when each of them runs in the order of time."""
         ranks = {}
         for factor in factors:
-            place = {label: k for k, label in enumerate(self.timeline(factor).labels)}
-            ranks[factor] = np.array([place.get(label, 0) for label in self.cells.levels[factor]])[
-                self.cells.positions[factor]
-            ]
+            rank_of = {label: rank for rank, label in enumerate(self.timeline(factor).labels)}
+            # A level with no observations has no rank, and no cell asks for it.
+            of_levels = np.array([rank_of.get(label, 0) for label in self.cells.levels[factor]])
+            ranks[factor] = of_levels[self.cells.positions[factor]]
         return Classes(ranks, len(self.cells.n)).classes(factors)
-
-    def sphericity_notes(self) -> list[str]:
-        """Where a random intercept takes a subject's differences to vary alike, and they plainly do not."""
-        if self.formula.slopes or self.visits or self.covariates:
-            return []
-        classes, fixed = self.classes, without(self.structure.factors, self.structure.sampled)
-        own, y = classes.classes(fixed), self.cells.means[:, 0]
-        residuals = y - (class_sums(own, y) / np.bincount(own))[own]
-        for subject in minimal([term for _, term, _ in self.effects]):
-            between = tuple(f for f in fixed if classes.determines(subject, (f,)))
-            for factor in without(fixed, between):
-                shape = classes.size(subject), classes.size((factor,))
-                if prod(shape) > 4 * len(y) or shape[1] > 100:
-                    continue
-                key = classes.classes(subject) * shape[1] + classes.classes((factor,))
-                sums, counts = (np.bincount(key, values, prod(shape)).reshape(shape) for values in (residuals, None))
-                whole = (counts == counts.max()).all(axis=1)
-                if epsilon := departure_from_sphericity(sums[whole], whole.sum() - classes.size(between)):
-                    name = self.nested.live(subject)[-1]
-                    return [
-                        f"Within {name}, differences between levels of {factor} do not vary alike (sphericity fails: "
-                        f"ε = {epsilon:.2f}), so tests of {factor} reject too often. Use --subject {name} in place "
-                        f"of the random terms."
-                    ]
-        return []
 
     def layout_of_units(self) -> Layout:
         """Over the fixed terms, the random ones, and the errors that repeated measures test against.
 
         Those are the subjects, and the subjects by each term within them but the last, which is the residual.
         """
-        whole, units = self.structure, list[Term]()
+        written = self.structure
+        errors: list[Term] = []
         if self.visits:
-            subject, occasions = self.visits.subject, self.visits.occasions
-            units = [(*subject, *within) for size in range(len(occasions)) for within in combinations(occasions, size)]
-        factors = meet(tuple(self.cells.levels), (*whole.factors, *sum(units, ())))
-        random = [meet(factors, term) for term in (*whole.random, *units)]
-        terms = tuple(dict.fromkeys([*(meet(factors, term) for term in whole.terms), *random]))
+            occasions = self.visits.occasions
+            for size in range(len(occasions)):
+                errors += [(*self.visits.subject, *within) for within in combinations(occasions, size)]
+        factors = meet(tuple(self.cells.levels), (*written.factors, *sum(errors, ())))
+        random = [meet(factors, term) for term in (*written.random, *errors)]
+        terms = tuple(dict.fromkeys([*(meet(factors, term) for term in written.terms), *random]))
         cells = self.cells.over(factors)
-        structure = Structure(factors, terms, frozenset(random))
-        return build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
+        return build_layout(Structure(factors, terms, frozenset(random)), cells.labels, cells.levels, cells.n.tolist())
 
     def mean_model(self, *, fixed: bool) -> CellMeanModel:
         """With the fixed terms alone, or with the random ones too."""
-        whole = self.structure
-        terms = tuple(term for term in whole.terms if not (fixed and term in whole.random))
-        structure, formula = (
-            whole.apart_from(self.covariates, terms),
-            replace(self.formula, variables=whole.join(*terms), terms=terms),
-        )
+        written = self.structure
+        terms = tuple(term for term in written.terms if not (fixed and term in written.random))
+        formula = replace(self.formula, variables=written.join(*terms), terms=terms)
+        structure = written.apart_from(self.covariates, terms)
         if not fixed:
-            structure = replace(structure, random_terms=whole.random_terms, random_under=whole.random_under)
-        cells, covariates = self.cells.over(structure.factors), meet(self.covariates, formula.variables)
+            structure = replace(structure, random_terms=written.random_terms, random_under=written.random_under)
+        cells = self.cells.over(structure.factors)
         layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
         weights = read_weights(self.weights, layout, cells)
+
+        covariates = meet(self.covariates, formula.variables)
         if not covariates and formula.intercept:
             return CellMeanModel(formula, layout, cells, weights)
         at, adjusted_to = ({name: point[name] for name in covariates} for point in self.points)
-        return CovariateMeanModel(formula, layout, cells, weights, covariates, at, adjusted_to)
+        return CovariateMeanModel(formula, layout, cells, weights, covariates, at=at, adjusted_to=adjusted_to)
 
 
 def without_responses(formula: Formula, layout: Layout) -> Observed:
-    size, levels = len(layout), {factor: list(labels) for factor, labels in layout.levels.items()}
-    codes, n = np.array([layout.positions[factor] for factor in levels]), np.array(layout.counts)
-    return Observed(
-        formula, layout.structure, Cells(codes, levels, n, np.zeros((size, 1)), np.zeros(1), np.zeros((size, 1, 1)), ())
+    """A layout of counts as data whose responses are all 0, for a study that simulates them."""
+    size = len(layout)
+    cells = Cells(
+        codes=np.array([layout.positions[factor] for factor in layout.levels]),
+        levels={factor: list(labels) for factor, labels in layout.levels.items()},
+        n=np.array(layout.counts),
+        means=np.zeros((size, 1)),
+        offsets=np.zeros(1),
+        products=np.zeros((size, 1, 1)),
+        notes=(),
     )
+    return Observed(formula, layout.structure, cells)

@@ -1,4 +1,7 @@
-"""Data reduced to independent estimates, with the model of their means: what every error model is fitted to."""
+"""A mean model: the data reduced to independent estimates, with the linear model of their expectations.
+
+Hypotheses are about these expectations. An error model adds what is assumed of the errors, and so makes the tests.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -23,6 +26,11 @@ from symanova._errors import SymanovaError
 from symanova._inference.wald.strata import Strata
 from symanova._text import quoted
 
+ROUNDING_SQUARED = 1e-26
+"""A sum of squares below this share of the total is rounding: a few hundred times the precision of a float, squared."""
+_ROUNDING_WITH_COVARIATES = 1e-14
+"""There the residual is a difference of two sums of squares, so its rounding error is not squared."""
+
 
 class MeanModel(ABC):
     """Each of `y` has the variance of one error over its `n`. All were measured from `offset`, to spare digits."""
@@ -46,8 +54,8 @@ class MeanModel(ABC):
         """The estimates, less a point of the model that meets the hypothesis."""
         if isinstance(null, TermNull) or null.target is None:
             return self.y
-        inside = self.projector(np.ones(len(self.y)))(null.rows.T)
-        return self.y - inside @ np.linalg.solve(null.rows @ inside, null.target)
+        directions = self.projector(np.ones(len(self.y)))(null.rows.T)
+        return self.y - directions @ np.linalg.solve(null.rows @ directions, null.target)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +116,13 @@ class CellMeanModel(MeanModel):
         """From text, a matrix, a list of texts, or a dict of any of them by name."""
         if not isinstance(own, dict):
             items = options.several(own)
-            is_list = all(isinstance(item, str) for item in items)
-            own = {item.strip(): item for item in items} if is_list else {"Own matrix": own}
-        layout, about = self.layout, (self.formula.response, self.offset)
-        return [stated_hypothesis(layout, str(name), read_chains(layout, item), *about) for name, item in own.items()]
+            are_texts = all(isinstance(item, str) for item in items)
+            own = {item.strip(): item for item in items} if are_texts else {"Own matrix": own}
+        layout = self.layout
+        return [
+            stated_hypothesis(layout, str(name), read_chains(layout, item), self.formula.response, self.offset)
+            for name, item in own.items()
+        ]
 
     def type_notes(self, type: int) -> list[str]:
         return []
@@ -126,7 +137,8 @@ class CellMeanModel(MeanModel):
 
     @property
     def total_ss(self) -> float:
-        n, means = self.cells.n, self.cells.means[:, 0]
+        n = self.cells.n
+        means = self.cells.means[:, 0]
         return float(self.cells.products[:, 0, 0].sum() + n @ (means - np.average(means, weights=n)) ** 2)
 
     def sum_of_squares(self, null: MeansNull) -> float:
@@ -137,24 +149,37 @@ class CellMeanModel(MeanModel):
         return float(projector_of_rows(self.projector(self.n), null.rows).sum_of_squares(self.deviations(null)))
 
     def residual(self) -> tuple[int, float]:
-        """The model's residual df and sum of squares."""
-        lack = 0.0 if self.rank == len(self.y) else self.n @ (self.y - self.projector(self.n)(self.y)) ** 2
-        return int(self.cells.n.sum()) - self.rank, float(self.strata.squares.sum() + lack)
+        """The df and sum of squares that the model leaves: within cells, and from the cell means' lack of fit."""
+        lack_of_fit = 0.0
+        if self.rank < len(self.y):
+            lack_of_fit = float(self.n @ (self.y - self.projector(self.n)(self.y)) ** 2)
+        return int(self.cells.n.sum()) - self.rank, float(self.strata.squares.sum() + lack_of_fit)
 
     def saturation(self) -> str:
-        layout, order = self.layout, (MEAN, *self.layout.structure.terms)
-        tops = (t for t in reversed(order[1:]) if Space(layout, set(order) - {t}).rank < Space(layout, order).rank)
-        drop = self.covariates[-1] if self.covariates else ":".join(next(tops, order[-1]))
-        what = f"a term with {quoted(drop)}" if self.covariates else f"the term {quoted(drop)}"
+        """What to tell the user when no df are left."""
+        if self.covariates:
+            to_drop = f"a term with {quoted(self.covariates[-1])}"
+        else:
+            to_drop = f"the term {quoted(':'.join(self._last_term_with_df()))}"
         return (
             "The model fits every observation exactly, so no degrees of freedom are left for error. "
-            f"Drop {what} from the formula, or add replicates."
+            f"Drop {to_drop} from the formula, or add replicates."
         )
 
+    def _last_term_with_df(self) -> Term:
+        terms = (MEAN, *self.layout.structure.terms)
+        rank = Space(self.layout, terms).rank
+        for term in reversed(terms[1:]):
+            if Space(self.layout, set(terms) - {term}).rank < rank:
+                return term
+        return terms[-1]
+
     def check_error(self, df: int, ss: float) -> None:
+        """Refuse a residual that nothing can be tested against."""
         if df <= 0:
             raise SymanovaError(self.saturation())
-        if ss <= (1e-14 if self.covariates else 1e-26) * self.total_ss:
+        rounding = _ROUNDING_WITH_COVARIATES if self.covariates else ROUNDING_SQUARED
+        if ss <= rounding * self.total_ss:
             raise SymanovaError(
                 "The response does not vary about the fitted model, so there is no error to test against. "
                 "Check that it is the right column, and that rows are not copies of each other."

@@ -16,12 +16,20 @@ from symanova._design.incomplete import high_level, level_signs
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
+from symanova._inference.choosing.task import Task
 from symanova._inference.diagnostics.checks import spread_notes
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import StrataDraws, StrataModel, scaled_means
 from symanova._text import listed
+
+
+def fit(task: Task) -> TableModel:
+    mean_model = task.fixed_means()
+    if task.tests_terms and mean_model.rank == mean_model.cells.n.sum():
+        return Saturated(mean_model, task.accuracy)
+    return Classical(mean_model, task.accuracy)
 
 
 class Classical(TableModel):

@@ -12,17 +12,19 @@ from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.mixed import mixed_hypothesis
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull, term_hypotheses
-from symanova._derivation.squares.claims import VarianceNull, in_mean_squares, zero_claim
-from symanova._derivation.squares.ems import RESIDUAL, Expectations, effect_variance
+from symanova._derivation.squares.claims import zero_claim
+from symanova._derivation.squares.ems import RESIDUAL, effect_variance
 from symanova._derivation.statistics.contrasts import followed_by
 from symanova._derivation.statistics.pvalues import contrast_test, synthesis_step
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN
+from symanova._errors import TooLargeError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
+from symanova._inference.choosing.task import DeclinedError, Task
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth, f_ratio
-from symanova._inference.variances.pivots import Pivots, tail_integral
+from symanova._inference.variances.pivots import Pivots
 from symanova._inference.variances.squares import (
     exact_squares,
     is_chi_square,
@@ -34,11 +36,29 @@ from symanova._inference.wald.estimate import LinearEstimate
 from symanova._text import listed
 
 
+def fit(task: Task) -> TableModel:
+    restricted = task.request.restricted
+    try:
+        mean_model = task.observed.mean_model(fixed=False)
+        if not task.tests_terms and not estimates_well(mean_model, restricted):
+            raise DeclinedError("Mean squares give no comparisons on unbalanced data with random terms.")
+        # Estimates do not depend on the type, so any will do for them.
+        type = task.request.type if task.tests_terms else 2
+        return MeanSquares(mean_model, task.accuracy, type, restricted, task.truth)
+    except TooLargeError as error:
+        raise DeclinedError(str(error)) from error
+
+
 class MeanSquares(TableModel):
     method = "classical"
 
-    def __init__(self, mean_model: CellMeanModel, accuracy: Accuracy, type: int, restricted: bool) -> None:
-        self.mean_model, self.accuracy, self.restricted = mean_model, accuracy, restricted
+    def __init__(
+        self, mean_model: CellMeanModel, accuracy: Accuracy, type: int, restricted: bool, truth: Truth | None
+    ) -> None:
+        self.mean_model = mean_model
+        self.accuracy = accuracy
+        self.restricted = restricted
+        self.true = truth
         self.terms = term_hypotheses(mean_model.layout, type, None, mean_model.formula.response)
         self.table, self.squares = mean_squares(mean_model, self.terms, restricted)
 
@@ -94,13 +114,11 @@ class MeanSquares(TableModel):
     def label(self) -> str:
         return "mean squares"
 
-    def plan(self, true: Truth) -> None:
-        self.true = true
-
     def simulates(self, null: MeansNull) -> bool:
         return null.factors not in self.mean_model.structure.random and self.table.against(null.factors) is not None
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        assert self.true is not None
         mean_model, layout, table, true = (
             self.mean_model,
             self.mean_model.layout,
@@ -159,43 +177,3 @@ def estimates_well(mean_model: CellMeanModel, restricted: bool) -> bool:
     averaged = (Space(mean_model.layout, [term]).projector(mean_model.n)(probe) for term in mean_model.structure.random)
     orthogonal = all(np.allclose(fixed(values), values, rtol=0, atol=1e-9) for values in averaged)
     return orthogonal and exact_squares(mean_model, restricted) is not None
-
-
-@dataclass(frozen=True, eq=False)
-class PlannedSquares:
-    """The mean squares of a balanced design whose variance components are `true`."""
-
-    table: Expectations
-    true: dict[Term, float]
-    method: str
-
-    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        df = {term: float(self.table.by_term[term].df) for term in self.table.components}
-        return _Draws(self, df, {term: rng.chisquare(df[term], runs) for term in df if df[term]})
-
-
-@dataclass(frozen=True)
-class _Draws:
-    model: PlannedSquares
-    df: dict[Term, float]
-    chi_squares: dict[Term, Floats]
-
-    def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
-        assert isinstance(null, VarianceNull)
-        table, claim, df, runs = self.model.table, null.claim, self.df, len(self.chi_squares[RESIDUAL])
-        variances = claim.scaled(self.model.true, effect)
-        squares = {
-            term: sum(float(c) * variances[t] for t, c in table.coefficients(term).items()) * chi_square
-            for term, chi_square in self.chi_squares.items()
-        }
-        if self.model.method != "generalized":
-            (term,) = claim.d
-            value, freedom = satterthwaite(table, table.against(term) or {}, squares)
-            statistic = np.divide(squares[term] / df[term], value, out=np.zeros(runs), where=value > 0)
-            return special.fdtrc(df[term], freedom, statistic)
-        multiples, below = in_mean_squares(table, claim.d), claim.relation != ">="
-        parts = np.array([float(c) * squares[t] for t, c in multiples.items()])
-        sizes = np.array([df[t] for t in multiples])
-        return screen.pvalues(
-            lambda at: tail_integral(parts[:, at], sizes, float(claim.constant), below), runs, rng, claim.from_tail
-        )

@@ -20,10 +20,16 @@ from symanova._evaluation.batches import Screen
 from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.engine import expectation
 from symanova._evaluation.integral import Estimate, Integral
+from symanova._inference.choosing.task import Task
 from symanova._inference.model import Replicates, Summary, TableModel, Test
+from symanova._inference.models.classical import Classical
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import scaled_means
 from symanova._text import listed
+
+
+def fit(task: Task) -> TableModel:
+    return RandomSizes(Classical(task.fixed_means(), task.accuracy), task.method or "box")
 
 
 def needs_correction(hypothesis: Null) -> bool:
@@ -109,9 +115,7 @@ class RandomSizes(TableModel):
         return replace(test, pvalue=pvalue, df_numerator=first, df_error=second)
 
     def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
-        raise SymanovaError(
-            "Comparisons of equally weighted means need no correction for random sizes. Leave out 'sizes'."
-        )
+        return self.plain.estimate(row, constant)
 
     def simulates(self, null: MeansNull) -> bool:
         return bool(null.df) and (self.method == "classical" or needs_correction(null))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,16 +14,20 @@ from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.matrices.question import Weights
 from symanova._derivation.statistics.pvalues import Method
 from symanova._design.formula import Term
+from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
-from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
+from symanova._inference.choosing.task import DeclinedError, Task
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Summary, TableModel, Test
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import StrataModel
 from symanova._inference.wald.strata import CONSERVATIVE, LIBERAL
+from symanova._notes import USERS_CHOICE, Advice
 from symanova._text import counted, listed
 
+_MOST_NAMED = 8
+"""The faulty cells that a refusal names. Each name can be long."""
 _PRECISION = (
     "Precision weights put the unknown variances into the hypothesis. Where cells differ within the tested levels, "
     "the test can reject a true hypothesis far more often than its level says."
@@ -46,43 +51,63 @@ def _level_notes(tests: Sequence[Test]) -> list[str]:
     return notes
 
 
-class NoStrataError(SymanovaError):
-    """Some variance has no sum of squares of its own."""
+def fit(task: Task) -> TableModel:
+    """With a variance for each cell, or for each class of `variance_by`."""
+    mean_model = task.fixed_means()
+    layout = mean_model.layout
+    factors = layout.structure.factors
+    named = task.observed.variance_by
+    outside = without(named, factors)
+    if outside:
+        raise DeclinedError(f"This method needs {listed(outside)} in the formula.")
+    _limits.check(
+        len(layout),
+        _limits.SUMMED_STRATA,
+        "cells with variances of their own",
+        "Merge levels or assume equal variances.",
+    )
+    by = meet(factors, named or factors)
+    pool = None if layout.size(by) == len(layout) else layout.indicators(by).T.astype(float)
+    model = Unequal(mean_model, task.accuracy, cast(Method, task.method or "generalized"), mean_model.strata, pool)
+
+    fault = _fault_of_variances(model, by, task.tests_terms)
+    if fault and named:
+        raise DeclinedError(f"{fault} Merge or drop those levels.")
+    if fault:
+        raise SymanovaError(
+            f"{fault} Merge or drop those levels, share variances with --variance-by, or assume equal variances.",
+            advice=[Advice(give={"variance_by": USERS_CHOICE}), Advice(leave_out=("variances", "method"))],
+        )
+    return model
+
+
+def _fault_of_variances(model: "Unequal", by: Term, tests_terms: bool) -> str | None:
+    """Says which classes of `by` cannot estimate their variance, if any.
+
+    A table needs every variance to be positive. So does any estimate, unless each cell has a mean of its own.
+    """
+    mean_model = model.mean_model
+    constant = model.strata.squares <= 0
+    each_cell_stands_alone = mean_model.rank == len(mean_model.y) and not mean_model.covariates
+    if (model.strata.df < 1).any():
+        faulty = model.strata.df < 1
+        problem = "one observation" if model.pool is None else "no replicates"
+        if mean_model.covariates:
+            problem = "too few observations for its own slopes"
+    elif constant.all() or (constant.any() and (tests_terms or not each_cell_stands_alone)):
+        faulty = constant
+        problem = "no spread"
+    else:
+        return None
+    layout = mean_model.layout
+    labels = layout.labels(by)
+    names = "; ".join(layout.describe(labels[place], by) for place in np.flatnonzero(faulty)[:_MOST_NAMED])
+    cells = counted(int(faulty.sum()), "cell has", "cells have")
+    return f"With unequal variances each cell needs a variance of its own, but {cells} {problem}: {names}."
 
 
 class Unequal(StrataModel, TableModel):
     mean_model: CellMeanModel
-
-    @classmethod
-    def of(cls, mean_model: CellMeanModel, accuracy: Accuracy, method: Method, by: Term, *, table: bool) -> "Unequal":
-        """With a variance for each class of `by`.
-
-        A `table` needs every variance to be positive. So does any estimate, unless each cell has a mean of its own.
-        """
-        layout, fix = mean_model.layout, "Merge levels or assume equal variances."
-        _limits.check(len(layout), _limits.SUMMED_STRATA, "cells with variances of their own", fix)
-        pool = None if layout.size(by) == len(layout) else layout.indicators(by).T.astype(float)
-        model, few = cls(mean_model, accuracy, method, mean_model.strata, pool), "one observation"
-        few = (
-            "too few observations for its own slopes"
-            if mean_model.covariates
-            else few
-            if pool is None
-            else "no replicates"
-        )
-        constant = model.strata.squares <= 0
-        if not (table or mean_model.covariates or constant.all()) and mean_model.rank == len(mean_model.y):
-            constant = np.zeros_like(constant)
-        for faulty, problem in ((model.strata.df < 1, few), (constant, "no spread")):
-            if faulty.any():
-                labels = layout.labels(by)
-                names = "; ".join(layout.describe(labels[c], by) for c in np.flatnonzero(faulty)[:8])
-                cells = counted(int(faulty.sum()), "cell has", "cells have")
-                raise NoStrataError(
-                    f"With unequal variances each cell needs a variance of its own, but {cells} {problem}: {names}. "
-                    "Merge or drop those levels, share variances with --variance-by, or assume equal variances."
-                )
-        return model
 
     @property
     def _constant(self) -> NDArray[np.bool_]:

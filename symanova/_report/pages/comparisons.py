@@ -1,8 +1,9 @@
 """The page of `compare`."""
 
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
+from symanova._inference.choosing.catalogue import method_named
 from symanova._report.document import Document
-from symanova._report.pages.parts.citations import METHOD_SENTENCES, write_methods
+from symanova._report.pages.parts.citations import write_methods
 from symanova._report.pages.parts.numbers import (
     degrees_of_freedom,
     interval_header,
@@ -124,5 +125,5 @@ def _method_sentences(result: Comparisons) -> list[str]:
         f"Marginal means of {result.term} in the model {result.formula} were compared; p-values were {adjusted}."
     ]
     if result.method not in ("classical", "repeated"):
-        sentences.append(METHOD_SENTENCES[result.method])
+        sentences.append(method_named(result.method).sentence)
     return sentences

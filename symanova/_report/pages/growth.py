@@ -6,9 +6,10 @@ import sympy as sp
 
 from symanova._analysis.growth.result import Coefficient, GrowthCurves
 from symanova._display import inner
+from symanova._inference.choosing.catalogue import method_named
 from symanova._report.document import Document, Inline
 from symanova._report.maths.tree import Node
-from symanova._report.pages.parts.citations import METHOD_SENTENCES, write_methods
+from symanova._report.pages.parts.citations import write_methods
 from symanova._report.pages.parts.likelihood import write_likelihood
 from symanova._report.pages.parts.numbers import interval_header, pvalue, with_interval
 from symanova._report.pages.parts.tests import derive_all, state_all, write_tests
@@ -74,7 +75,7 @@ def _write_contrasts(document: Document, curves: GrowthCurves) -> None:
 def _method_sentences(curves: GrowthCurves) -> list[str]:
     if curves.fit:
         errors = f"the covariance '{curves.fit.covariance}'"
-        testing = METHOD_SENTENCES[curves.method]
+        testing = method_named(curves.method).sentence
     else:
         errors = "equally correlated errors"
         testing = "They were tested with generalized p-values (Lin and Lee, 2003)."

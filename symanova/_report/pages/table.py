@@ -9,6 +9,7 @@ from symanova._derivation.algebra.statements import Statement, equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.matrices.question import ROMAN
 from symanova._display import inner
+from symanova._inference.choosing.catalogue import method_named
 from symanova._inference.records import Multivariate, MultivariateTest
 from symanova._report.document import Document
 from symanova._report.pages.parts.likelihood import write_likelihood
@@ -37,17 +38,6 @@ _NOISE_IN_F = 1e-20
 """F is such a share times a ratio of df, and of the total to the residual, so it needs a wider margin."""
 
 _CORRECTIONS = {"gg": "Greenhouse-Geisser df", "hf": "Huynh-Feldt df", "none": "no correction for sphericity"}
-_TESTS_OF_METHOD = {
-    "classical": "F tests with equal variances",
-    "generalized": "generalized F tests with unequal variances",
-    "bootstrap": "parametric bootstrap tests with unequal variances",
-    "welch": "Welch-James tests with unequal variances",
-    "kenward-roger": "Kenward-Roger F tests from a REML fit",
-    "reml": "Wald F tests from a REML fit, with Satterthwaite's df",
-    "repeated": "F tests for repeated measures",
-    "box": "F tests corrected for random cell sizes",
-    "limiting": "limiting distributions for random cell sizes",
-}
 
 
 @page.register
@@ -79,10 +69,10 @@ def _anova(table: AnovaTable, document: Document) -> None:
 def _kind_of_tests(table: AnovaTable) -> str:
     if table.correction:
         joint = " with a covariance matrix for each group, and" if table.method == "welch" else ", with"
-        return f"{_TESTS_OF_METHOD['repeated']}{joint} {_CORRECTIONS[table.correction]}"
+        return f"F tests for repeated measures{joint} {_CORRECTIONS[table.correction]}"
     if table.ems:
         return "F tests with denominators from the expected mean squares"
-    return _TESTS_OF_METHOD[table.method]
+    return method_named(table.method).heading
 
 
 def _size_of_data(table: AnovaTable) -> str:

@@ -7,9 +7,10 @@ from symanova._analysis.table.result import AnovaTable, View
 from symanova._derivation.matrices.question import ROMAN
 from symanova._design.hasse import HasseDiagram
 from symanova._display import inner
+from symanova._inference.choosing.catalogue import method_named
 from symanova._report.document import Document
 from symanova._report.pages.designs import HASSE_CAPTION
-from symanova._report.pages.parts.citations import METHOD_SENTENCES, write_methods
+from symanova._report.pages.parts.citations import write_methods
 from symanova._report.pages.parts.hypotheses import WEIGHTS_CAPTION
 from symanova._report.pages.parts.numbers import digits_for, probability, significant
 from symanova._text import listed
@@ -123,7 +124,7 @@ def _sentences_on_tests(table: AnovaTable) -> list[str]:
             sentences.append("Each group had its own covariance matrix, and the df of each F matched two moments.")
         return sentences
     if table.ems is None:
-        return [METHOD_SENTENCES[table.method]]
+        return [method_named(table.method).sentence]
 
     structure = inner(table).mean_model.structure
     random_terms = listed(map(structure.name, structure.random), most=_MOST_RANDOM_TERMS_NAMED)

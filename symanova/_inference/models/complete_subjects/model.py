@@ -5,7 +5,7 @@ those rows and the occasions. A term's factors into contrasts between subjects a
 latter pick its error: each is tested against its own variance, as in a paired t test.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -25,10 +25,11 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
+from symanova._inference.choosing.task import Task
 from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.stand_ins import StandIns
-from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth
+from symanova._inference.model import Pilot, Replicates, Summary, TableModel, Test, Truth
 from symanova._inference.models.complete_subjects.sphericity import multivariate, sphericity, squared_traces
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._text import listed, quoted
@@ -51,13 +52,41 @@ class _Stratum(NamedTuple):
     """The contrasts between subjects, if the hypothesis factors."""
 
 
+def fit(task: Task) -> TableModel:
+    observed = task.observed
+    request = task.request
+    assert observed.visits
+    groups = task.covariance_groups().factors
+    if task.variances == "unequal" and not groups:
+        request.mark_idle(
+            "There are no groups of subjects, and these tests already let each occasion have its own variance.",
+            "variances",
+            "variance_by",
+            "method",
+        )
+    # An estimate is one contrast within subjects, which needs no correction.
+    correction = request.correction if task.tests_terms else None
+    if task.tests_terms and observed.classes.size(observed.visits.occasions) <= 2:
+        request.mark_idle("With two occasions sphericity cannot fail.", "correction")
+    return CompleteSubjects(observed, task.fixed_means(), task.accuracy, correction or "gg", groups, task.truth)
+
+
 class CompleteSubjects(TableModel):
     def __init__(
-        self, observed: Observed, mean_model: CellMeanModel, accuracy: Accuracy, correction: str, groups: Term
+        self,
+        observed: Observed,
+        mean_model: CellMeanModel,
+        accuracy: Accuracy,
+        correction: str,
+        groups: Term,
+        truth: Truth | None,
     ) -> None:
         """Each class of `groups` has a covariance matrix of its own."""
         assert observed.visits
-        self.mean_model, self.accuracy, self.correction = mean_model, accuracy, correction
+        self.mean_model = mean_model
+        self.accuracy = accuracy
+        self.correction = correction
+        self.true = truth
         self.method, classes, size = "welch" if groups else "repeated", observed.classes, len(mean_model.covariates)
         own, at = classes.classes(observed.visits.subject), classes.classes(observed.visits.occasions)
         self.subjects, self.occasions = int(own.max()) + 1, int(at.max()) + 1
@@ -215,16 +244,15 @@ class CompleteSubjects(TableModel):
     def label(self) -> str:
         return self.method if self.method == "welch" else _METHODS[self.correction]
 
-    def covariances(self) -> Floats:
-        return self._errors(
-            self._stratum(np.eye(len(self.mean_model.n))[:1])._replace(within=np.eye(self.occasions)), self.y, self.pure
-        )[0]
-
-    def plan(self, true: Truth) -> None:
-        self.true = true
+    def pilot(self, observed: Observed, given: Mapping[str, object], sd: Floats | None) -> Pilot:
+        """Each group's sample covariance over all the occasions."""
+        first_estimate = np.eye(len(self.mean_model.n))[:1]
+        every_occasion = self._stratum(first_estimate)._replace(within=np.eye(self.occasions))
+        covariances, _ = self._errors(every_occasion, self.y, self.pure)
+        return Pilot(Truth((), np.ones(1), covariances))
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        assert self.true.matrices is not None
+        assert self.true is not None and self.true.matrices is not None
         roots, size = np.array([root(matrix) for matrix in self.true.matrices]), self.occasions
         noise = np.einsum("sij,rsj->rsi", roots[self.group], rng.standard_normal((runs, *self.y.shape)))
         left = self.df[:, None] - np.arange(size)

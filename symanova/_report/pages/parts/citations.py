@@ -29,22 +29,6 @@ _REFERENCES = {
 }
 """By the words that cite them. A methods paragraph is followed by those whose words it holds."""
 
-METHOD_SENTENCES = {
-    "classical": "F tests assumed independent normal errors with equal variances.",
-    "generalized": "Variances were allowed to differ, and generalized p-values were computed "
-    "(Weerahandi, 1995; Ananda, 1995).",
-    "bootstrap": "Variances were allowed to differ, and p-values came from a parametric bootstrap of the Wald "
-    "statistic (Krishnamoorthy et al., 2007).",
-    "welch": "Variances were allowed to differ, and the Welch-James approximation was used (Johansen, 1980).",
-    "kenward-roger": "The covariance was fitted by REML, and F tests were adjusted for small samples (Kenward and "
-    "Roger, 1997).",
-    "reml": "The covariance was fitted by REML, and Wald F tests had approximate df (Satterthwaite, 1946).",
-    "box": "Cell sizes were treated as multinomial, and F tests were corrected for that where needed "
-    "(Moschopoulos and Davidson, 1985).",
-    "limiting": "Cell sizes were treated as multinomial, and the limiting distribution of each sum of squares was "
-    "used where needed (Moschopoulos and Davidson, 1985).",
-}
-
 
 def write_methods(document: Document, *sentences: str) -> None:
     """Only a full report has them."""

@@ -1,6 +1,6 @@
 """Any covariance, fitted by REML, with Kenward and Roger's tests or Satterthwaite's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -17,14 +17,21 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
+from symanova._inference.choosing.features import Feature
+from symanova._inference.choosing.task import Task
 from symanova._inference.likelihood.assembly import Assembly
 from symanova._inference.likelihood.objective import State
 from symanova._inference.likelihood.optimizer import FitError, Optimum, check_identified, maximize
 from symanova._inference.likelihood.parameters import Likelihood, boundary_findings, to_user_units
 from symanova._inference.likelihood.wald import FixedEffects, Inference, Wald
+from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import CellMeanModel
-from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth
+from symanova._inference.model import Pilot, Replicates, Summary, TableModel, Test, Truth
+from symanova._inference.models.reml.assembling import Remedy, assembled
+from symanova._inference.models.reml.truth import truth_of
+from symanova._inference.variances.model import VarianceModel
 from symanova._inference.wald.estimate import LinearEstimate
+from symanova._notes import Kind, Note
 
 _UNMATCHED = (
     "For {} the design is too small for Kenward and Roger's moments to match an F, so Satterthwaite's df are used."
@@ -34,7 +41,7 @@ _NO_RESIDUAL = (
     "estimated as 0, and the test would rest on that 0. {}"
 )
 _SINGULAR = (
-    "Warning: the fit ended at a singular covariance matrix within subjects, so there are no tests or intervals. Too "
+    "the fit ended at a singular covariance matrix within subjects, so there are no tests or intervals. Too "
     "few subjects have the visits that so many variance parameters need. {}"
 )
 _STRAINED = (
@@ -45,26 +52,48 @@ _LEAST_DF = 1e-3
 """With fewer, the data say nothing of an estimate's variance, and the quantile of t is beyond any float."""
 
 
+def fit(task: Task) -> "Reml":
+    mean_model = task.fixed_means()
+    assembly, remedy = assembled(task, mean_model)
+    return Reml(mean_model, assembly, task.accuracy, task.method or "kenward-roger", remedy, task.truth)
+
+
+def fit_profile(task: Task) -> VarianceModel:
+    from symanova._inference.variances.profile import Profile
+
+    model = Profile(fit(task).likelihood, task.observed.nested)
+    needs_reml = task.features & {Feature.RANDOM_SLOPES, Feature.UNEQUAL_VARIANCES}
+    if not (task.method or needs_reml):
+        note = Note(Kind.METHOD, "The design is too large for generalized tests, so it was fitted by REML.")
+        model.notes = [note, *model.notes]
+    return model
+
+
 class Reml(TableModel):
     def __init__(
-        self, mean_model: CellMeanModel, assembly: Assembly, accuracy: Accuracy, method: str, advice: str
+        self,
+        mean_model: CellMeanModel,
+        assembly: Assembly,
+        accuracy: Accuracy,
+        method: str,
+        remedy: Remedy,
+        truth: Truth | None,
     ) -> None:
-        """`advice` says what to try if the fit fails."""
-        self.mean_model, self.assembly, self.accuracy, self.method, self.advice = (
-            mean_model,
-            assembly,
-            accuracy,
-            method,
-            advice,
-        )
-        self.adjusted, self.observed = method == "kenward-roger", assembly.covariance is not None
+        self.mean_model = mean_model
+        self.assembly = assembly
+        self.accuracy = accuracy
+        self.method = method
+        self.remedy = remedy
+        self.true = truth
+        self.adjusted = method == "kenward-roger"
+        self.observed = assembly.covariance is not None
 
     @cached_property
     def optimum(self) -> Optimum:
         try:
             return maximize(self.assembly.problem)
         except FitError as error:
-            raise SymanovaError(f"{error} {self.advice}") from None
+            raise SymanovaError(f"{error} {self.remedy.words}", advice=self.remedy.advice) from None
 
     @cached_property
     def inference(self) -> Inference:
@@ -94,7 +123,7 @@ class Reml(TableModel):
             if self.optimum.singular_within_subjects:
                 return Test(null)
             random = any(not block.residual for block in self.assembly.problem.blocks)
-            advice = "Remove a random term, or add replicates." if random else self.advice
+            advice = "Remove a random term, or add replicates." if random else self.remedy.words
             return Test(null, notes=(_NO_RESIDUAL.format(null.term, advice),))
         statistic, df, matched = effects.test(rows, misses + rows @ effects.beta)
         rank = getattr(null, "family", None) or null.df
@@ -124,10 +153,25 @@ class Reml(TableModel):
         coefficients = assembly.least_squares + assembly.scale * self.optimum.state.fixed_effects
         return assembly.basis @ coefficients / np.sqrt(self.mean_model.n)
 
-    def plan(self, true: Truth) -> None:
-        self.true = true
+    def pilot(self, observed: Observed, given: Mapping[str, object], sd: Floats | None) -> Pilot:
+        def estimates() -> Floats:
+            return np.array([parameter.estimate for parameter in self.likelihood.parameters])
+
+        truth = truth_of(self.assembly, observed, given, sd, estimates)
+        variance_by = () if observed.visits else self.assembly.variance_by
+        if sd is not None or len(given) >= len(truth.values):
+            return Pilot(truth, None, variance_by)
+        notes = []
+        if self.optimum.singular_within_subjects:
+            words = (
+                "the pilot's fit ended at a singular covariance matrix within subjects, so studies simulated from it "
+                f"are no guide. {self.remedy.words}"
+            )
+            notes.append(Note(Kind.SINGULAR, words, advice=self.remedy.advice, warning=True))
+        return Pilot(truth, self.fitted(), variance_by, notes)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        assert self.true is not None
         problem, fits = self.assembly.problem, list[Inference | None]()
         if self.true.matrices is None:
             theta = np.linalg.solve(to_user_units(self.assembly), self.true.values)
@@ -144,7 +188,7 @@ class Reml(TableModel):
         try:
             check_identified(truth := State(problem, start))
         except FitError as error:
-            raise SymanovaError(f"{error} {self.advice}") from None
+            raise SymanovaError(f"{error} {self.remedy.words}", advice=self.remedy.advice) from None
         for _ in range(runs):
             fits.append(None)
             with suppress(FitError, np.linalg.LinAlgError):
@@ -157,7 +201,8 @@ class Reml(TableModel):
         kept = "Kenward and Roger's df still allow for it" if self.adjusted else "Satterthwaite's df take that as known"
         notes = [*self.assembly.notes, *(f"{what}. {kept}." for what in boundary_findings(self.optimum))]
         if self.optimum.singular_within_subjects:
-            notes.append(_SINGULAR.format(self.advice))
+            words = _SINGULAR.format(self.remedy.words)
+            notes.append(Note(Kind.SINGULAR, words, advice=self.remedy.advice, warning=True))
         return notes
 
     def summary(self, tests: Sequence[Test]) -> Summary:

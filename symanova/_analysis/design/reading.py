@@ -1,0 +1,52 @@
+"""From a request with no responses to the plan of its design."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from symanova import _options as options
+from symanova._analysis.design.plan import Plan, read_plan
+from symanova._design.formula import Formula, Term
+from symanova._design.parser import parse_formula
+from symanova._design.structure import Structure, meet
+from symanova._errors import SymanovaError
+from symanova._inference.loading.opening import reading_of
+from symanova._inference.loading.roles import covariates_of
+from symanova._request.request import Request
+
+
+def plan_of(request: Request) -> Plan:
+    formula = parse_formula(request.formula)
+    structure = Structure.of(formula, options.split_names(request.random, formula.variables))
+    covariates = covariates_of(formula, request.covariates)
+    _check_derivable(formula, structure, covariates)
+    whole = None
+    if covariates:
+        whole = structure
+        structure = structure.apart_from(covariates)
+        formula = replace(formula, variables=structure.factors)
+
+    # Only a table of counts is read, though any design's levels may be put in order.
+    reading = reading_of(request if _is_table(request.counts) else request.on_trial(), request.counts)
+    request.use("order")
+    plan = read_plan(formula, structure, request.levels or {}, request.counts, request.replicates, reading)
+    return replace(plan, restricted=bool(structure.random) and request.restricted, whole=whole)
+
+
+def _is_table(counts: object) -> bool:
+    if isinstance(counts, Mapping):
+        return any(np.ndim(column) for column in counts.values())
+    return not isinstance(counts, list | tuple | np.ndarray | sp.MatrixBase | None)
+
+
+def _check_derivable(formula: Formula, structure: Structure, covariates: Term) -> None:
+    if not formula.intercept:
+        raise SymanovaError("A design is derived with the grand mean in its model. Remove the 0 or -1, or use anova.")
+    if formula.slopes:
+        raise SymanovaError("Random slopes need data. Use anova with --derivation, which prints their covariance.")
+    if covariates and structure.random:
+        raise SymanovaError("Covariates together with random terms need data. Use anova with --derivation.")
+    if any(len(meet(term, covariates)) > 1 for term in structure.terms):
+        raise SymanovaError("Products of covariates need data. Use anova, or name the product as one covariate.")

@@ -1,0 +1,97 @@
+"""A study of fixed cells, each with its planned n, mean and sd. By default every method that applies is compared."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from symanova import _limits
+from symanova._analysis.power.studies import Planner, Study, Trial, check_positive, described, planned_sd, scaled
+from symanova._errors import SymanovaError
+from symanova._inference.choosing.catalogue import Entry, entries_for, is_for_unequal_variances, methods_of
+from symanova._inference.choosing.choice import choose
+from symanova._inference.choosing.features import Feature, Goal
+from symanova._inference.choosing.task import Task
+from symanova._inference.loading.observed import Observed
+from symanova._inference.model import TableModel
+from symanova._notes import Kind, Note
+from symanova._request.request import Request
+
+_OFF_THE_MODEL = 1e-6
+"""In standard deviations. A planned mean that is nearer to its fit differs only by how it was rounded."""
+_LEAST_WITH_RANDOM_SIZES = 5
+"""Their correction is for large samples, and with a smaller expected n many samples leave a cell empty."""
+
+
+def _entries() -> list[Entry]:
+    return [entry for entry in entries_for(Goal.STUDY) if entry.simulates_from_cells]
+
+
+def is_plan_of_cells(request: Request, observed: Observed) -> bool:
+    """Whether the cells' n, mean and sd say all that there is to simulate."""
+    if not observed.summarized or observed.mixed or observed.visits or observed.variance_by or request.peek("true"):
+        return False
+    return set(request.peek("method")) <= set(methods_of(_entries()))
+
+
+def cells_planner(request: Request, observed: Observed) -> Planner:
+    sd = planned_sd(observed.cells, request)
+    by_method = _one_for_each_method(request, observed)
+    mean_model = observed.mean_model(fixed=True)
+    _limits.check(len(mean_model.layout), _limits.STRATA, "cells to simulate", "Use fewer levels.")
+    check_positive(sd)
+    fitted = mean_model.projector(mean_model.n)(mean_model.y)
+    notes = list(mean_model.notes)
+    if np.abs(fitted - mean_model.y).max() > _OFF_THE_MODEL * sd.min():
+        notes.append(Note(Kind.METHOD, "The means do not fit the model, so their closest fit was simulated."))
+
+    def build(size: int) -> Study:
+        n = scaled(mean_model.n, size)
+        means = mean_model.cells.means.copy()
+        means[:, 0] = fitted
+        # The sums of squares are their own expectations, so a model that is fitted to them has the planned variances.
+        products = mean_model.cells.products.copy()
+        products[:, 0, 0] = np.maximum(n - 1, 1) * sd**2
+        resized = replace(observed, cells=replace(mean_model.cells, n=n, means=means, products=products))
+        models: list[TableModel] = [choose(Task(Goal.STUDY, one, resized)) for one in by_method]
+        trials = [
+            Trial(null.term, model.method, model, null)
+            for null in models[0].asked(request.type, request.hypothesis)
+            for model in models
+            if model.simulates(null)
+        ]
+        return Study(trials, int(n.sum()), described(n))
+
+    least = _LEAST_WITH_RANDOM_SIZES if request.sizes == "random" else 2
+    return Planner(build=build, size=int(mean_model.n.min()), least=least, notes=tuple(notes))
+
+
+def _one_for_each_method(request: Request, observed: Observed) -> list[Request]:
+    has_replicates = observed.cells.n.min() > 1
+    named = list(request.method or ())
+    if not has_replicates and (request.variances == "unequal" or any(map(_is_for_unequal, named))):
+        raise SymanovaError("With unequal variances every cell needs at least 2 observations. Raise the smallest n.")
+    methods = named or [method for method in _offered(request) if has_replicates or not _is_for_unequal(method)]
+    if isinstance(observed.weights, str) and observed.weights == "precision":
+        return [_for_precision_weights(request, methods)]
+    return [request.overriding(method=(method,)) for method in methods]
+
+
+def _is_for_unequal(method: str) -> bool:
+    return is_for_unequal_variances(method, Goal.STUDY)
+
+
+def _offered(request: Request) -> list[str]:
+    """The methods for these sizes and, if they were stated, for these variances."""
+    random_sizes = request.sizes == "random"
+    methods = methods_of([entry for entry in _entries() if (Feature.RANDOM_SIZES in entry.needs) == random_sizes])
+    if random_sizes or request.variances is None:
+        return methods
+    return [method for method in methods if _is_for_unequal(method) == (request.variances == "unequal")]
+
+
+def _for_precision_weights(request: Request, methods: list[str]) -> Request:
+    """They put the variances into the hypothesis, so methods that assume different things cannot share a row."""
+    method = "generalized" if "generalized" in methods else "classical"
+    if set(request.method or ()) - {method}:
+        request.mark_idle(f"With precision weights only the {method} F is simulated.", "method")
+    return request.overriding(method=(method,), variances=None)

@@ -1,0 +1,126 @@
+"""A study of variance components: of a balanced design given by its levels, or on any layout of counts or data."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from symanova import _limits
+from symanova import _options as options
+from symanova._analysis.design.plan import Plan
+from symanova._analysis.design.reading import plan_of
+from symanova._analysis.power.studies import Planner, Study, Trial, grown_term, with_classes
+from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.squares.claims import (
+    ComponentReader,
+    LinearClaim,
+    NamedVariances,
+    Variances,
+    read_claim,
+    zero_claim,
+)
+from symanova._design.formula import Formula, Term
+from symanova._design.structure import MEAN
+from symanova._errors import SymanovaError
+from symanova._inference.loading.load import load
+from symanova._inference.loading.observed import Observed, without_responses
+from symanova._inference.variances.planned import PlannedSquares, methods_for
+from symanova._inference.variances.squares import balanced_table
+from symanova._notes import USERS_CHOICE, Advice
+from symanova._request.request import Request
+from symanova._text import listed
+
+_OF_MEANS = (
+    "subject",
+    "within",
+    "wide",
+    "columns",
+    "independent",
+    "drop_incomplete",
+    "weights",
+    "variance_by",
+    "levels",
+)
+"""The options that `load` reads for a study of means. Here the data give only a layout."""
+
+
+def components_planner(formula: Formula, request: Request) -> Planner:
+    if request.gave("covariates"):
+        raise SymanovaError("A study of variance components takes no covariates. Take them out of the formula.")
+    if request.data is not None:
+        return _on_layout(request, load(request.without(*_OF_MEANS)))
+    # Without counts the levels are only numbered, so they have no order.
+    plan = plan_of(request if request.counts is not None else request.without("order"))
+    if plan.listed and plan.listed.counts:
+        return _on_layout(request, without_responses(formula, plan.listed))
+    return _balanced(request, plan)
+
+
+def _balanced(request: Request, plan: Plan) -> Planner:
+    structure = plan.structure
+    replicates = plan.replicates
+    sizes = [replicates, *map(plan.sizes.get, structure.factors)]
+    if replicates is None or not all(size is not None and size.is_Integer for size in sizes):
+        raise SymanovaError(
+            "To simulate variance components, give numbers in 'levels' for every factor, and in 'replicates'.",
+            advice=[Advice(give={"levels": USERS_CHOICE, "replicates": USERS_CHOICE})],
+        )
+    grown = structure.live(structure.random[0])[0]
+
+    def build(size: int) -> Study:
+        notation = Notation(structure, {**plan.sizes, grown: size}, ragged=False)
+        balanced = balanced_table(notation, replicates, plan.restricted)
+        if balanced is None or balanced.table.residual_df == 0:
+            raise SymanovaError(
+                "This design has no generalized test: each term needs its margins, and the error some df."
+            )
+        table = balanced.table
+        true = _true_components(table, request.true or {})
+        trials = []
+        for claim in _claims(table, request):
+            zero_term = None if request.gave("test") else next(iter(claim.d))
+            trials += [
+                Trial(claim.text, method, PlannedSquares(table, true, method), claim.null())
+                for method in methods_for(table, zero_term)
+            ]
+        return Study(trials, int(replicates * notation.count(structure.factors)), f"{size} levels of {grown}")
+
+    return Planner(build=build, size=int(plan.sizes[grown]))
+
+
+def _on_layout(request: Request, observed: Observed) -> Planner:
+    from symanova._inference.variances.ordering import Ordering
+    from symanova._inference.variances.sequential import PlannedLayout
+
+    if request.restricted or observed.visits or any(named.effect.terms != (MEAN,) for named in observed.effects):
+        raise SymanovaError("A study of variance components on a given layout is for unrestricted random intercepts.")
+    grown = grown_term(observed)
+
+    def build(size: int) -> Study:
+        resized = replace(observed, cells=with_classes(observed, grown, size))
+        ordering = Ordering(resized, False)
+        names = dict(zip(ordering.terms, ordering.names, strict=True))
+        variances = NamedVariances(resized.nested, names, ordering.absorbed)
+        model = PlannedLayout(ordering, _true_components(variances, request.true or {}))
+        trials = [Trial(claim.text, "generalized", model, claim.null()) for claim in _claims(variances, request)]
+        return Study(trials, int(resized.cells.n.sum()), f"{size} levels of {':'.join(grown)}")
+
+    size = observed.classes.size(grown)
+    # Crossed with a factor of just two levels, any more would be past the limit of the pivots.
+    largest = max(size, _limits.CROSSED_CLASSES // 2)
+    return Planner(build=build, size=size, largest=largest, notes=observed.cells.notes)
+
+
+def _claims(variances: Variances, request: Request) -> list[LinearClaim]:
+    """Those in `test`; by default, that each component but the residual is zero."""
+    asked = [read_claim(variances, text) for text in options.several(request.test)]
+    return asked or [zero_claim(variances, term) for term in variances.components[:-1]]
+
+
+def _true_components(variances: Variances, given: Mapping[str, object]) -> dict[Term, float]:
+    values = {ComponentReader(variances).find(name): options.number("true", value) for name, value in given.items()}
+    if len(values) < len(variances.components) or min(values.values()) < 0 or values[()] == 0:
+        raise SymanovaError(
+            f"Give in 'true' a variance, 0 or more, for each of {listed(map(variances.name, variances.components))}. "
+            "That of the residual must be positive.",
+            advice=[Advice(give={"true": USERS_CHOICE})],
+        )
+    return {term: values[term] for term in variances.components}

@@ -1,0 +1,113 @@
+"""Make repeated measures of data that have a subject, or of a plan."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from symanova import _limits
+from symanova._data.cells import Cells
+from symanova._design.classes import places_within
+from symanova._design.formula import Term
+from symanova._design.structure import Structure, meet, without
+from symanova._errors import SymanovaError
+from symanova._inference.loading.observed import Observed
+from symanova._inference.loading.roles import Roles
+from symanova._inference.loading.subjects import Visits, check_measured_twice, described, find_visits
+from symanova._notes import USERS_CHOICE, Advice, Kind, Note
+
+
+def with_visits(observed: Observed, roles: Roles, read_with_factor: Callable[[str], Cells]) -> Observed:
+    """With `visits`, unless Error(...) turns out to describe a split plot.
+
+    `read_with_factor` gives the cells again, with a covariate as one more factor.
+    """
+    cells = observed.cells
+    strata = observed.formula.strata
+    fixed_factors = without(roles.fixed, roles.covariates)
+    visits, notes = find_visits(cells, roles.subject, roles.within, fixed_factors, roles.covariates)
+
+    changing_covariates = meet(roles.covariates, visits.changing)
+    if changing_covariates and not visits.occasions:
+        # Time enters only as a slope, and its values are the occasions.
+        cells = read_with_factor(changing_covariates[0])
+        visits = replace(visits, occasions=changing_covariates[:1])
+    if len(strata) > 1 and not roles.within:
+        in_error = sum(strata, ())
+        if without(visits.occasions, in_error):
+            return _as_random_terms(observed)
+        named_within = without(meet(observed.formula.columns, in_error), (*roles.subject, *roles.covariates))
+        visits = replace(visits, occasions=named_within or visits.occasions)
+
+    _check_occasions(observed, cells, visits)
+    visits = replace(visits, timelines={factor: cells.timeline(factor, visits.subject) for factor in visits.occasions})
+    cells = replace(cells, notes=(*cells.notes, *notes))
+    return replace(observed, cells=described(cells, visits, guessed=not (roles.within or strata)), visits=visits)
+
+
+def _check_occasions(observed: Observed, cells: Cells, visits: Visits) -> None:
+    subject = ":".join(visits.subject)
+    has_one_occasion = bool(visits.occasions) and all(len(cells.levels[factor]) == 1 for factor in visits.occasions)
+    if not has_one_occasion:
+        leave_out = () if observed.formula.strata else ("subject", "within", "covariance", "drop_incomplete")
+        check_measured_twice(int(cells.n.sum()), observed.classes.size(visits.subject), subject, leave_out)
+    if not visits.occasions:
+        raise SymanovaError(
+            f"Nothing in the formula changes within {subject}. Name the occasions in --within, or name no subject "
+            f"and write (1|{visits.subject[-1]}).",
+            advice=[
+                Advice(give={"within": USERS_CHOICE}),
+                Advice(give={"formula": USERS_CHOICE}, leave_out=("subject",)),
+            ],
+        )
+
+
+def _as_random_terms(observed: Observed) -> Observed:
+    """Error(block/A) with a further factor inside the block is a split plot, as R's aov reads it."""
+    written = observed.formula
+    in_order = Structure(written.columns, ()).join
+    terms = tuple(dict.fromkeys(map(in_order, (*written.terms, *written.strata))))
+    formula = replace(
+        written,
+        variables=in_order(*terms),
+        terms=terms,
+        random=written.random | set(map(in_order, written.strata)),
+        strata=(),
+    )
+    note = Note(
+        Kind.DESIGN,
+        "A factor that Error(...) does not name changes within its classes, so its terms are taken as random, as in a "
+        "split plot. If subjects' labels are reused across groups, use --subject and --within instead.",
+        advice=[Advice(give={"formula": USERS_CHOICE, "subject": USERS_CHOICE, "within": USERS_CHOICE})],
+    )
+    return replace(
+        observed,
+        formula=formula,
+        structure=replace(Structure.of(formula), random_under=observed.structure.random_under),
+        cells=replace(observed.cells, notes=(*observed.cells.notes, note)),
+    )
+
+
+def with_planned_subjects(observed: Observed, roles: Roles) -> Observed:
+    """A plan's n is a number of subjects. Where it falls from one occasion to the next, they drop out."""
+    cells = observed.cells
+    within: Term = roles.within or without(roles.structure.join(*observed.formula.strata), roles.subject)
+    if not within or len(roles.subject) > 1:
+        raise SymanovaError(
+            "A plan of repeated measures needs one name for the subject, and its occasions in --within.",
+            advice=[Advice(give={"subject": roles.subject[-1], "within": within or USERS_CHOICE})],
+        )
+    _limits.check(int(cells.n.sum()), _limits.CELLS, "observations in a study", "Use a smaller n.")
+
+    # Each cell becomes n visits, by the subjects 1 to n of its group.
+    cell_of_visit = np.repeat(np.arange(len(cells.n)), cells.n)
+    copies = cells.copies(cell_of_visit)
+    one_each = replace(
+        copies,
+        codes=np.vstack([copies.codes, places_within(cell_of_visit)]),
+        levels={**cells.levels, roles.subject[0]: [str(k + 1) for k in range(cells.n.max())]},
+        n=np.ones_like(cell_of_visit),
+    )
+    between = without(tuple(cells.levels), within)
+    visits = Visits(subject=(*between, *roles.subject), occasions=within, between=between, changing=())
+    return replace(observed, cells=one_each, visits=visits)

@@ -1,0 +1,1 @@
+"""Any covariance, fitted by REML. The likelihood itself is in `_inference/likelihood`."""

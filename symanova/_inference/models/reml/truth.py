@@ -1,0 +1,57 @@
+"""The variance parameters that a study is simulated from: a pilot's or a plan's, and those that the user gives."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from symanova import _options as options
+from symanova._derivation.algebra.spaces import Floats, class_sums
+from symanova._derivation.squares.claims import ComponentReader, NamedVariances
+from symanova._errors import SymanovaError
+from symanova._inference.likelihood.assembly import Assembly
+from symanova._inference.likelihood.parameters import parameter_names
+from symanova._inference.loading.observed import Observed
+from symanova._inference.model import Truth
+from symanova._notes import USERS_CHOICE, Advice
+from symanova._text import listed
+
+_ROUNDING = 1e-9
+"""An eigenvalue this far below 0, relative to the largest, is that of a singular matrix typed to a few digits."""
+
+
+def truth_of(
+    assembly: Assembly,
+    observed: Observed,
+    given: Mapping[str, object],
+    sd: Floats | None,
+    estimates: Callable[[], Floats],
+) -> Truth:
+    """`sd` is each cell's, in a plan. `estimates` fits the pilot, which is needless if every parameter is given."""
+    problem = assembly.problem
+    names = [name for block in problem.blocks for name in parameter_names(block)]
+    terms = [block.factors for block in problem.blocks for _ in block.at]
+    # A term with one parameter is found by its factors, as in var(A:B). One with several needs each one's name.
+    keys = [term if terms.count(term) == 1 else ("|", name) for term, name in zip(terms, names, strict=True)]
+    reader = ComponentReader(NamedVariances(observed.nested, dict(zip(keys, names, strict=True))))
+    by_place = {keys.index(reader.find(name)): options.number("true", value) for name, value in given.items()}
+
+    # A variance must be given. A covariance or a correlation is 0 unless it is.
+    values = np.where(problem.kinds == "variance", np.nan, 0.0)
+    if sd is not None:
+        classes = assembly.variance_classes
+        residual_variances = class_sums(classes, sd**2) / np.bincount(classes)
+        values[-len(residual_variances) :] = residual_variances
+    elif len(by_place) < len(keys):
+        values = estimates()
+    values[list(by_place)] = list(by_place.values())
+
+    if np.isnan(values).any():
+        raise SymanovaError(
+            f"Give in 'true' a variance for {listed(np.array(names)[np.isnan(values)])}.",
+            advice=[Advice(give={"true": USERS_CHOICE})],
+        )
+    for block in problem.blocks:
+        eigenvalues = np.linalg.eigvalsh(block.value(values))
+        if eigenvalues[0] < -_ROUNDING * eigenvalues[-1] or (block.residual and eigenvalues[0] <= 0):
+            raise SymanovaError(f"The true values for {block.name} are not those of a variance or a covariance matrix.")
+    return Truth(terms, values)
