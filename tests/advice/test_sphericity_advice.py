@@ -1,0 +1,40 @@
+"""The advice for a random intercept whose differences do not vary alike."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from designs import grid
+from following import Case, assert_all_followed
+
+import symanova as sa
+
+SLEEP = {"formula": "Reaction ~ Days + (1|Subject)", "data": sa.example("sleepstudy")}
+
+
+def uneven(**sizes):
+    """The last level of `trt` varies ten times as much as the others."""
+    data = pd.DataFrame(grid(**sizes))
+    is_last = data.trt == data.trt.iloc[-1]
+    return data.assign(y=np.random.default_rng(0).normal(size=len(data)) * np.where(is_last, 10, 1))
+
+
+BLOCKS = {"formula": "y ~ trt + (1|rep)", "data": uneven(rep=12, trt=4)}
+REUSED_LABELS = {"formula": "y ~ arm*trt + (1|arm:id)", "data": uneven(arm=2, id=8, trt=4)}
+CASES = [
+    Case("use --subject Subject in", "anova", SLEEP, chosen={"formula": "Reaction ~ Days"}),
+    Case("use --subject arm:id in", "anova", REUSED_LABELS, chosen={"formula": "y ~ arm*trt"}),
+    Case("With --variance-by trt", "anova", BLOCKS),
+]
+
+
+def test_all_advice_leads_to_an_answer(tmp_path):
+    assert_all_followed(CASES, ["_inference/diagnostics/sphericity.py"], tmp_path)
+
+
+@pytest.mark.parametrize(
+    "call", [BLOCKS, {"formula": "y ~ trt + (1|id) + (1|item)", "data": uneven(id=12, item=2, trt=4)}]
+)
+def test_a_block_or_a_unit_crossed_with_another_is_not_taken_for_a_subject(call):
+    notes = " ".join(sa.anova(**call).notes)
+    assert "sphericity fails" in notes
+    assert "--subject" not in notes
