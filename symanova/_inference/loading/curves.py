@@ -10,8 +10,8 @@ from symanova._data.cells import Cells, from_summaries
 from symanova._data.columns import Rows
 from symanova._data.table import Table
 from symanova._data.trajectories import LabelledTimes, Trajectories, read_trajectories
-from symanova._data.wide import lengthened
-from symanova._data.wide_columns import growth_columns
+from symanova._data.wide.columns import growth_columns
+from symanova._data.wide.lengthening import lengthened
 from symanova._derivation.algebra.spaces import Floats
 from symanova._design.classes import Codes
 from symanova._design.formula import Formula

@@ -11,7 +11,7 @@ import numpy as np
 from symanova._data.cells import Cells, from_rows, from_summaries
 from symanova._data.readers.sources import is_stream, opened
 from symanova._data.table import Table, is_unnamed, key
-from symanova._data.wide import padded
+from symanova._data.wide.lengthening import padded
 from symanova._design.formula import Formula, Term
 from symanova._design.parser import names_in, parse_formula
 from symanova._design.structure import without

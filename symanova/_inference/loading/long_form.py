@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from symanova._data.table import Table
-from symanova._data.wide import ROW, columns_note, lengthened
-from symanova._data.wide_columns import could_be_groups, measured_columns
+from symanova._data.wide.columns import could_be_groups, measured_columns
+from symanova._data.wide.lengthening import ROW, columns_note, lengthened
 from symanova._design.formula import Formula, Term
 from symanova._design.structure import contains
 from symanova._errors import SymanovaError

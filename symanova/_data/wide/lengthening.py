@@ -7,8 +7,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from symanova._data.columns import shows
-from symanova._data.footers import footer_notes
 from symanova._data.table import Table, key
+from symanova._data.wide.footers import footer_notes
 from symanova._notes import Kind, Note
 from symanova._text import listed
 

@@ -18,7 +18,7 @@ from math import prod
 from symanova._data.stages import is_baseline, is_stage_column
 from symanova._data.table import Table, is_unnamed, key
 from symanova._data.times import names_a_time
-from symanova._data.wide_rules import contents, names
+from symanova._data.wide import contents, names
 from symanova._errors import SymanovaError
 from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._text import listed, quoted

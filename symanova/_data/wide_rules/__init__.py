@@ -1,1 +1,0 @@
-"""The evidence on which wide_columns decides: what columns are called, and what they hold."""
