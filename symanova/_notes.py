@@ -27,7 +27,7 @@ class Kind(Enum):
     """Something found in the layout, such as nesting or a Latin square."""
     EMPTY_CELLS = auto()
     CONFOUNDED = auto()
-    """Other terms account for some or all of a term's degrees of freedom."""
+    """Other terms account for all of a term's degrees of freedom."""
     MEANING = auto()
     """What a hypothesis, an estimate or a formula stands for."""
     METHOD = auto()

@@ -23,7 +23,7 @@ _ANALYSES = f"{_MEANS} components growth"
 _DESIGNS = "Design derive ems hasse"
 _ALL = f"{_ANALYSES} {_DESIGNS}"
 
-_LOWEST_LEVEL = 0.2
+LOWEST_LEVEL = 0.2
 """A confidence level below this is surely a significance level, given by mistake."""
 _FINEST_TOLERANCE = 1e-9
 """No simulation within the work limit comes near a smaller standard error."""
@@ -134,7 +134,7 @@ class Declarations:
         "confidence level (default 0.95)",
         "compare components growth",
         takes="P",
-        check=between(_LOWEST_LEVEL, 1),
+        check=between(LOWEST_LEVEL, 1),
         parse="float",
     )
 

@@ -71,7 +71,7 @@ CASES = [
     Case("The equation for a variance did not converge", ONE_STEP, LOST_CELL | {"test": "var(B) <= var(A)"}),
     Case("Try another --method", ONE_STEP, LOST_CELL, by_hand=({"method": "reml"},)),
     Case(
-        "Remove a term from the formula",
+        "Remove that term",
         "components",
         LOST_ROW | {"formula": "y ~ (1|A) + (1|copy)", "data": CROSSED.assign(copy=CROSSED.A)[1:]},
         by_hand=({"formula": "y ~ (1|A)"},),

@@ -18,13 +18,12 @@ from symanova._inference.model import Pair, Test
 from symanova._inference.records import FitSummary, PredictedEffect, VarianceParameter
 from symanova._inference.variances.model import VarianceModel
 from symanova._notes import Kind, Note
+from symanova._request.declarations import LOWEST_LEVEL
 from symanova._text import Names, quoted
 
 UNCONVERGED = Note(
     Kind.NO_TEST, "An interval is left out, because the search for its limits did not converge. Try another --method."
 )
-_LEAST_LEVEL = 0.2
-"""A confidence level below this is more likely a significance level, such as 0.05, given by mistake."""
 
 
 @dataclass(frozen=True)
@@ -161,7 +160,7 @@ def interval_of(model: VarianceModel, text: str, level: float) -> Interval:
     (expression,) = ComponentReader(model.variances).read(text, relations=0).sides
     if not expression.has(*model.unknowns):
         raise SymanovaError(f"The expression {quoted(text)} does not depend on any variance. Use var(...) in it.")
-    checked_level = options.number("level", level, _LEAST_LEVEL, 1)
+    checked_level = options.number("level", level, LOWEST_LEVEL, 1)
     return Interval(
         expression=text.strip(),
         estimate=model.value(expression),

@@ -75,7 +75,7 @@ def shown(plan: Plan, nulls: Sequence[Null], parts: Sequence[str]) -> list[Deriv
     if "model" in parts:
         derivations.append(reductions.model_derivation(plan.notation, plan.layout))
     if "estimable" in parts:
-        derivations.append(general_estimable_function(plan.known))
+        derivations.append(general_estimable_function(plan.required_layout))
     for null in nulls:
         if null.df == 0 or not isinstance(null, MeansNull):
             continue
@@ -196,8 +196,8 @@ class Design(Displayable, Backed[Plan]):
         is_matrix = not all(isinstance(name, str) for name in options.several(term))
         if is_equation or is_matrix:
             name = term.strip() if is_equation else "Own matrix"
-            chains = stated.read_chains(plan.known, term)
-            return published(stated.stated_hypothesis(plan.known, name, chains, plan.formula.response))
+            chains = stated.read_chains(plan.required_layout, term)
+            return published(stated.stated_hypothesis(plan.required_layout, name, chains, plan.formula.response))
         factors = (plan.whole or plan.structure).find(term)
         return published(plan.term_hypothesis(factors, request.type, request.given, request.weights, request.in_))
 
@@ -241,11 +241,11 @@ class Design(Displayable, Backed[Plan]):
 
     def estimable(self, hypothesis: Any) -> stated.Estimability:
         """Whether a hypothesis of your own can be tested, and if not, which empty cells are the cause."""
-        return stated.check_estimable(self._inner.known, hypothesis)
+        return stated.check_estimable(self._inner.required_layout, hypothesis)
 
     def estimable_functions(self) -> Derivation:
         """The general form of estimable functions, as SAS's E option gives it."""
-        return general_estimable_function(self._inner.known)
+        return general_estimable_function(self._inner.required_layout)
 
     def compare_types(self) -> TypeComparison:
         """Why programs disagree: the four types side by side."""
@@ -285,8 +285,8 @@ class Design(Displayable, Backed[Plan]):
         """
         # A letter in the hypothesis is the user's own, unless they gave it to a number of levels.
         even = self._inner.even(re.findall(r"(?<![\w(:])[a-z](?![\w(:])", str(hypothesis)))
-        if even is None and self._inner.known.regular:
-            even = self._inner.notation, harmonic_count(self._inner.known)
+        if even is None and self._inner.required_layout.regular:
+            even = self._inner.notation, harmonic_count(self._inner.required_layout)
         found = even and balanced_table(*even, self._inner.restricted)
         if not found:
             raise SymanovaError(

@@ -25,11 +25,10 @@ from symanova._derivation.algebra.symbols import Fit, Misfit, Tr, labelled
 from symanova._derivation.algebra.values import Values, cell_places
 from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.hypotheses.public import Hypothesis
-from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
+from symanova._derivation.hypotheses.terms import SquareDerivation, TermNull, term_hypothesis
 from symanova._derivation.matrices.question import ask
 from symanova._derivation.matrices.symbolic_rows import cell_weights
 from symanova._derivation.squares.ems import ExpectedMeanSquares
-from symanova._derivation.squares.worked import SquareDerivation
 from symanova._derivation.statistics.wald import WaldFormula
 from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import MEAN

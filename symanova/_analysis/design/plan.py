@@ -98,7 +98,7 @@ class Plan:
         return from_levels(self.structure, numbers, self.replicates)
 
     @property
-    def known(self) -> Layout:
+    def required_layout(self) -> Layout:
         """The layout, for a result that cannot do without one."""
         if self.layout is None:
             raise SymanovaError(
@@ -267,8 +267,8 @@ class Plan:
             sizes = self._node_sizes(notation, None)
             residual = NodeSize(replicates * notation.count(self.structure.factors), notation.residual_df(replicates))
         else:
-            sizes = self._node_sizes(self.notation, self.known)
-            observations = sum(self.known.counts or ())
+            sizes = self._node_sizes(self.notation, self.required_layout)
+            observations = sum(self.required_layout.counts or ())
             residual = NodeSize(observations, observations - sum(size.df for size in sizes.values()))
         return hasse_diagram(self.structure, sizes, residual, self.notes)
 

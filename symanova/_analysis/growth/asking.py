@@ -130,7 +130,7 @@ class CurveQuestions:
 class CurveFit:
     ask: CurveQuestions
     model: ErrorModel
-    series: Mapping[str | None, Trajectories]
+    trajectories: Mapping[str | None, Trajectories]
     level: float
     likelihood: "Likelihood | None" = None
 
@@ -168,11 +168,14 @@ class CurveFit:
 
     def curve(self, place: int) -> tuple[Floats, Floats]:
         """Points on one group's fitted curve."""
-        curves, series = self.ask.curves, list(self.series.values())[place]
-        if series.times.shape[1] == 1:
-            x = np.linspace(series.times.min(), series.times.max(), 40)
+        curves, trajectories = self.ask.curves, list(self.trajectories.values())[place]
+        if trajectories.times.shape[1] == 1:
+            x = np.linspace(trajectories.times.min(), trajectories.times.max(), 40)
             columns = exact.vector(x.tolist())[:, None] ** np.arange(curves.size).astype(object)
         else:
-            x, columns = series.times[:, 0], np.array([exact.vector([1, *row]) for row in series.times.tolist()])
+            x, columns = (
+                trajectories.times[:, 0],
+                np.array([exact.vector([1, *row]) for row in trajectories.times.tolist()]),
+            )
         rows = np.kron(np.eye(len(curves.groups), dtype=int)[[place]].astype(object), columns)
         return x, np.array([self._estimate(row) for row in curves.lift(rows)]) + curves.offsets[place]

@@ -9,7 +9,7 @@ import pandas as pd
 from symanova import _options as options
 from symanova._analysis.parallel import Workers, in_parallel
 from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
-from symanova._analysis.table.result import AnovaTable, Residual, Tabled, row_of, types_compared
+from symanova._analysis.table.result import AnovaTable, Residual, Workings, row_of, types_compared
 from symanova._derivation.hypotheses.agreement import TypeComparison
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.squares.ems import published_table
@@ -129,7 +129,7 @@ def answer(request: Request) -> AnovaTable:
         ems=published_table(summary.ems) if summary.ems else None,
         correction=summary.correction,
         **fit_fields(summary.likelihood),
-        _inner=Tabled(
+        _inner=Workings(
             observed=task.observed,
             mean_model=model.mean_model,
             likelihood=summary.likelihood,

@@ -87,7 +87,7 @@ class CellSummary:
 
 
 @dataclass(frozen=True)
-class Tabled:
+class Workings:
     observed: Observed
     mean_model: CellMeanModel
     likelihood: "Likelihood | None"
@@ -146,7 +146,7 @@ class View(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class AnovaTable(Plottable, Backed[Tabled]):
+class AnovaTable(Plottable, Backed[Workings]):
     """A row for each term, then one for each hypothesis of the user's own. Index it by name or by position."""
 
     formula: str
@@ -165,7 +165,7 @@ class AnovaTable(Plottable, Backed[Tabled]):
     variance_parameters: tuple[VarianceParameter, ...] | None
     fit: FitSummary | None
     """With `variance_parameters`, only under REML."""
-    _inner: Tabled
+    _inner: Workings
 
     def __getitem__(self, key: int | Names) -> AnovaRow:
         if isinstance(key, int):

@@ -122,7 +122,7 @@ class Notation:
         limits = [(self.index(f, primes), 1, self.bound(f, primes)) for f in self._inside_out(factors)]
         return sp.Sum(body, *limits) if limits else body
 
-    def rest(self, term: Term) -> Term:
+    def other_factors(self, term: Term) -> Term:
         """The factors that are not in `term`."""
         return without(self.structure.factors, term)
 

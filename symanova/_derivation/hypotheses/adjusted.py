@@ -277,7 +277,9 @@ class _Writer:
                 for other, residual in slope_residuals.items()
             ]
             product = Plus(product * slopes.centre(name), *within_cells)
-        return equal(notation.total(product, notation.rest(term.factors)), 0, each=notation.indices(term.factors))
+        return equal(
+            notation.total(product, notation.other_factors(term.factors)), 0, each=notation.indices(term.factors)
+        )
 
 
 def _with_equal_weights(question: Question) -> Question:

@@ -76,7 +76,7 @@ def _shares_in_forest(notation: Notation, children: dict[str, list[str]]) -> Sha
             totals[factor] = notation.bound(factor) * weight
             continue
         with_parents = structure.own(factor)
-        if weight.free_symbols & set(notation.indices(notation.rest(with_parents))):
+        if weight.free_symbols & set(notation.indices(notation.other_factors(with_parents))):
             return None  # The weight varies with a crossed factor, so the level has no one share.
         symbol = notation.at(letter, with_parents)
         totals[factor] = notation.dotted(letter, structure.parents(factor), of=with_parents)

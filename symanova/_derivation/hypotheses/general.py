@@ -53,15 +53,15 @@ class Margins:
 
     def __call__(self, term: Term, primes: Primes = PLAIN) -> sp.Expr:
         if self.letter is None:
-            return self.notation.count(self.notation.rest(term), primes)
+            return self.notation.count(self.notation.other_factors(term), primes)
         self.used[term] = None
         return self.notation.dotted(self.letter, term, primes)
 
     def definitions(self) -> tuple[Statement, ...]:
         notation = self.notation
         of_cell = notation.cell(self.letter or "")
-        summed = [term for term in self.used if notation.rest(term)]
-        return tuple(equal(self(term), notation.total(of_cell, notation.rest(term))) for term in summed)
+        summed = [term for term in self.used if notation.other_factors(term)]
+        return tuple(equal(self(term), notation.total(of_cell, notation.other_factors(term))) for term in summed)
 
 
 def general_form(
@@ -290,7 +290,7 @@ class _Writer:
         weighted = self.weight(self.structure.factors) * residual
 
         def sums_to_zero(term: Term) -> Statement:
-            return equal(notation.total(weighted, notation.rest(term)), 0, each=notation.indices(term))
+            return equal(notation.total(weighted, notation.other_factors(term)), 0, each=notation.indices(term))
 
         return Form(
             statements=(sums_to_zero(self.term),),

@@ -25,7 +25,7 @@ _MOST_CLASSES = 60
 
 def mixed_hypothesis(plain: TermNull) -> Null:
     """What the row tests whose hypothesis would be `plain` if every term were fixed."""
-    layout = plain.known
+    layout = plain.required_layout
     structure = layout.structure
     if plain.df == 0:
         return plain
@@ -55,7 +55,7 @@ def _no_variance(plain: TermNull) -> Null:
 
 def _rows_on_fixed_classes(plain: TermNull, fixed: Term) -> tuple[Exact, list[int]]:
     """L as (df, classes of `fixed`), and for each row a cell of the term's class that it sets against the others."""
-    layout = plain.known
+    layout = plain.required_layout
     term = plain.factors
     # With P the projector of the sum of squares and X the term's columns, the hypothesis is X'P'N mu = 0.
     on_cells = count_weights(layout)[:, None] * plain.geometry.projector(layout.indicators(term).astype(float))

@@ -18,7 +18,7 @@ from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Form, Statement, equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.matrices.estimable import effect_symbols
-from symanova._derivation.matrices.rows import Rows
+from symanova._derivation.matrices.rows import HypothesisRows
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, contains
@@ -62,7 +62,7 @@ def written(chained: list[list[Coefficients]], symbols: Sequence[sp.Expr]) -> tu
     return tuple(equal(*map(expression, chain)) for chain in chained)
 
 
-def _cell_chains(layout: Layout, term: Term, rows: Rows) -> list[list[Coefficients]]:
+def _cell_chains(layout: Layout, term: Term, rows: HypothesisRows) -> list[list[Coefficients]]:
     """A row's own cells are those that share its anchor's level of the term's last live factor."""
     live = layout.structure.live(term)
     classes = layout.classes(layout.structure.own(live[-1]) if live else MEAN)
@@ -80,12 +80,12 @@ def _with_definitions(statements: tuple[Statement, ...], names: Abbreviations) -
     return Form(statements, where=tuple(equal(name, value) for name, value in names.items() if name in used))
 
 
-def in_means(layout: Layout, term: Term, rows: Rows) -> Form:
+def in_means(layout: Layout, term: Term, rows: HypothesisRows) -> Form:
     symbols = [labelled("mu", *cell) for cell in layout.cells]
     return _with_definitions(written(_cell_chains(layout, term, rows), symbols), rows.names)
 
 
-def in_effects(layout: Layout, term: Term, given: Sequence[Term], rows: Rows) -> Form:
+def in_effects(layout: Layout, term: Term, given: Sequence[Term], rows: HypothesisRows) -> Form:
     """The same chains with each mean replaced by its effects, less what is alike on every side."""
     # The effects of given terms cancel, which symbolic entries would need expanding to show.
     terms = [other for other in (MEAN, *layout.structure.terms) if not any(contains(big, other) for big in given)]

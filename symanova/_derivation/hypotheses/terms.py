@@ -30,7 +30,7 @@ from symanova._derivation.matrices.estimable import check_exact_size
 from symanova._derivation.matrices.fourth_type import fourth_type
 from symanova._derivation.matrices.geometry import Geometry
 from symanova._derivation.matrices.question import ROMAN, Question, Weights, ask
-from symanova._derivation.matrices.rows import Rows, best_rows, exact_rows, model_space
+from symanova._derivation.matrices.rows import HypothesisRows, best_rows, exact_rows, model_space
 from symanova._derivation.matrices.symbolic_rows import symbolic_rows, written_out
 from symanova._derivation.squares import reductions, term_square
 from symanova._derivation.squares.closed import Squares, harmonic_steps
@@ -87,7 +87,7 @@ class TermNull(Null):
     @property
     def _added_rank(self) -> int:
         given = self.question.given
-        return Space(self.known, (*given, self.factors)).rank - Space(self.known, given).rank
+        return Space(self.required_layout, (*given, self.factors)).rank - Space(self.required_layout, given).rank
 
     @property
     def text(self) -> str:
@@ -108,7 +108,7 @@ class TermNull(Null):
         return tuple(confounding_notes(self.layout, question, self.df))
 
     def _fourth_type_notes(self) -> list[Note]:
-        levels = "; ".join(f"{factor} {listed(labels)}" for factor, labels in self.known.levels.items())
+        levels = "; ".join(f"{factor} {listed(labels)}" for factor, labels in self.required_layout.levels.items())
         meaning = (
             "With empty cells Type IV depends on the order of the levels: another order tests something else. "
             f"Here it is {levels}."
@@ -120,7 +120,7 @@ class TermNull(Null):
         return notes
 
     @property
-    def known(self) -> Layout:
+    def required_layout(self) -> Layout:
         """The layout, for all that cannot do without one."""
         if self.layout is None:
             raise SymanovaError(
@@ -134,7 +134,7 @@ class TermNull(Null):
 
     @property
     def cells(self) -> Sequence[Cell]:
-        return self.known.cells
+        return self.required_layout.cells
 
     @property
     def even(self) -> sp.Expr | None:
@@ -153,13 +153,13 @@ class TermNull(Null):
         return question.rule == "reduction" and not question.free and question.weights.values is None
 
     @cached_property
-    def rows(self) -> Rows:
-        layout = self.known
+    def rows(self) -> HypothesisRows:
+        layout = self.required_layout
         if self.question.rule == "IV":
             return fourth_type(layout, self.question)
         _check_size_or_advise_open_levels(layout)
         if self.df == 0:
-            return Rows(np.empty((0, len(layout)), dtype=object), anchors=[])
+            return HypothesisRows(np.empty((0, len(layout)), dtype=object), anchors=[])
         if self.symbolic:
             return symbolic_rows(layout, self.question)
         return exact_rows(layout, self.question)
@@ -253,7 +253,7 @@ class TermNull(Null):
     @cached_property
     def geometry(self) -> Geometry:
         known_rows = self.rows.entries.astype(float) if self.question.rule == "IV" else None
-        return Geometry(self.known, self.question, self.df, known_rows)
+        return Geometry(self.required_layout, self.question, self.df, known_rows)
 
     @cached_property
     def wald(self) -> WaldFormula:

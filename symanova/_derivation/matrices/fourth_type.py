@@ -22,14 +22,14 @@ from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
 from symanova._derivation.matrices.estimable import Estimator, Function, check_exact_size
 from symanova._derivation.matrices.question import Question
-from symanova._derivation.matrices.rows import Rows
+from symanova._derivation.matrices.rows import HypothesisRows
 from symanova._design.formula import Term
 from symanova._design.layout import Cell, Layout
 from symanova._design.structure import contains, meet
 from symanova._notes import Advice
 
 
-def fourth_type(layout: Layout, question: Question) -> Rows:
+def fourth_type(layout: Layout, question: Question) -> HypothesisRows:
     """For each class, the first of its candidates that is estimable and in which the given terms cancel."""
     check_exact_size(layout, "Use Type II, or merge levels.", advice=[Advice(give={"type": 2})])
     structure = layout.structure
@@ -47,7 +47,7 @@ def fourth_type(layout: Layout, question: Question) -> Rows:
                     rows.append(row)
                     anchors.append(first_cell)
                     break
-    return Rows(np.array(rows, dtype=object).reshape(len(rows), len(layout)), anchors)
+    return HypothesisRows(np.array(rows, dtype=object).reshape(len(rows), len(layout)), anchors)
 
 
 def _on_filled_cells(estimator: Estimator, scope: Term, function: Function) -> Exact | None:

@@ -20,7 +20,7 @@ from symanova._design.structure import MEAN
 
 
 @dataclass(frozen=True)
-class Rows:
+class HypothesisRows:
     entries: Exact
     """A row for each df and a column for each filled cell."""
     anchors: list[int]
@@ -41,7 +41,7 @@ def new_classes(layout: Layout, question: Question) -> list[int]:
     return [column - given_rank for column in independent[given_rank:]]
 
 
-def exact_rows(layout: Layout, question: Question) -> Rows:
+def exact_rows(layout: Layout, question: Question) -> HypothesisRows:
     """For a question that is free of weights, has numeric ones, or follows the Type III rule."""
     if question.rule == "III":
         return third_type(layout, question)
@@ -53,14 +53,14 @@ def exact_rows(layout: Layout, question: Question) -> Rows:
     return _free_of_weights(layout, question)
 
 
-def _anchored(layout: Layout, term: Term, entries: Exact) -> Rows:
+def _anchored(layout: Layout, term: Term, entries: Exact) -> HypothesisRows:
     """Change basis so that the rows' sums over the classes of `term` are in echelon form."""
     class_sums = entries if layout.size(term) == len(layout) else exact.product(entries, layout.indicators(term))
     reduced, pivot_classes = exact.echelon(np.hstack([class_sums, entries]))
-    return Rows(reduced[:, class_sums.shape[1] :], anchors=layout.firsts(term)[pivot_classes].tolist())
+    return HypothesisRows(reduced[:, class_sums.shape[1] :], anchors=layout.firsts(term)[pivot_classes].tolist())
 
 
-def _free_of_weights(layout: Layout, question: Question) -> Rows:
+def _free_of_weights(layout: Layout, question: Question) -> HypothesisRows:
     """All contrasts of the model that vanish on the given terms, each on as few cells as elimination finds."""
     model = model_space(layout)
     given = Space(layout, question.given).columns()
@@ -68,7 +68,7 @@ def _free_of_weights(layout: Layout, question: Question) -> Rows:
         contrasts = exact.nullspace(given.T)
         if layout.size(question.term) == len(layout):
             # The classes are the cells, on which the null space is in echelon form already.
-            return Rows(contrasts, anchors=[_first_nonzero(row) for row in contrasts])
+            return HypothesisRows(contrasts, anchors=[_first_nonzero(row) for row in contrasts])
         return _anchored(layout, question.term, contrasts)
 
     # As many cells as the model has dimensions fix all its means. The last such cells are used.
@@ -84,7 +84,7 @@ def _first_nonzero(row: Exact) -> int:
     return next(column for column, value in enumerate(row) if value)
 
 
-def _reduction(layout: Layout, question: Question, weights: Exact) -> Rows:
+def _reduction(layout: Layout, question: Question, weights: Exact) -> HypothesisRows:
     """The weighted least-squares estimates of the term's effects, fitted together with the given terms.
 
     With X = (X0, X1) the independent columns of the given terms and of the term, they are the rows of
@@ -107,14 +107,14 @@ def _reduction(layout: Layout, question: Question, weights: Exact) -> Rows:
         searles = weighted[given_rank:] - exact.product(shares, weighted[:given_rank])
         searles = searles / (searles * tested.T).sum(axis=1, keepdims=True)
         entries = min(entries, searles, key=_printed_length)
-    return Rows(entries, anchors=layout.firsts(question.term)[classes].tolist())
+    return HypothesisRows(entries, anchors=layout.firsts(question.term)[classes].tolist())
 
 
 def _printed_length(entries: Exact) -> int:
     return sum(len(str(value)) for value in entries.flat)
 
 
-def third_type(layout: Layout, question: Question) -> Rows:
+def third_type(layout: Layout, question: Question) -> HypothesisRows:
     """SAS's Type III: the functions in the term and those above it that are orthogonal to their own hypotheses.
 
     With X0 the given terms, X1 the tested one and X2 those that contain it, let B span the part of the model that is

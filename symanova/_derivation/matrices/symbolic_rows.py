@@ -16,7 +16,7 @@ from symanova import _limits
 from symanova._derivation.algebra.exact import Exact
 from symanova._derivation.algebra.spaces import Space
 from symanova._derivation.matrices.question import Question, Weights
-from symanova._derivation.matrices.rows import Rows, new_classes
+from symanova._derivation.matrices.rows import HypothesisRows, new_classes
 from symanova._design.layout import Layout
 from symanova._notes import USERS_CHOICE, Advice
 
@@ -115,7 +115,7 @@ def _check_size(size: int, limit: int, what: str, weights: Weights) -> None:
     _limits.check(size, limit, what, fix, advice)
 
 
-def symbolic_rows(layout: Layout, question: Question) -> Rows:
+def symbolic_rows(layout: Layout, question: Question) -> HypothesisRows:
     _check_size(len(layout), _limits.SYMBOLIC_CELLS, "cells for symbolic counts", question.weights)
     namer = Namer(layout, question.weights.letter)
     given = Space(layout, question.given)
@@ -134,7 +134,7 @@ def symbolic_rows(layout: Layout, question: Question) -> Rows:
             len(others), _limits.SYMBOLIC_UNKNOWNS, "effects to eliminate with symbolic counts", question.weights
         )
         entries = _weighted_residuals(namer, [term_classes[number] for number in classes], groups, others)
-    return Rows(entries, anchors=layout.firsts(question.term)[classes].tolist(), names=namer.names)
+    return HypothesisRows(entries, anchors=layout.firsts(question.term)[classes].tolist(), names=namer.names)
 
 
 def _masks(indicators: NDArray[np.int8]) -> list[_Mask]:
@@ -191,7 +191,7 @@ def _slopes_within_groups(
     return _solve(upper_triangle, namer)
 
 
-def written_out(rows: Rows, weights: Weights = _COUNTS) -> Exact:
+def written_out(rows: HypothesisRows, weights: Weights = _COUNTS) -> Exact:
     """The entries with every abbreviation replaced by what it stands for. Their symbols are the `weights`."""
     _limits.check(
         _symbols_when_written_out(rows),
@@ -206,7 +206,7 @@ def written_out(rows: Rows, weights: Weights = _COUNTS) -> Exact:
     return np.array([[sp.S(entry).xreplace(in_full) for entry in row] for row in rows.entries], dtype=object)
 
 
-def _symbols_when_written_out(rows: Rows) -> int:
+def _symbols_when_written_out(rows: HypothesisRows) -> int:
     """Counted through the abbreviations, since the number can be too large to reach by writing them out."""
     sizes: dict[sp.Symbol, int] = {}
 

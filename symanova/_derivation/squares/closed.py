@@ -125,7 +125,7 @@ class Squares:
     def mean(self, term: Term) -> sp.Expr:
         """The mean of all the observations in a class of `term`."""
         notation = self.notation
-        averaged = notation.rest(term)
+        averaged = notation.other_factors(term)
         if not averaged:
             return self.cell
         name = notation.dotted(f"{self.letter}_bar", term)
@@ -160,12 +160,12 @@ class Squares:
             for subset in sorted(subsets(live), key=len, reverse=True):
                 dropped = without(live, subset)
                 margin = without(stratum, dropped)
-                averaged = notation.rest(margin)
+                averaged = notation.other_factors(margin)
                 mean = balanced_mean(notation, margin, replicates)
                 hidden[mean] = equal(mean, notation.total(self.cell, averaged) / notation.count(averaged))
                 signed_means.append((-1) ** len(dropped) * mean)
             effect = Plus(*signed_means) if len(signed_means) > 1 else signed_means[0]
-            class_size = replicates * notation.count(notation.rest(stratum))
+            class_size = replicates * notation.count(notation.other_factors(stratum))
             sums.append(class_size * notation.total(effect**2, stratum))
         caption = "The design is balanced, so this is a sum of squared deviations of means:"
         return Closed(caption, sp.Add(*sums), hidden=tuple(hidden.values()))
@@ -284,7 +284,7 @@ class Squares:
     def precision(self, shares: Shares) -> Statement:
         """The definition of w. The variance of one of the term's unweighted means is that of an observation over w."""
         notation = self.notation
-        averaged = notation.rest(self.question.term)
+        averaged = notation.other_factors(self.question.term)
         variance = self.average(shares.of(averaged) ** 2, 1 / notation.cell("n"), averaged)
         return equal(notation.at("w", self.question.term), 1 / variance)
 
@@ -296,7 +296,7 @@ class Squares:
         notation = self.notation
         term = self.question.term
         live = self.structure.live(term)
-        averaged = notation.rest(term)
+        averaged = notation.other_factors(term)
         m = notation.at("m", term)
         w = notation.at("w", term)
         centre = notation.at("m_bar", without(term, live))

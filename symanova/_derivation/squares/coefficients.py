@@ -89,7 +89,7 @@ def balanced_coefficient(hypothesis: TermNull, replicates: sp.Expr, *, restricte
         if not entered:
             return sp.S.Zero
         share_of_df = 1 if entered == strata else sp.cancel(notation.df(entered) / notation.df(strata))
-        return share_of_df * replicates * notation.count(notation.rest(term))
+        return share_of_df * replicates * notation.count(notation.other_factors(term))
 
     return coefficient
 

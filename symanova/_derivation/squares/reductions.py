@@ -48,7 +48,8 @@ def explained(
     effects = {top: notation.effect(top, mark=mark) for top in tops}
     fitted_total = n(notation.structure.factors) * sp.Add(*effects.values())
     normal_equations = [
-        equal(notation.total(fitted_total, notation.rest(top)), y(top), each=notation.indices(top)) for top in tops
+        equal(notation.total(fitted_total, notation.other_factors(top)), y(top), each=notation.indices(top))
+        for top in tops
     ]
     return sp.Add(*(notation.total(effects[top] * y(top), top) for top in tops)), normal_equations
 

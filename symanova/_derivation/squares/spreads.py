@@ -33,7 +33,7 @@ def _squared_effects(hypothesis: TermNull) -> sp.Expr:
     sums = []
     for stratum in structure.strata(hypothesis.factors, hypothesis.question.given):
         if stratum in structure.terms and stratum not in structure.random:
-            class_size = hypothesis.even * notation.count(notation.rest(stratum))
+            class_size = hypothesis.even * notation.count(notation.other_factors(stratum))
             sums.append(class_size * notation.total(notation.effect(stratum) ** 2, stratum))
     return sp.Add(*sums)
 
@@ -113,7 +113,7 @@ class _BalancedModel:
                 return sp.S.Zero
             return means / notation.count(without(random, term))
 
-        class_size = self.replicates * notation.count(notation.rest(term))
+        class_size = self.replicates * notation.count(notation.other_factors(term))
         return {**self.coefficients(if_independent), RESIDUAL: means / class_size}
 
     def means_steps(self) -> list[Step]:

@@ -22,7 +22,7 @@ from symanova._derivation.algebra.statements import Statement, equal
 from symanova._derivation.algebra.symbols import Times, Tr, labelled
 from symanova._derivation.algebra.values import Values
 from symanova._derivation.hypotheses.terms import TermNull
-from symanova._derivation.matrices.rows import Rows, model_space
+from symanova._derivation.matrices.rows import HypothesisRows, model_space
 from symanova._derivation.matrices.symbolic_rows import Namer, cell_weights, eliminate, written_out
 from symanova._derivation.squares.closed import Squares, two_level_fit
 from symanova._derivation.squares.coefficients import independent_parts, terms_not_given
@@ -121,7 +121,7 @@ class _Elimination:
     def __init__(self, null: TermNull, term: Term) -> None:
         self.null = null
         self.term = term
-        self.layout = null.known
+        self.layout = null.required_layout
         self.namer = Namer(self.layout, "n")
         self.n = np.array(self.namer.weights, dtype=object)
         self.classes = self._class_vectors(term)
@@ -132,7 +132,7 @@ class _Elimination:
     def written_out(self) -> sp.Expr:
         """The trace in the counts alone."""
         trace = self._abbreviated()
-        return written_out(Rows(np.array([[trace]]), [], self.namer.names))[0, 0]
+        return written_out(HypothesisRows(np.array([[trace]]), [], self.namer.names))[0, 0]
 
     def _abbreviated(self) -> sp.Expr:
         question = self.null.question

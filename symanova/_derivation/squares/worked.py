@@ -19,8 +19,6 @@ from symanova._design.formula import Term
 from symanova._design.structure import maximal
 from symanova._display import inner
 
-__all__ = ["SquareDerivation", "worked_steps"]
-
 
 def worked_steps(null: TermNull, coefficients: Mapping[Term, sp.Expr]) -> Derivation:
     """With random terms, `coefficients` are those of the terms that enter the expected mean square."""

@@ -109,8 +109,8 @@ def _closed_trace_steps(notation: Notation, question: Question) -> list[Step]:
         step(
             "For this term, with a last sum that is zero under the hypothesis but not at the estimates,",
             equal(FIRST, Plus(spread, -departure)),
-            equal(class_mean, notation.total(pi(cell) * mu, notation.rest(term)) / pi(term)),
-            equal(average, notation.total(pi(cell) * mu, notation.rest(within)) / pi(within)),
+            equal(class_mean, notation.total(pi(cell) * mu, notation.other_factors(term)) / pi(term)),
+            equal(average, notation.total(pi(cell) * mu, notation.other_factors(within)) / pi(within)),
         )
     ]
 

@@ -133,7 +133,7 @@ def _share_definitions(notation: Notation, question: Question) -> tuple[Statemen
     if closed_form is None:
         return None
     by_factor, definitions = closed_form
-    value = sp.Mul(*(by_factor[factor] for factor in notation.rest(question.term)))
+    value = sp.Mul(*(by_factor[factor] for factor in notation.other_factors(question.term)))
     return equal(share, value), *definitions
 
 
@@ -143,8 +143,8 @@ def _as_class_means(notation: Notation, term: Term, within: Term, shares: tuple[
     variance = notation.at("v", term)
     share = notation.cell("a")
     where = (
-        equal(mean, notation.total(share * notation.cell("y_bar"), notation.rest(term))),
-        equal(variance, notation.total(share**2 / notation.cell("w"), notation.rest(term))),
+        equal(mean, notation.total(share * notation.cell("y_bar"), notation.other_factors(term))),
+        equal(variance, notation.total(share**2 / notation.cell("w"), notation.other_factors(term))),
     )
     total = _explained(notation, mean, 1 / variance, term, term)
     spread = total - _explained(notation, mean, 1 / variance, term, within)

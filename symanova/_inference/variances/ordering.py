@@ -127,9 +127,11 @@ class Ordering:
             self.blocks = self._dense_blocks(observed, mean_model, terms)
         for name, df in zip(self.names, self.blocks.df, strict=True):
             if not df:
+                # Replicates give df to the residual alone.
+                fix = "Remove a term from the formula, or add replicates" if name == "Residual" else "Remove that term"
                 raise SymanovaError(
                     f"The design cannot separate var({name}) from the other terms: it has no degrees of freedom of its "
-                    "own. Remove a term from the formula, or add replicates."
+                    f"own. {fix}."
                 )
 
     def _check_size(self, size: int, limit: int, what: str) -> None:

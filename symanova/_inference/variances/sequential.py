@@ -37,8 +37,6 @@ from symanova._inference.variances.model import MeanSquare
 from symanova._inference.variances.ordering import Ordering
 from symanova._inference.variances.squares import ObservedSquares, estimating_squares
 
-__all__ = ["Ordering", "PlannedLayout", "Sequential"]
-
 # The number of draws trades the noise in a limit against time and memory, since all the solutions are kept.
 _USUAL_TOLERANCE = 1e-4
 """The default of `tol`. The draws grow in proportion as it shrinks."""

@@ -73,7 +73,7 @@ def balanced_table(notation: Notation, replicates: sp.Expr, restricted: bool) ->
             continue
         # The test of `is_chi_square`, with the size of a term's classes in symbols.
         for term, coefficient in row.variances.items():
-            if coefficient != replicates * notation.count(notation.rest(term)):
+            if coefficient != replicates * notation.count(notation.other_factors(term)):
                 return None
     return BalancedTable(table, hypotheses)
 

@@ -37,7 +37,7 @@ class ClassTest(WaldTest):
 
     def __init__(self, null: TermNull, strata: Strata, method: Method) -> None:
         # WaldTest's constructor is not called, because it builds the matrices. This sets all else that it would.
-        layout = null.known
+        layout = null.required_layout
         self.method = method
         self.rank = null.df
         self.form = null.geometry.wald(null.notation, null.wald, rows=False)

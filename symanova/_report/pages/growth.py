@@ -41,7 +41,7 @@ def _growth(curves: GrowthCurves, document: Document) -> None:
 
 
 def _introduction(curves: GrowthCurves) -> str:
-    groups = inner(curves).series.values()
+    groups = inner(curves).trajectories.values()
     subjects = sum(group.count for group in groups)
     tests = f"Tests by REML ({curves.method})" if curves.fit else "Generalized tests"
     covariances = f", with {curves.variances} covariances" if len(groups) > 1 else ""

@@ -33,15 +33,20 @@ _LABEL_SLANT_DEGREES = 40
 
 
 def curves_picture(curves: GrowthCurves) -> Figure:
-    groups = inner(curves).series
+    groups = inner(curves).trajectories
     figure, (axes,) = stacked(WIDTH, [_HEIGHT])
-    for place, (group, series) in enumerate(groups.items()):
-        times = series.times[:, 0]
-        for subject in range(min(series.count, _MOST_SUBJECTS)):
-            is_theirs = series.subjects == subject
-            axes.plot(times[series.occasions[is_theirs]], series.y[is_theirs], color=colour(place), **_BEHIND_CURVE)
+    for place, (group, trajectories) in enumerate(groups.items()):
+        times = trajectories.times[:, 0]
+        for subject in range(min(trajectories.count, _MOST_SUBJECTS)):
+            is_theirs = trajectories.subjects == subject
+            axes.plot(
+                times[trajectories.occasions[is_theirs]],
+                trajectories.y[is_theirs],
+                color=colour(place),
+                **_BEHIND_CURVE,
+            )
         if len(times) <= _MOST_TIMES_WITH_MEANS:
-            means = np.bincount(series.occasions, series.y) / np.bincount(series.occasions)
+            means = np.bincount(trajectories.occasions, trajectories.y) / np.bincount(trajectories.occasions)
             axes.plot(times, means, "o", color=colour(place))
         axes.plot(*inner(curves).curve(place), color=colour(place), linewidth=2, label=plain_label(group or ""))
 
