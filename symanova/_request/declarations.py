@@ -164,7 +164,7 @@ class Declarations:
         is_for="a gauge study",
     )
     icc = Option[str | None](
-        None, "give the six intraclass correlations, with this term for the subjects", "components", takes="TERM"
+        None, "give the intraclass correlations, with this term for the subjects", "components", takes="TERM"
     )
     precision = Option[bool](False, "give CLSI EP05's repeatability and within-laboratory precision", "components")
 
