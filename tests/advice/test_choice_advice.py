@@ -11,6 +11,8 @@ from following import Case, assert_all_followed
 import symanova as sa
 from symanova._notes import USERS_CHOICE
 
+FILES = ["_inference/choosing/*.py", "_request/*.py"]
+
 
 def noisy(**sizes):
     data = pd.DataFrame(grid(**sizes))
@@ -107,4 +109,4 @@ CASES = [
 
 
 def test_all_advice_leads_to_an_answer(tmp_path):
-    assert_all_followed(CASES, ["_inference/choosing/*.py", "_request/*.py"], tmp_path)
+    assert_all_followed(CASES, FILES, tmp_path)

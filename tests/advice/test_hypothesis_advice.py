@@ -8,6 +8,7 @@ import symanova as sa
 from symanova import _limits
 from symanova._notes import Kind
 
+FILES = ["_derivation/algebra/*.py", "_derivation/matrices/*.py", "_derivation/hypotheses/*.py"]
 FILLED = [[1, 2, 3], [2, 1, 2], [3, 1, 1]]
 ONE_EMPTY = [[1, 2, 0], [2, 1, 2], [3, 1, 2]]
 MERGED = [[1, 2], [2, 3]]
@@ -180,8 +181,7 @@ STATED = [
 
 
 def test_the_advice_leads_to_an_answer(tmp_path):
-    files = ["_derivation/algebra/*.py", "_derivation/matrices/*.py", "_derivation/hypotheses/*.py"]
-    assert_all_followed([*SIZES, *MATRICES, *STATED], files, tmp_path)
+    assert_all_followed([*SIZES, *MATRICES, *STATED], FILES, tmp_path)
 
 
 def test_a_term_with_no_df_left_has_a_note_of_the_kind_confounded():

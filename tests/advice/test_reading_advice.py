@@ -13,6 +13,7 @@ from following import Case, assert_all_followed
 
 import symanova as sa
 
+FILES = ["_data/**/*.py"]
 Y = [41.3, 38.2, 44.9, 36.4, 47.1, 42.8, 39.5, 45.6, 35.7, 43.2, 48.4, 37.9]
 GROUPS = [*"aaaabbbbcccc"]
 CLEAN = pd.DataFrame({"g": GROUPS, "y": Y})
@@ -80,7 +81,7 @@ def case(says, data, *mended, command="anova", formula="y ~ g", chosen=None, **o
     return Case(says, command, {"formula": formula, "data": data, **options}, chosen or {}, by_hand)
 
 
-FILES = [
+OF_FILES = [
     case("Check the path", lambda folder: folder / "absent.csv", file(TEXT)),
     case("The data must be a path", 7, CLEAN),
     case("must be a flat list", {"g": GROUPS, "y": np.ones((12, 2))}, CLEAN),
@@ -275,8 +276,8 @@ SUMMARIES = [
     ),
 ]
 
-CASES = [*FILES, *ENCODINGS, *VALUES, *LABELS, *SUMMARY_ROWS, *ORDERS, *WIDE_TABLES, *SUMMARIES]
+CASES = [*OF_FILES, *ENCODINGS, *VALUES, *LABELS, *SUMMARY_ROWS, *ORDERS, *WIDE_TABLES, *SUMMARIES]
 
 
 def test_advice_on_reading_leads_to_an_answer(tmp_path):
-    assert_all_followed(CASES, ["_data/**/*.py"], tmp_path)
+    assert_all_followed(CASES, FILES, tmp_path)

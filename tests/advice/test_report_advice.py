@@ -8,6 +8,8 @@ from following import Case, assert_all_followed
 
 import symanova as sa
 
+FILES = ["_report/**/*.py", "_text.py", "_limits.py", "_progress.py"]
+
 
 def simulated(**levels):
     data = pd.DataFrame(grid(**levels))
@@ -66,7 +68,7 @@ CASES = [
 
 
 def test_the_advice_of_the_report_leads_to_an_answer(tmp_path):
-    assert_all_followed(CASES, ["_report/**/*.py", "_text.py", "_limits.py", "_progress.py"], tmp_path)
+    assert_all_followed(CASES, FILES, tmp_path)
 
 
 def test_a_report_is_still_written_where_a_picture_is_refused():

@@ -8,6 +8,7 @@ from following import Case, assert_all_followed
 
 import symanova as sa
 
+FILES = ["_inference/diagnostics/sphericity.py"]
 SLEEP = {"formula": "Reaction ~ Days + (1|Subject)", "data": sa.example("sleepstudy")}
 
 
@@ -28,7 +29,7 @@ CASES = [
 
 
 def test_all_advice_leads_to_an_answer(tmp_path):
-    assert_all_followed(CASES, ["_inference/diagnostics/sphericity.py"], tmp_path)
+    assert_all_followed(CASES, FILES, tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ from following import Case, assert_all_followed
 
 import symanova as sa
 
+FILES = ["_derivation/statistics/*.py"]
 CASES = [
     Case(
         "Isolate another",
@@ -15,4 +16,4 @@ CASES = [
 
 
 def test_all_advice_leads_to_an_answer(tmp_path):
-    assert_all_followed(CASES, ["_derivation/statistics/*.py"], tmp_path)
+    assert_all_followed(CASES, FILES, tmp_path)
