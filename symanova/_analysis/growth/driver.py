@@ -6,8 +6,9 @@ from itertools import combinations
 from typing import Any
 
 from symanova import _options as options
-from symanova._analysis.growth.asking import CurveFit, CurveQuestions, exact_values
+from symanova._analysis.growth.asking import CurveQuestions, exact_values
 from symanova._analysis.growth.correlation import correlation_notes
+from symanova._analysis.growth.fit import CurveFit
 from symanova._analysis.growth.result import GrowthCurves, coefficient
 from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
 from symanova._display import inner

@@ -1,4 +1,7 @@
-"""The result of `growth`, and the tests that can be asked of it."""
+"""The result of `growth`, and the tests that can be asked of it.
+
+Numbers in brackets are those of equations in Lin and Lee (2003).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from symanova import _options as options
-from symanova._analysis.growth.asking import CurveFit, exact_values
+from symanova._analysis.growth.asking import exact_values
+from symanova._analysis.growth.fit import CurveFit
 from symanova._analysis.results import TestResult, frame_of, result_of
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._display import Backed, Plottable
@@ -39,9 +43,10 @@ class CurveContrast(TestResult):
     def contains(self, values: Sequence[float]) -> bool:
         """Whether `values`, one for each of `powers`, lie in the confidence region (Lin and Lee's 3.20)."""
         fit, null = self._region
-        rows, target = fit.ask.curves.restate(np.asarray(null.entries), exact_values(values, null.df))
-        found = fit.model.test(replace(null, rows=rows, target=target)).pvalue
-        return found is not None and found.value >= 1 - self.level
+        # The region is all the values that the test does not reject.
+        rows, target = fit.questions.coefficients.restate(np.asarray(null.entries), exact_values(values, null.df))
+        pvalue = fit.model.test(replace(null, rows=rows, target=target)).pvalue
+        return pvalue is not None and pvalue.value >= 1 - self.level
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,12 +83,14 @@ class GrowthCurves(Plottable, Backed[CurveFit]):
         `alternative` is 'two-sided', or for one coefficient 'greater' or 'less'.
         """
         fit = self._inner
-        return result_of(TestResult, fit.test(fit.ask.own(fit.ask.powers(powers), value, group, alternative)))
+        null = fit.questions.of_group(fit.questions.powers(powers), value, group, alternative)
+        return result_of(TestResult, fit.test(null))
 
     def equal(self, powers: Any = None) -> TestResult:
         """Test that the groups share some coefficients, by default all (3.10, 3.16)."""
         fit = self._inner
-        return result_of(TestResult, fit.test(fit.ask.equal(fit.ask.powers(powers))))
+        null = fit.questions.equal(fit.questions.powers(powers))
+        return result_of(TestResult, fit.test(null))
 
     @options.known_options
     def contrast(self, weights: Mapping[Any, float], *, powers: Any = None, adjust: str = "scheffe") -> CurveContrast:
@@ -91,18 +98,34 @@ class GrowthCurves(Plottable, Backed[CurveFit]):
 
         `adjust` is 'scheffe', which covers every contrast at once, or 'none' for one that was planned.
         """
-        fit, chosen = self._inner, self._inner.ask.powers(powers)
-        null = fit.ask.contrast(weights, chosen, adjust)
-        estimates, intervals = zip(*fit.intervals(null), strict=True)
-        found = {"powers": tuple(chosen), "estimates": estimates, "intervals": intervals, "level": self.level}
-        return result_of(CurveContrast, fit.test(null), _region=(fit, null), **found)
+        fit = self._inner
+        chosen = fit.questions.powers(powers)
+        null = fit.questions.contrast(weights, chosen, adjust)
+        estimates, intervals = zip(*fit.estimates(null), strict=True)
+        return result_of(
+            CurveContrast,
+            fit.test(null),
+            powers=tuple(chosen),
+            estimates=estimates,
+            intervals=intervals,
+            level=self.level,
+            _region=(fit, null),
+        )
 
     def to_frame(self) -> pd.DataFrame:
         return frame_of(self.coefficients, ["group", "power", "name", "estimate", "interval", "pvalue", "pvalue_error"])
 
 
 def coefficient(fit: CurveFit, group: str | None, power: int, value: float, alternative: str) -> Coefficient:
-    null = fit.ask.own([power], value, group, alternative)
-    ((estimate, interval),) = fit.intervals(null)
-    found = {"group": group, "power": power, "name": fit.ask.names[power], "estimate": estimate, "interval": interval}
-    return result_of(Coefficient, fit.test(null), **found)
+    """One coefficient with its interval, and its test against `value`."""
+    null = fit.questions.of_group([power], value, group, alternative)
+    (estimated,) = fit.estimates(null)
+    return result_of(
+        Coefficient,
+        fit.test(null),
+        group=group,
+        power=power,
+        name=fit.questions.names[power],
+        estimate=estimated.estimate,
+        interval=estimated.interval,
+    )

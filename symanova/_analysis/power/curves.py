@@ -72,10 +72,10 @@ def _expected_mean_squares(request: Request, observed: Observed) -> Floats:
     return np.array(expected)
 
 
-def _nulls(ask: CurveQuestions) -> list[LinearNull]:
+def _nulls(questions: CurveQuestions) -> list[LinearNull]:
     """That the groups' curves are equal and parallel; or for one group, that each slope is 0."""
-    groups = ask.curves.groups
-    slopes = list(range(1, len(ask.names)))
+    groups = questions.coefficients.groups
+    slopes = list(range(1, len(questions.names)))
     if len(groups) == 1:
-        return [replace(ask.own([power], 0, groups[0]), term=ask.names[power]) for power in slopes]
-    return [ask.equal(powers) for powers in ([0, *slopes], slopes) if powers]
+        return [replace(questions.of_group([power], 0, groups[0]), term=questions.names[power]) for power in slopes]
+    return [questions.equal(powers) for powers in ([0, *slopes], slopes) if powers]
