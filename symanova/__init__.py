@@ -35,20 +35,26 @@ __all__ = [
     "power",
 ]
 
-_display.printers.append(lambda: _import_module("symanova._report.output"))
 _HOMES = {
-    "AnovaTable": "_analysis.table.result",
-    "Hypothesis": "_derivation.hypotheses.public",
-    "anova": "_analysis.table.driver",
-    "compare": "_analysis.comparisons.driver",
-    "example": "_analysis.examples",
+    "AnovaTable": "symanova._analysis.table.result",
+    "Design": "symanova._analysis.design.driver",
+    "Hypothesis": "symanova._derivation.hypotheses.public",
+    "anova": "symanova._analysis.table.driver",
+    "compare": "symanova._analysis.comparisons.driver",
+    "components": "symanova._analysis.components.driver",
+    "example": "symanova._analysis.examples",
+    "growth": "symanova._analysis.growth.driver",
+    "power": "symanova._analysis.power.driver",
 }
+"""The module of each name that loads on first use. The imports above say the same to editors and type checkers."""
+
+_display.set_printer(lambda: _import_module("symanova._report.output"))
 
 
 def __getattr__(name: str) -> object:
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'symanova' has no attribute {name!r}")
-    return getattr(_import_module(f"symanova.{_HOMES.get(name, f'_analysis.{name.lower()}.driver')}"), name)
+    return getattr(_import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

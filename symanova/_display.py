@@ -12,14 +12,25 @@ T = TypeVar("T")
 
 
 class Printer(Protocol):
+    """What results need of the package `_report`."""
+
     def render(self, result: object, form: str) -> str: ...
     def record(self, result: object) -> dict[str, object]: ...
     def save(self, result: object, path: str | PathLike[str]) -> None: ...
     def draw(self, result: object) -> "Figure": ...
 
 
-printers: list[Callable[[], Printer]] = []
-"""The package's root supplies the one printer, so that no result imports the report that prints it."""
+_load_printer: Callable[[], Printer]
+
+
+def set_printer(load: Callable[[], Printer]) -> None:
+    """The package's root says how to load the printer, so that no result imports the report that prints it."""
+    global _load_printer
+    _load_printer = load
+
+
+def printer() -> Printer:
+    return _load_printer()
 
 
 class Backed(Generic[T]):
@@ -36,7 +47,7 @@ class Displayable:
     """A result that prints as text, LaTeX, Markdown, HTML and JSON, and is typeset in Jupyter."""
 
     def _render(self, form: str) -> str:
-        return printers[0]().render(self, form)
+        return printer().render(self, form)
 
     def __str__(self) -> str:
         return self._render("text").rstrip("\n")
@@ -55,11 +66,13 @@ class Displayable:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--format json` prints, as plain Python values."""
-        return printers[0]().record(self)
+        return printer().record(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write to a file, whole or not at all, in the format that its extension names."""
-        printers[0]().save(self, path)
+        printer().save(self, path)
+
+    # Jupyter and IPython look for these three by name.
 
     def _repr_markdown_(self) -> str:
         return self.markdown()
@@ -76,4 +89,4 @@ class Plottable(Displayable):
 
     def plot(self) -> "Figure":
         """The result's picture, as a matplotlib figure."""
-        return printers[0]().draw(self)
+        return printer().draw(self)

@@ -9,7 +9,8 @@ import pandas as pd
 from symanova import _options as options
 from symanova._analysis.parallel import Workers, in_parallel
 from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
-from symanova._analysis.table.result import AnovaTable, Residual, Workings, row_of, types_compared
+from symanova._analysis.table.result import AnovaTable, Residual, row_of, types_compared
+from symanova._analysis.table.workings import Workings
 from symanova._derivation.hypotheses.agreement import TypeComparison
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.squares.ems import published_table

@@ -5,31 +5,26 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from symanova import _limits
 from symanova._analysis.results import TestResult, frame_of, result_of
+from symanova._analysis.table.workings import Workings
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
 from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._design.formula import Term
-from symanova._display import Backed, Plottable, inner, printers
+from symanova._display import Backed, Plottable, inner, printer
 from symanova._errors import SymanovaError
 from symanova._inference.diagnostics.checks import Checks, checks_of
-from symanova._inference.diagnostics.residuals import RowFit
-from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Test
 from symanova._inference.records import FitSummary, Multivariate, PredictedEffect, Sphericity, VarianceParameter
+from symanova._notes import Advice
 from symanova._options import one_of, several
 from symanova._text import Names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from symanova._inference.likelihood.parameters import Likelihood
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,8 +63,9 @@ class AnovaRow(TestResult):
 
 
 def row_of(test: Test) -> AnovaRow:
-    own = fields(AnovaRow)[len(fields(TestResult)) :]
-    return result_of(AnovaRow, test, **{field.name: getattr(test, field.name) for field in own})
+    """Each field that a row adds to `TestResult` has the same name in `Test`."""
+    added = fields(AnovaRow)[len(fields(TestResult)) :]
+    return result_of(AnovaRow, test, **{declared.name: getattr(test, declared.name) for declared in added})
 
 
 @dataclass(frozen=True)
@@ -84,51 +80,6 @@ class CellSummary:
     n: int
     mean: float
     sd: float | None
-
-
-@dataclass(frozen=True)
-class Workings:
-    observed: Observed
-    mean_model: CellMeanModel
-    likelihood: "Likelihood | None"
-    fit: Floats | None = None
-    index: pd.Index | None = None
-    """That of the data, if they are a pandas frame."""
-    in_memory: bool = True
-    """Whether the rows may be read again unasked."""
-
-    @cached_property
-    def rows(self) -> RowFit:
-        observed = self.observed
-        if observed.cells.rows is None:
-            if observed.reread is None:
-                raise SymanovaError(
-                    "The rows are not at hand: the data were summaries, a long stream, or have been pickled. Pass "
-                    "the raw rows as a file or a frame."
-                )
-            observed = observed.reread()
-            now, then = (o.cells.means + o.cells.offsets for o in (observed, self.observed))
-            if not np.array_equal(observed.cells.n, self.observed.cells.n) or not np.allclose(now, then):
-                raise SymanovaError("The data have changed since the table was made. Run anova again.")
-        return RowFit(observed, self.mean_model)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        rows = self.rows
-        return rows.residuals(rows.y) if self.fit is None else rows.y - self.mean_model.offset - rows.spread(self.fit)
-
-    @property
-    def at_hand(self) -> bool:
-        """Whether the rows were kept, or are few and in memory."""
-        observed = self.observed
-        few = observed.reread is not None and self.in_memory and observed.cells.n.sum() <= _limits.KEPT_ROWS
-        return bool(observed.cells.rows is not None or few)
-
-    def series(self, values: Floats, name: str) -> pd.Series:
-        found, index = pd.Series(values, pd.Index(self.rows.numbers, name="row"), name=name), self.index
-        if index is None or not found.index.is_unique:
-            return found.sort_index(kind="stable")
-        return found.reindex(range(1, len(index) + 1)).set_axis(index)
 
 
 def types_compared(mean_model: CellMeanModel) -> TypeComparison:
@@ -158,6 +109,7 @@ class AnovaTable(Plottable, Backed[Workings]):
     residual: Residual
     _notes: tuple[str, ...] = field(compare=False)
     _costly_notes: Callable[[], Sequence[str]] = field(compare=False)
+    """Those that can take longer than the table, and so wait until the notes are read."""
     ems: ExpectedMeanSquares | None
     """The expected mean squares, when some terms are random."""
     correction: str | None
@@ -170,21 +122,27 @@ class AnovaTable(Plottable, Backed[Workings]):
     def __getitem__(self, key: int | Names) -> AnovaRow:
         if isinstance(key, int):
             return self.rows[key]
-        named = [row for row in self.rows if row.term == key]
-        if named:
-            return named[0]
-        if named := [
-            row
-            for row in self.rows
-            if set(row.factors) == set(key.split(":") if isinstance(key, str) else several(key)) != set()
-        ]:
-            return named[0]
+        for row in self.rows:
+            if row.term == key:
+                return row
+        factors = set(key.split(":") if isinstance(key, str) else several(key))
+        for row in self.rows:
+            if factors and set(row.factors) == factors:
+                return row
+        return self._row_found_by_structure(key)
+
+    def _row_found_by_structure(self, key: Names) -> AnovaRow:
+        """The structure knows other spellings of a term, and refuses a name that is none."""
         term = self._inner.mean_model.structure.find(key)
         if self.ems:
             inner(self.ems).check_separate(term)
-        for row in (row for row in self.rows if term and row.factors == term):
-            return row
-        raise SymanovaError("The table has no row for the mean. To test it, add the hypothesis 'mean() = 0'.")
+        for row in self.rows:
+            if term and row.factors == term:
+                return row
+        raise SymanovaError(
+            "The table has no row for the mean. To test it, add the hypothesis 'mean() = 0'.",
+            advice=[Advice(give={"hypothesis": "mean() = 0"})],
+        )
 
     def __iter__(self) -> Iterator[AnovaRow]:
         return iter(self.rows)
@@ -208,19 +166,14 @@ class AnovaTable(Plottable, Backed[Workings]):
     def cells(self) -> tuple[CellSummary, ...]:
         """Each filled cell's labels, count, mean and standard deviation."""
         mean_model = self._inner.mean_model
-        found = zip(
-            mean_model.layout.cells,
-            mean_model.cells.n,
-            mean_model.cells.means[:, 0],
-            mean_model.cells.products[:, 0, 0],
-            strict=True,
-        )
-        return tuple(
-            CellSummary(
-                cell, int(n), float(y + mean_model.offset), float((squares / (n - 1)) ** 0.5) if n > 1 else None
-            )
-            for cell, n, y, squares in found
-        )
+        cells = mean_model.cells
+        means = cells.means[:, 0] + mean_model.offset
+        squares = cells.products[:, 0, 0]
+        summaries = []
+        for labels, n, mean, ss in zip(mean_model.layout.cells, cells.n, means, squares, strict=True):
+            sd = float((ss / (n - 1)) ** 0.5) if n > 1 else None
+            summaries.append(CellSummary(labels, int(n), float(mean), sd))
+        return tuple(summaries)
 
     @property
     def random_effects(self) -> tuple[PredictedEffect, ...] | None:
@@ -240,14 +193,17 @@ class AnovaTable(Plottable, Backed[Workings]):
     @property
     def checks(self) -> Checks:
         """Each is None for summaries, and where the residuals are correlated or too few."""
-        found = self._inner
-        dependent = found.observed.visits or (found.observed.mixed and self.ems is None)
-        return Checks() if dependent or found.observed.summarized else checks_of(found.rows)
+        observed = self._inner.observed
+        # With expected mean squares the random terms are fitted too, so their effects are not in the residuals.
+        are_correlated = observed.visits or (observed.mixed and self.ems is None)
+        if are_correlated or observed.summarized:
+            return Checks()
+        return checks_of(self._inner.rows)
 
     def plot(self, kind: str | None = None) -> "Figure":
         """'means', 'residuals' (with normal quantiles), 'interaction' or 'half-normal'."""
         one_of("kind", kind, (None, "means", "residuals", "interaction", "half-normal"))
-        return printers[0]().draw(self if kind is None else View(self, kind))
+        return printer().draw(self if kind is None else View(self, kind))
 
     def compare_types(self) -> TypeComparison:
         """Why programs disagree on these data: the four types side by side."""
