@@ -12,7 +12,8 @@ def example(name: str) -> Path:
     >>> example("moore").name
     'moore.csv'
     """
-    files = {path.stem: path for path in sorted((Path(__file__).parents[1] / "_examples").glob("*.csv"))}
+    folder = Path(__file__).parents[1] / "_examples"
+    files = {path.stem: path for path in sorted(folder.glob("*.csv"))}
     if name not in files:
         raise SymanovaError(f"There is no example {quoted(name)}. {suggestion(str(name), list(files), 'examples')}")
     return files[name]

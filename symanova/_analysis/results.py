@@ -19,6 +19,9 @@ from symanova._text import listed
 if TYPE_CHECKING:
     from symanova._inference.likelihood.parameters import Likelihood
 
+_NOT_IN_FRAMES = ("hypothesis", "factors", "pvalues", "curve")
+"""The fields of results that hold more than a cell of a frame should."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class TestResult(Displayable, Backed[Test]):
@@ -53,19 +56,28 @@ class TestResult(Displayable, Backed[Test]):
 Result = TypeVar("Result", bound=TestResult)
 
 
-def result_of(kind: type[Result], test: Test, **more: Any) -> Result:
-    if (p := test.pvalue) is not None:
-        more |= {"pvalue": p.value, "pvalue_error": p.error if test.integrated else None, "pvalue_is_bound": p.is_bound}
-    more |= {"method": test.method, "statistic": test.statistic}
-    return kind(hypothesis=published(test.null), df=test.null.df, _inner=test, **more)
+def result_of(kind: type[Result], test: Test, **further_fields: Any) -> Result:
+    """The public form of a test. `further_fields` are those that `kind` adds to `TestResult`."""
+    pvalue = test.pvalue
+    return kind(
+        hypothesis=published(test.null),
+        df=test.null.df,
+        method=test.method,
+        statistic=test.statistic,
+        pvalue=None if pvalue is None else pvalue.value,
+        pvalue_error=pvalue.error if pvalue is not None and test.integrated else None,
+        pvalue_is_bound=pvalue is not None and pvalue.is_bound,
+        _inner=test,
+        **further_fields,
+    )
 
 
 def accuracy_notes(tests: Iterable[Test]) -> list[Note]:
-    short = [test.null.term for test in tests if test.pvalue and not test.pvalue.converged]
-    if not short:
+    unconverged = [test.null.term for test in tests if test.pvalue and not test.pvalue.converged]
+    if not unconverged:
         return []
-    words = f"For {listed(short)} the work limit came before the accuracy asked for. See the standard error."
-    return [Note(Kind.ACCURACY, words, about=short)]
+    words = f"For {listed(unconverged)} the work limit came before the accuracy asked for. See the standard error."
+    return [Note(Kind.ACCURACY, words, about=unconverged)]
 
 
 def note_if_simulated(request: Request, tests: Iterable[Test]) -> None:
@@ -89,13 +101,17 @@ def fit_fields(likelihood: "Likelihood | None") -> FitFields:
 
 def frame_of(records: Sequence[Any], columns: Sequence[str] | None = None) -> pd.DataFrame:
     """A pandas frame of records' plain fields, with an interval as two columns."""
-    hidden = ("hypothesis", "factors", "pvalues", "curve")
-    names = columns or [f.name for f in fields(records[0]) if not f.name.startswith("_") and f.name not in hidden]
     table: dict[str, list[object]] = {}
-    for name in names:
+    for name in columns or _plain_fields(records[0]):
         values = [getattr(record, name) for record in records]
         if name == "interval":
-            table["lower"], table["upper"] = ([(pair or (None, None))[side] for pair in values] for side in (0, 1))
+            table["lower"] = [interval[0] if interval else None for interval in values]
+            table["upper"] = [interval[1] if interval else None for interval in values]
         else:
             table[name] = [float("nan") if value is None else value for value in values]
     return pd.DataFrame(table)
+
+
+def _plain_fields(record: Any) -> list[str]:
+    names = [declared.name for declared in fields(record)]
+    return [name for name in names if not name.startswith("_") and name not in _NOT_IN_FRAMES]

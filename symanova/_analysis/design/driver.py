@@ -22,21 +22,24 @@ from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.matrices.estimable import general_estimable_function
 from symanova._derivation.squares import reductions
 from symanova._derivation.squares.claims import read_claim
-from symanova._derivation.squares.ems import ExpectedMeanSquares, entering_terms, published_table
+from symanova._derivation.squares.ems import Expectations, ExpectedMeanSquares, entering_terms, published_table
 from symanova._derivation.squares.worked import worked_steps
 from symanova._derivation.statistics.weimann import WeimannVariable, weimann_variable
 from symanova._design.formula import Term
 from symanova._design.hasse import HasseDiagram
 from symanova._design.layout import Cell
-from symanova._design.structure import MEAN
+from symanova._design.structure import MEAN, Structure
 from symanova._display import Backed, Displayable, Plottable, inner
 from symanova._errors import SymanovaError
 from symanova._inference.variances.squares import balanced_table, harmonic_count
-from symanova._notes import USERS_CHOICE, Advice
+from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._request.request import Request
 from symanova._text import Names
 
-EXTRAS = ("model", "estimable", "ss", "projectors", "test-variable", "steps", "variances")
+_PARTS = ("model", "estimable", "ss", "projectors", "test-variable", "steps", "variances")
+"""What the option `show` can add."""
+_LONE_LETTER = r"(?<![\w(:])[a-z](?![\w(:])"
+"""Such as the c of 'var(a) <= c*var(a:b)': a small letter that is no part of a longer name or of a term."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,12 +55,17 @@ class Hypotheses(Plottable, Backed[Plan]):
     def __getitem__(self, key: int | Names) -> Hypothesis:
         if isinstance(key, int):
             return self.rows[key]
-        found = [h for h in self.rows if h.term == key] or [
-            h for h in self.rows if h.factors == (self._inner.whole or self._inner.structure).find(key)
-        ]
-        if not found:
-            raise SymanovaError(f"The term {key!r} was not derived. Add it to the option 'term'.")
-        return found[0]
+        for row in self.rows:
+            if row.term == key:
+                return row
+        factors = _as_written(self._inner).find(key)
+        for row in self.rows:
+            if row.factors == factors:
+                return row
+        raise SymanovaError(
+            f"The term {key!r} was not derived. Add it to the option 'term'.",
+            advice=[Advice(give={"term": [*(row.term for row in self.rows), key]})],
+        )
 
     def __iter__(self) -> Iterator[Hypothesis]:
         return iter(self.rows)
@@ -69,7 +77,12 @@ class Hypotheses(Plottable, Backed[Plan]):
         return f"<Hypotheses of {self.formula!r}>"
 
 
-def shown(plan: Plan, nulls: Sequence[Null], parts: Sequence[str]) -> list[Derivation]:
+def _as_written(plan: Plan) -> Structure:
+    """With any covariates, which the plan's own structure leaves out."""
+    return plan.whole or plan.structure
+
+
+def _shown(plan: Plan, nulls: Sequence[Null], parts: Sequence[str]) -> list[Derivation]:
     """The derivations that the option `show` asks for: of the model, of each hypothesis, and of the variances."""
     derivations = []
     if "model" in parts:
@@ -91,7 +104,8 @@ def shown(plan: Plan, nulls: Sequence[Null], parts: Sequence[str]) -> list[Deriv
 def _shown_for_term(plan: Plan, null: TermNull, parts: Sequence[str]) -> list[Derivation]:
     derivations = []
     if "steps" in parts:  # They end in the sum of squares.
-        derivations.append(worked_steps(null, entering_terms(null, plan.restricted) if plan.structure.random else {}))
+        entering = entering_terms(null, plan.restricted) if plan.structure.random else {}
+        derivations.append(worked_steps(null, entering))
     elif "ss" in parts:
         derivations.append(null.sum_of_squares())
     if "projectors" in parts:
@@ -156,7 +170,7 @@ class Design(Displayable, Backed[Plan]):
 
     @property
     def terms(self) -> tuple[str, ...]:
-        structure = self._inner.whole or self._inner.structure
+        structure = _as_written(self._inner)
         return tuple(map(structure.name, structure.terms))
 
     @property
@@ -198,7 +212,7 @@ class Design(Displayable, Backed[Plan]):
             name = term.strip() if is_equation else "Own matrix"
             chains = stated.read_chains(plan.required_layout, term)
             return published(stated.stated_hypothesis(plan.required_layout, name, chains, plan.formula.response))
-        factors = (plan.whole or plan.structure).find(term)
+        factors = _as_written(plan).find(term)
         return published(plan.term_hypothesis(factors, request.type, request.given, request.weights, request.in_))
 
     @options.known_options
@@ -218,13 +232,13 @@ class Design(Displayable, Backed[Plan]):
         """
         request = Request.of_keywords("derive", locals())
         plan = self._inner
-        parts = [options.one_of("show", name, EXTRAS) for name in options.split_names(request.show, EXTRAS)]
+        parts = [options.one_of("show", name, _PARTS) for name in options.split_names(request.show, _PARTS)]
         named = options.several(request.term)
         if request.gave("given") and not named:
             raise SymanovaError(
                 "The option 'given' needs a 'term' to adjust. Name one.", advice=[Advice(give={"term": USERS_CHOICE})]
             )
-        terms = named or (plan.whole or plan.structure).terms or [MEAN]
+        terms = named or _as_written(plan).terms or [MEAN]
         _limits.check(
             len(terms),
             _limits.GENERAL_TERMS,
@@ -235,8 +249,9 @@ class Design(Displayable, Backed[Plan]):
         if parts:
             plan.refuse_slopes("the parts in 'show'")
         rows = tuple(self._hypothesis(one, request) for one in terms)
-        derivations = shown(plan, [inner(row) for row in rows], parts)
-        notes = dict.fromkeys([*self.notes, *(note for row in rows for note in row.notes), *request.unused_notes()])
+        derivations = _shown(plan, [inner(row) for row in rows], parts)
+        on_hypotheses = [note for row in rows for note in row.notes]
+        notes = dict.fromkeys([*self.notes, *on_hypotheses, *request.unused_notes()])
         return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), plan)
 
     def estimable(self, hypothesis: Any) -> stated.Estimability:
@@ -284,17 +299,22 @@ class Design(Displayable, Backed[Plan]):
         `isolate` names the component to isolate. The p-value does not depend on it.
         """
         # A letter in the hypothesis is the user's own, unless they gave it to a number of levels.
-        even = self._inner.even(re.findall(r"(?<![\w(:])[a-z](?![\w(:])", str(hypothesis)))
-        if even is None and self._inner.required_layout.regular:
-            even = self._inner.notation, harmonic_count(self._inner.required_layout)
-        found = even and balanced_table(*even, self._inner.restricted)
-        if not found:
-            raise SymanovaError(
-                "No generalized test is offered for this design: it needs every cell filled and even nesting."
-            )
-        table = found[0]
-        if self._inner.even() is None:
-            residual_df = self._inner.expected(2).residual_df
-            note = "The counts are unequal, so this is approximate: it uses unweighted cell means."
-            table = replace(table, residual_df=residual_df, notes=(note,))
+        table = _expectations_as_if_balanced(self._inner, taken=re.findall(_LONE_LETTER, str(hypothesis)))
         return weimann_variable(table, read_claim(table, hypothesis, symbols=True), isolate)
+
+
+def _expectations_as_if_balanced(plan: Plan, taken: Sequence[str]) -> Expectations:
+    """Unequal counts are replaced by their harmonic mean. The notation avoids the letters in `taken`."""
+    notation_and_replicates = plan.even(taken)
+    has_unequal_counts = notation_and_replicates is None
+    if has_unequal_counts and plan.required_layout.regular:
+        notation_and_replicates = plan.notation, harmonic_count(plan.required_layout)
+    balanced = balanced_table(*notation_and_replicates, plan.restricted) if notation_and_replicates else None
+    if balanced is None:
+        raise SymanovaError(
+            "No generalized test is offered for this design: it needs every cell filled and even nesting."
+        )
+    if not has_unequal_counts:
+        return balanced.table
+    note = Note(Kind.METHOD, "The counts are unequal, so this is approximate: it uses unweighted cell means.")
+    return replace(balanced.table, residual_df=plan.expected(2).residual_df, notes=(note,))
