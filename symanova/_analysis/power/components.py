@@ -44,7 +44,10 @@ _OF_MEANS = (
 
 def components_planner(formula: Formula, request: Request) -> Planner:
     if request.gave("covariates"):
-        raise SymanovaError("A study of variance components takes no covariates. Take them out of the formula.")
+        raise SymanovaError(
+            "A study of variance components takes no covariates. Take them out of the formula.",
+            advice=[Advice(give={"formula": USERS_CHOICE}, leave_out=("covariates",))],
+        )
     if request.data is not None:
         return _on_layout(request, load(request.without(*_OF_MEANS)))
     # Without counts the levels are only numbered, so they have no order.

@@ -17,7 +17,7 @@ from symanova._inference.loading.observed import Observed
 from symanova._inference.means.curves import coefficients_of
 from symanova._inference.means.planned_curves import cells_by_group, planned_curves, time_labels
 from symanova._inference.model import Truth
-from symanova._notes import Kind, Note
+from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._request.request import Request
 from symanova._text import are_numbers, listed
 
@@ -66,7 +66,10 @@ def _expected_mean_squares(request: Request, observed: Observed) -> Floats:
             )
         others = len(places) - 1
         if correlation <= -1 / max(others, 1):
-            raise SymanovaError(f"With {len(places)} times the correlation must be above {-1 / others:.3g}.")
+            raise SymanovaError(
+                f"With {len(places)} times the correlation must be above {-1 / others:.3g}.",
+                advice=[Advice(give={"correlation": USERS_CHOICE})],
+            )
         variance = (sd[places] ** 2).mean()
         expected += [variance * (1 + others * correlation), variance * (1 - correlation)]
     return np.array(expected)

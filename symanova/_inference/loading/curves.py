@@ -21,7 +21,7 @@ from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.opening import require, with_functions
 from symanova._inference.loading.subjects import Visits, check_measured_twice
 from symanova._inference.means.bases import CurveShape, basis_for, in_group, shared_basis
-from symanova._notes import Advice, Kind, Note
+from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._request.request import Request
 from symanova._text import listed
 
@@ -42,7 +42,8 @@ def curve_shape(formula: Formula, request: Request) -> CurveShape:
     is_a_sum = len(formula.terms) == len(times) and all(len(term) == 1 for term in formula.terms)
     if not times or not is_a_sum or formula.random or formula.slopes:
         raise SymanovaError(
-            "Write a growth curve as 'y ~ time', or as a sum of your own columns. Name groups in 'group'."
+            "Write a growth curve as 'y ~ time', or as a sum of your own columns. Name groups in 'group'.",
+            advice=[Advice(give={"formula": USERS_CHOICE, "group": USERS_CHOICE})],
         )
     degree = request.degree
     if len(times) == 1:
@@ -71,7 +72,9 @@ def read_curves(formula: Formula, table: Table, request: Request) -> Observed:
     if formula.response is None or (request.wide and shape.degree is None):
         raise SymanovaError("Write the formula as 'y ~ time'. A wide table has just the one time.")
     if request.subject is None:
-        raise SymanovaError("A growth curve needs the column that names the subjects.")
+        raise SymanovaError(
+            "A growth curve needs the column that names the subjects.", advice=[Advice(give={"subject": USERS_CHOICE})]
+        )
 
     labels = label_columns(request)
     response = formula.response

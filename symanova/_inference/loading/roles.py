@@ -9,7 +9,7 @@ from symanova._design.structure import Structure, meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.long_form import LongForm
 from symanova._inference.means.weights import weight_column
-from symanova._notes import Advice
+from symanova._notes import USERS_CHOICE, Advice
 from symanova._options import split_names
 from symanova._request.request import Request
 from symanova._text import Names, are_numbers, quoted, suggestion
@@ -65,14 +65,19 @@ def roles_of(formula: Formula, long: LongForm, request: Request, *, summary: boo
     measurements = without(meet(variance_by, (*covariates, *response)), long.within)
     if measurements:
         raise SymanovaError(
-            f"Variances can differ by a factor, and {quoted(measurements[0])} is a measurement. Name a factor."
+            f"Variances can differ by a factor, and {quoted(measurements[0])} is a measurement. Name a factor.",
+            advice=[Advice(give={"variance_by": USERS_CHOICE})],
         )
     if meet(long.subject[-1:], fixed):
         raise formula.error("The subject cannot be a fixed term too. Remove it from the formula.", long.subject[-1])
     if summary and covariates:
         raise SymanovaError(
             "Covariates need the raw rows, which a summary table does not have. Give the raw rows, or take the "
-            "covariates out of the formula."
+            "covariates out of the formula.",
+            advice=[
+                Advice(give={"data": USERS_CHOICE, "summary": False}),
+                Advice(give={"formula": USERS_CHOICE}, leave_out=("covariates",)),
+            ],
         )
     return Roles(
         formula=formula,
@@ -92,7 +97,11 @@ def covariates_of(formula: Formula, covariates: Names) -> Term:
     names = tuple(split_names(covariates, formula.columns))
     both = meet(formula.forced, names)
     if both:
-        raise formula.error(f"{quoted(both[0])} is marked as a factor and named as a covariate. Choose one.", both[0])
+        raise formula.error(
+            f"{quoted(both[0])} is marked as a factor and named as a covariate. Choose one.",
+            both[0],
+            [Advice(give={"covariates": without(names, both)}), Advice(give={"formula": USERS_CHOICE})],
+        )
     names += tuple(name for name in formula.derived if name in formula.columns)
     strangers = without(names, (*formula.columns, *formula.sources(formula.columns)))
     if strangers:

@@ -22,6 +22,7 @@ from symanova._inference.means.bases import CurveShape, basis_for
 from symanova._inference.means.covariates import CovariateMeanModel
 from symanova._inference.means.model import ROUNDING_SQUARED, CellMeanModel, MeanModel
 from symanova._inference.wald.strata import Strata
+from symanova._notes import USERS_CHOICE, Advice
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,13 @@ class Curves(MeanModel):
     def of(cls, groups: Mapping[str | None, Trajectories], degree: int | None) -> "Curves":
         bases = [basis_for(group.times, degree, name) for name, group in groups.items()]
         count = sum(basis.orthogonal.shape[1] for basis in bases)
-        _limits.check(count, _limits.WALD_ORDER, "coefficients", "Use fewer groups or a lower degree.")
+        _limits.check(
+            count,
+            _limits.WALD_ORDER,
+            "coefficients",
+            "Use fewer groups or a lower degree.",
+            [Advice(give={"degree": USERS_CHOICE})],
+        )
         offsets = tuple(group.responses[0, 0] for group in groups.values())
         estimates = []
         squares = []
@@ -143,6 +150,9 @@ def coefficients_of(mean_model: MeanModel, shape: CurveShape) -> Coefficients:
         slopes = (None, *mean_model.covariates)
         rows = [mean_model.model.lift(group, mean_model.at, slope) for group in carry for slope in slopes]
         if any(row is None for row in rows):
-            raise SymanovaError("A group's times are too close together to determine its curve. Lower the degree.")
+            raise SymanovaError(
+                "A group's times are too close together to determine its curve. Lower the degree.",
+                advice=[Advice(give={"degree": USERS_CHOICE})],
+            )
         carry = np.array(rows)
     return Coefficients(tuple(shape.trajectories), (shape.basis,) * count, (mean_model.offset,) * count, carry)

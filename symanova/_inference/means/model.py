@@ -24,6 +24,7 @@ from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, Structure
 from symanova._errors import SymanovaError
 from symanova._inference.wald.strata import Strata
+from symanova._notes import Kind, Note
 from symanova._text import quoted
 
 ROUNDING_SQUARED = 1e-26
@@ -161,10 +162,11 @@ class CellMeanModel(MeanModel):
             to_drop = f"a term with {quoted(self.covariates[-1])}"
         else:
             to_drop = f"the term {quoted(':'.join(self._last_term_with_df()))}"
-        return (
+        words = (
             "The model fits every observation exactly, so no degrees of freedom are left for error. "
             f"Drop {to_drop} from the formula, or add replicates."
         )
+        return Note(Kind.NO_TEST, words)
 
     def _last_term_with_df(self) -> Term:
         terms = (MEAN, *self.layout.structure.terms)
