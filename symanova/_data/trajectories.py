@@ -65,10 +65,12 @@ def read_trajectories(
         rows = replace(rows, codes=rows.codes[:-1], values=np.vstack([rows.values, time_of_code[rows.codes[-1]]]))
 
     subject_names = list(reader.levels[0].codes)
+    # Where no label repeats the labels are at fault. The rows are then kept, so that the loader can say so.
+    some_label_repeats = np.bincount(rows.codes[0]).max(initial=0) > 1
     by_group = {}
     dropped = []
     for group, group_rows in _groups(reader, rows).items():
-        by_group[group], lost = _trajectories(group_rows, subject_names, drop_incomplete)
+        by_group[group], lost = _trajectories(group_rows, subject_names, drop_incomplete and some_label_repeats)
         dropped += [subject_names[subject] for subject in lost]
     if dropped:
         subjects = counted(len(dropped), "incomplete subject" if drop_incomplete else "empty subject")

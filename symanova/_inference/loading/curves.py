@@ -87,10 +87,11 @@ def read_curves(formula: Formula, table: Table, request: Request) -> Observed:
         table = with_functions(formula, table)
     groups, notes = read_trajectories(table, response, times, labels, drop_incomplete=request.drop_incomplete)
     for name, trajectories in groups.items():
+        _check_subjects_left(trajectories, name, drop_incomplete=request.drop_incomplete)
         _check_determined(trajectories, shape.degree, name)
     observed = _as_observed(formula, replace(shape, trajectories=groups), labels[0], notes)
     if not observed.complete:
-        check_measured_twice(len(observed.cells.n), sum(group.count for group in groups.values()), labels[0], ())
+        check_measured_twice(len(observed.cells.n), sum(group.count for group in groups.values()), labels[0])
     return observed
 
 
@@ -105,9 +106,20 @@ def _from_wide(table: Table, labels: Sequence[str], response: str, time: str) ->
     return long, LabelledTimes(_COLUMN, dict(zip(made_up, times.values(), strict=True)))
 
 
+def _check_subjects_left(group: Trajectories, name: str | None, *, drop_incomplete: bool) -> None:
+    if group.count:
+        return
+    words = f"No complete subject is left{in_group(name)}. "
+    words += "Mend the rows." if name is None else "Remove the group, or mend its rows."
+    advice = []
+    # A group with no times has no measurement at all, so keeping its incomplete subjects would not help.
+    if drop_incomplete and len(group.times):
+        words += " To use the visits that were made, leave out --drop-incomplete."
+        advice.append(Advice(leave_out=("drop_incomplete",)))
+    raise SymanovaError(words, advice=advice)
+
+
 def _check_determined(group: Trajectories, degree: int | None, name: str | None) -> None:
-    if not group.count:
-        raise SymanovaError(f"No complete subject is left{in_group(name)}. Remove the group, or mend its rows.")
     spread_out = np.unique(np.linspace(0, len(group.times) - 1, _TIMES_TO_CHECK).astype(int))
     basis_for(group.times[spread_out], degree, name)
 

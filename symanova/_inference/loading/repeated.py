@@ -13,7 +13,13 @@ from symanova._design.structure import Structure, meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.roles import Roles
-from symanova._inference.loading.subjects import Visits, check_measured_twice, described, find_visits
+from symanova._inference.loading.subjects import (
+    OPTIONS_FOR_SUBJECTS,
+    Visits,
+    check_measured_twice,
+    described,
+    find_visits,
+)
 from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 
 
@@ -49,15 +55,21 @@ def _check_occasions(observed: Observed, cells: Cells, visits: Visits) -> None:
     subject = ":".join(visits.subject)
     has_one_occasion = bool(visits.occasions) and all(len(cells.levels[factor]) == 1 for factor in visits.occasions)
     if not has_one_occasion:
-        leave_out = () if observed.formula.strata else ("subject", "within", "covariance", "drop_incomplete")
-        check_measured_twice(int(cells.n.sum()), observed.classes.size(visits.subject), subject, leave_out)
+        is_in_formula = bool(observed.formula.strata)
+        check_measured_twice(
+            int(cells.n.sum()),
+            observed.classes.size(visits.subject),
+            subject,
+            named_in="formula" if is_in_formula else "subject",
+            could_be_independent=not is_in_formula,
+        )
     if not visits.occasions:
         raise SymanovaError(
             f"Nothing in the formula changes within {subject}. Name the occasions in --within, or name no subject "
-            f"and write (1|{visits.subject[-1]}).",
+            f"and write (1|{visits.subject[-1]}), with no option for repeated measures.",
             advice=[
                 Advice(give={"within": USERS_CHOICE}),
-                Advice(give={"formula": USERS_CHOICE}, leave_out=("subject",)),
+                Advice(give={"formula": USERS_CHOICE}, leave_out=OPTIONS_FOR_SUBJECTS),
             ],
         )
 
@@ -93,9 +105,10 @@ def with_planned_subjects(observed: Observed, roles: Roles) -> Observed:
     cells = observed.cells
     within: Term = roles.within or without(roles.structure.join(*observed.formula.strata), roles.subject)
     if not within or len(roles.subject) > 1:
+        one_name = {"formula": USERS_CHOICE} if observed.formula.strata else {"subject": roles.subject[-1]}
         raise SymanovaError(
             "A plan of repeated measures needs one name for the subject, and its occasions in --within.",
-            advice=[Advice(give={"subject": roles.subject[-1], "within": within or USERS_CHOICE})],
+            advice=[Advice(give={**one_name, "within": within or USERS_CHOICE})],
         )
     _limits.check(int(cells.n.sum()), _limits.CELLS, "observations in a study", "Use a smaller n.")
 

@@ -25,6 +25,8 @@ _SAME_VALUE = 1e-12
 """Two means of a covariate that differ by less than this share of its range differ by rounding alone."""
 _MOST_NAMED = 10
 """The dropped subjects that a note names."""
+OPTIONS_FOR_SUBJECTS = ("subject", "within", "covariance", "correction", "drop_incomplete")
+"""Those that only repeated measures take. Advice to do without a subject must leave out all of them."""
 
 
 @dataclass(frozen=True)
@@ -124,18 +126,20 @@ def _changing_covariates(cells: Cells, classes: Classes, subject: Term, covariat
     return tuple(name for name, changes in zip(covariates, between_cells | inside_a_cell, strict=True) if changes)
 
 
-def check_measured_twice(rows: int, subjects: int, name: str, leave_out: tuple[str, ...]) -> None:
-    """`leave_out` are the options without which the rows would be analysed as independent, if there are any."""
+def check_measured_twice(
+    rows: int, subjects: int, name: str, *, named_in: str = "subject", could_be_independent: bool = False
+) -> None:
+    """`named_in` is the option that names the subject, which may be the formula."""
     if subjects < rows:
         return
     words = (
         f"No label of {name} occurs in more than one row, so no subject is measured twice. Give all of a subject's "
         "rows the same label, or name the column that does."
     )
-    advice = [Advice(give={"subject": USERS_CHOICE})]
-    if leave_out:
+    advice = [Advice(give={named_in: USERS_CHOICE})]
+    if could_be_independent:
         words += " If each row is a different subject, leave out --subject and the other options for repeated measures."
-        advice.append(Advice(leave_out=leave_out))
+        advice.append(Advice(leave_out=OPTIONS_FOR_SUBJECTS))
     raise SymanovaError(words, advice=advice)
 
 
@@ -145,10 +149,10 @@ def described(cells: Cells, visits: Visits, *, guessed: bool) -> Cells:
     if classes.size((*visits.subject, *visits.occasions)) < len(cells.n):
         raise SymanovaError(
             "A factor outside the fixed terms changes within a subject's occasion. Name it in --within, or leave out "
-            "--subject and write the subject as a random term.",
+            "--subject and the other options for repeated measures, and write the subject as a random term.",
             advice=[
                 Advice(give={"within": USERS_CHOICE}),
-                Advice(give={"formula": USERS_CHOICE}, leave_out=("subject",)),
+                Advice(give={"formula": USERS_CHOICE}, leave_out=OPTIONS_FOR_SUBJECTS),
             ],
         )
     words = f"Within subjects: {listed(visits.occasions)}. Between subjects: {listed(visits.between) or 'no factor'}."
