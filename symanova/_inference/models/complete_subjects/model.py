@@ -1,8 +1,6 @@
-"""Complete repeated measures, with any covariance within a subject. Nothing is iterated.
+"""The error model of complete subjects: its tests, estimates, simulated studies and notes.
 
-The subjects are reduced to a few orthonormal rows, as cells reduce observations. A hypothesis is then an array over
-those rows and the occasions. A term's factors into contrasts between subjects and contrasts within them, and the
-latter pick its error: each is tested against its own variance, as in a paired t test.
+The package's docstring has the notation, and says which module makes each step.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -11,15 +9,12 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
 
-from symanova import _limits
-from symanova._derivation.algebra.spaces import Floats, Projector, orthonormal, root
+from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, rows_of
 from symanova._derivation.statistics.repeated import mixed_contrasts_derivation, repeated_derivation
-from symanova._design.classes import Classes
 from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.batches import Screen
@@ -27,29 +22,35 @@ from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
 from symanova._inference.choosing.task import Task
 from symanova._inference.loading.observed import Observed
-from symanova._inference.means.model import CellMeanModel
-from symanova._inference.means.stand_ins import StandIns
+from symanova._inference.means.model import ROUNDING_SQUARED, CellMeanModel
 from symanova._inference.model import Pilot, Replicates, Summary, TableModel, Test, Truth
-from symanova._inference.models.complete_subjects.sphericity import multivariate, sphericity, squared_traces
+from symanova._inference.models.complete_subjects.contrasts import (
+    Contrasts,
+    Errors,
+    contrasts_of,
+    errors_of,
+    model_on_rows,
+)
+from symanova._inference.models.complete_subjects.moments import correction_made, moments_of, sum_of_squares
+from symanova._inference.models.complete_subjects.sphericity import multivariate, sphericity
+from symanova._inference.models.complete_subjects.subjects import Responses, reduce_subjects
 from symanova._inference.wald.estimate import LinearEstimate
-from symanova._text import listed, quoted
+from symanova._notes import Advice, Kind, Note
+from symanova._text import listed
 
-_METHODS = {"gg": "greenhouse-geisser", "hf": "huynh-feldt", "none": "classical"}
+_METHOD_OF_CORRECTION = {"gg": "greenhouse-geisser", "hf": "huynh-feldt", "none": "classical"}
+
+_SPHERICITY_LEVEL = 0.05
+"""The customary level for Mauchly's test. It decides only whether an uncorrected F gets a note."""
+_EQUAL_COEFFICIENTS = 1e-8
+"""A column of M has length 1. If its entries differ by no more than this, which allows for rounding, it is the mean."""
+_WHOLE_DF = 1e-9
+"""The df are ratios of traces, so a whole number comes out only to rounding. Within this distance it is restored."""
 
 
-def _axes(matrix: Floats) -> Floats:
-    basis, sizes, _ = np.linalg.svd(matrix, full_matrices=False)
-    return basis[:, sizes > 1e-8 * sizes.max(initial=0)]
-
-
-class _Stratum(NamedTuple):
-    tested: Floats
-    """Orthonormal, by row, contrast within subjects and df."""
-    within: Floats
-    lack: Floats
-    """The projector on what the model leaves of the rows, for these contrasts."""
-    between: Floats | None
-    """The contrasts between subjects, if the hypothesis factors."""
+class _Variance(NamedTuple):
+    value: float
+    df: float
 
 
 def fit(task: Task) -> TableModel:
@@ -68,7 +69,9 @@ def fit(task: Task) -> TableModel:
     correction = request.correction if task.tests_terms else None
     if task.tests_terms and observed.classes.size(observed.visits.occasions) <= 2:
         request.mark_idle("With two occasions sphericity cannot fail.", "correction")
-    return CompleteSubjects(observed, task.fixed_means(), task.accuracy, correction or "gg", groups, task.truth)
+    return CompleteSubjects(
+        observed, task.fixed_means(), task.accuracy, correction=correction or "gg", groups=groups, truth=task.truth
+    )
 
 
 class CompleteSubjects(TableModel):
@@ -77,224 +80,183 @@ class CompleteSubjects(TableModel):
         observed: Observed,
         mean_model: CellMeanModel,
         accuracy: Accuracy,
+        *,
         correction: str,
         groups: Term,
         truth: Truth | None,
     ) -> None:
         """Each class of `groups` has a covariance matrix of its own."""
-        assert observed.visits
         self.mean_model = mean_model
         self.accuracy = accuracy
-        self.correction = correction
-        self.true = truth
-        self.method, classes, size = "welch" if groups else "repeated", observed.classes, len(mean_model.covariates)
-        own, at = classes.classes(observed.visits.subject), classes.classes(observed.visits.occasions)
-        self.subjects, self.occasions = int(own.max()) + 1, int(at.max()) + 1
-        _limits.check(self.occasions, _limits.COLUMNS, "occasions", "Average over some of them.")
-        chosen = np.empty(self.subjects, dtype=np.intp)
-        chosen[own] = np.arange(len(own))
-        people, y = observed.cells.copies(chosen), np.empty((self.subjects, self.occasions))
-        y[own, at] = observed.cells.means[:, 0]
-        between, rows = (
-            tuple(dict.fromkeys((*observed.visits.between, *groups))),
-            StandIns.of(observed.cells, classes, mean_model.covariates),
-        )
-        reduced = StandIns.of(people, Classes(people.positions, self.subjects), mean_model.covariates)
-        basis = reduced.embedding(people.over(between), size)
-        spread = sparse.kron(basis, sparse.eye_array(self.occasions), format="csr")[own * self.occasions + at]
-        self._carry, self.y = spread.T @ rows.embedding(mean_model.cells, size), basis.T @ y
-        group, left = reduced.codes(groups), y - basis @ self.y
-        self.group = np.zeros(basis.shape[1], dtype=np.intp)
-        self.group[basis.nonzero()[1]] = group[basis.nonzero()[0]]
-        self.pure = np.array([left[group == g].T @ left[group == g] for g in range(group.max() + 1)])
-        self.df, self._columns = np.bincount(group) - np.bincount(self.group), mean_model.columns()
-        for g in np.flatnonzero(self.df < 2) if groups else ():
-            where = ", ".join(reduced.labels(groups)[g])
-            raise SymanovaError(
-                f"The group {quoted(where)} has too few subjects for a covariance of its own. Assume equal variances."
-            )
+        self.method = "welch" if groups else "repeated"
+        self._correction = correction
+        self._unequal = bool(groups)
+        self._truth = truth
+        self._subjects = reduce_subjects(observed, mean_model, groups)
+        self._model_columns = mean_model.columns()
 
-    def _on_rows(self, scaled: Floats) -> Floats:
-        """From the sample's estimates at unit precision."""
-        return (self._carry @ scaled).reshape(len(self.y), self.occasions, *scaled.shape[1:])
+    @property
+    def label(self) -> str:
+        return "welch" if self._unequal else _METHOD_OF_CORRECTION[self._correction]
 
     @cached_property
-    def _fit(self) -> Projector:
+    def _least_squares(self) -> Projector:
         return self.mean_model.projector(self.mean_model.n)
 
-    def _stratum(self, rows: Floats) -> _Stratum:
-        roots, count = np.sqrt(self.mean_model.n)[:, None], len(self.y)
-        tested = self._on_rows(orthonormal(roots * self._fit(rows.T / roots**2)))
-        within, between = _axes(np.moveaxis(tested, 1, 0).reshape(self.occasions, -1)), _axes(tested.reshape(count, -1))
-        lack = np.zeros((count, count))
-        if self.method == "repeated":
-            model = self._on_rows(np.eye(len(roots)) if self._columns is None else orthonormal(roots * self._columns))
-            kept = _axes((within.T @ model).reshape(count, -1))
-            lack = np.eye(count) - kept @ kept.T
-        return _Stratum(
-            within.T @ tested, within, lack, between if between.shape[1] * within.shape[1] == len(rows) else None
-        )
+    @cached_property
+    def _residual(self) -> tuple[int, float]:
+        """The df and the sum of squares of every error together."""
+        return self.mean_model.residual()
 
-    def _errors(self, stratum: _Stratum, y: Floats, pure: Floats) -> tuple[Floats, Floats]:
-        """Each group's covariance of the contrasts, and its df. `y` and `pure` may be stacks."""
-        left, df = stratum.lack @ y @ stratum.within, self.df + round(np.trace(stratum.lack))
-        if df.min() < 1:
-            raise SymanovaError(
-                "There are no more subjects than effects between them, so no df are left for error. Drop a term."
-            )
-        return (stratum.within.T @ pure @ stratum.within + (left.mT @ left)[..., None, :, :]) / df[:, None, None], df
+    def _contrasts(self, rows: Floats) -> Contrasts:
+        """`rows` is L, (k, estimates)."""
+        roots = np.sqrt(self.mean_model.n)[:, None]
+        # L times the fit by least squares, as a function of the estimates at unit precision.
+        scaled = roots * self._least_squares(rows.T / roots**2)
+        # Lack of fit mixes the groups, so it estimates a covariance only if they have the same one.
+        model = None if self._unequal else model_on_rows(self.mean_model, self._model_columns, self._subjects)
+        return contrasts_of(scaled, self._subjects, model)
 
-    def _ratio(
-        self, stratum: _Stratum, misses: Floats, errors: Floats, df: Floats, correction: str
-    ) -> tuple[Floats, ...]:
-        """The sum of squares, its expectation, and the two df that match their moments."""
-        size, groups = errors.shape[-1], [self.group == g for g in range(len(df))]
-        ss = (np.einsum("sdk,...sd->...k", stratum.tested, misses @ stratum.within) ** 2).sum(axis=-1)
-        if stratum.between is None:
-            own = [stratum.tested[rows] for rows in groups]
-            parts = [
-                np.einsum("sdk,...de,sel->...kl", a, errors[..., g, :, :], a, optimize=True) for g, a in enumerate(own)
-            ]
-            weighed = errors @ np.array([np.einsum("sdk,sek->de", a, a) for a in own])
-            mean = np.einsum("...gii->...", weighed)
-            return (
-                ss,
-                mean,
-                mean**2 / (np.sum(parts, axis=0) ** 2).sum(axis=(-1, -2)),
-                mean**2 / ((weighed * weighed.mT).sum(axis=(-1, -2)) @ (1 / df)),
-            )
-        traces = np.einsum("...ii->...", errors)
-        if correction == "none":
-            errors = traces[..., None, None] * np.eye(size) / size
-        grams = np.array([stratum.between[rows].T @ stratum.between[rows] for rows in groups])
-        shares, overlaps = np.einsum("gii->g", grams), np.einsum("gij,hij->gh", grams, grams)
-        first, second = squared_traces(errors, df, correction == "hf" and size > 1)
-        mean, products = traces @ shares, np.einsum("...gij,...hij->...gh", errors, errors)
-        squared, products[..., range(len(df)), range(len(df))] = mean**2 + (first - traces**2) @ shares**2, second
-        return ss, mean, squared / (overlaps * products).sum(axis=(-1, -2)), squared / (second @ (shares**2 / df))
+    def _errors(self, contrasts: Contrasts) -> Errors:
+        return errors_of(contrasts, self._subjects.responses, self._subjects)
 
-    def _correction_made(self, stratum: _Stratum, df: Floats, asked: str) -> str:
-        """One contrast within subjects needs none. Huynh and Feldt's needs two df, and otherwise falls back."""
-        if stratum.within.shape[1] == 1:
-            return "none"
-        return "gg" if asked == "hf" and df.min() < 2 else asked
+    def _deviations(self, null: MeansNull) -> Floats:
+        """(rows, occasions). The estimates, less a point of the model that meets the hypothesis."""
+        return self._subjects.on_rows(np.sqrt(self.mean_model.n) * self.mean_model.deviations(null))
 
-    def _derivation(self, stratum: _Stratum, correction: str) -> Callable[[str], Derivation]:
-        if stratum.between is None:
+    def _derivation(self, contrasts: Contrasts, correction: str) -> Callable[[str], Derivation]:
+        if contrasts.between is None:
             return mixed_contrasts_derivation
-        return partial(repeated_derivation, correction=correction, groups=self.method == "welch")
-
-    def _misses(self, null: MeansNull) -> Floats:
-        return self._on_rows(np.sqrt(self.mean_model.n) * self.mean_model.deviations(null))
+        return partial(repeated_derivation, correction=correction, groups=self._unequal)
 
     def test(self, null: MeansNull) -> Test:
         if not null.df:
             return Test(null, ss=0.0)
-        stratum, misses = self._stratum(rows_of(null)), self._misses(null)
-        errors, df = self._errors(stratum, self.y, self.pure)
-        if np.trace(errors.sum(axis=0)) <= 1e-26 * self.mean_model.total_ss:
+        contrasts = self._contrasts(rows_of(null))
+        deviations = self._deviations(null)
+        errors = self._errors(contrasts)
+        if np.trace(errors.covariances.sum(axis=0)) <= ROUNDING_SQUARED * self.mean_model.total_ss:
             raise SymanovaError(
                 f"The subjects do not vary about the fit of {null.term}, so there is no error to test it against. "
-                f"Check for copied rows."
+                "Check for copied rows."
             )
-        ss, mean, first, second = map(float, self._ratio(stratum, misses, errors, df, self.correction))
-        size, pvalue = stratum.within.shape[1], Estimate.exact(special.fdtrc(first, second, ss / mean))
-        correction = self._correction_made(stratum, df, self.correction)
-        derive = partial(self._derivation(stratum, correction), null.term)
-        test = Test(null, "welch", ss / mean, pvalue, derive, ss=ss, df_numerator=_tidy(first), df_error=_tidy(second))
-        if stratum.between is None and null.df > 1 and self.correction != "gg":
-            note = f"{null.term} mixes contrasts between and within subjects, so it has Greenhouse and Geisser's df."
-            test = replace(test, notes=(note,))
-        if self.method == "welch" or stratum.between is None:
-            return replace(test, method="welch" if self.method == "welch" else _METHODS["gg"])
-        error, varies = errors[0] * df[0], size > 1 or np.ptp(stratum.within) > 1e-8
-        joint = multivariate(stratum.between.T @ misses @ stratum.within, error, int(df[0])) if varies else None
+        ss = sum_of_squares(contrasts, deviations)
+        moments = moments_of(contrasts, errors, self._subjects.group_of_row, self._correction)
+        is_mixed = contrasts.between is None
+        correction = "gg" if is_mixed else correction_made(self._correction, contrasts, errors)
+        notes = []
+        if is_mixed and null.df > 1 and self._correction != "gg":
+            words = f"{null.term} mixes contrasts between and within subjects, so it has Greenhouse and Geisser's df."
+            notes.append(Note(Kind.METHOD, words, about=[null.term]))
+        test = Test(
+            null,
+            method="welch" if self._unequal else _METHOD_OF_CORRECTION[correction],
+            statistic=float(ss / moments.expected_ss),
+            pvalue=Estimate.exact(float(moments.pvalue(ss))),
+            derive=partial(self._derivation(contrasts, correction), null.term),
+            ss=float(ss),
+            df_numerator=_whole_if_near(float(moments.df_numerator)),
+            df_error=_whole_if_near(float(moments.df_error)),
+            notes=tuple(notes),
+        )
+        if self._unequal or is_mixed:
+            return test
+        return self._with_error_matrix(test, contrasts, deviations, errors)
+
+    def _with_error_matrix(self, test: Test, contrasts: Contrasts, deviations: Floats, errors: Errors) -> Test:
+        """Add what exists only for a product of contrasts with one covariance: effect sizes, and further tests."""
+        assert contrasts.between is not None and test.ss is not None
+        df = int(errors.df[0])
+        error_matrix = errors.covariances[0] * df  # (d, d)
+        _, every_error_ss = self._residual
+        multivariate_tests = None
+        is_within_subjects = contrasts.d > 1 or np.ptp(contrasts.within) > _EQUAL_COEFFICIENTS
+        if is_within_subjects:
+            effects = contrasts.between.T @ deviations @ contrasts.within  # U'YM, (q, d)
+            multivariate_tests = multivariate(effects, error_matrix, df)
         return replace(
             test,
-            method=_METHODS[correction],
-            partial_eta_squared=ss / (ss + float(np.trace(error))),
-            generalized_eta_squared=ss / (ss + self._residual[1]),
-            sphericity=sphericity(error, int(df[0])) if size > 1 else None,
-            multivariate=joint,
+            partial_eta_squared=test.ss / (test.ss + float(np.trace(error_matrix))),
+            generalized_eta_squared=test.ss / (test.ss + every_error_ss),
+            sphericity=sphericity(error_matrix, df) if contrasts.d > 1 else None,
+            multivariate=multivariate_tests,
         )
 
-    @cached_property
-    def _residual(self) -> tuple[int, float]:
-        return self.mean_model.residual()
-
-    def _variance(self, row: Floats) -> tuple[float, float] | None:
-        """Of a function of the estimates, with its df. None if the subjects do not vary in it."""
-        stratum = self._stratum(row[None])
+    def _variance(self, row: Floats, contrasts: Contrasts) -> _Variance | None:
+        """Of `row` times the fit, which has these contrasts. None if the subjects do not vary in it."""
         with np.errstate(invalid="ignore"):  # The df of a variance of 0 are 0/0.
-            _, mean, _, df = self._ratio(stratum, self.y, *self._errors(stratum, self.y, self.pure), "gg")
-        variance = float(mean * (row @ self._fit(row / self.mean_model.n)))
-        return (variance, _tidy(float(df))) if variance > 1e-26 * self.mean_model.total_ss / self.subjects else None
+            moments = moments_of(contrasts, self._errors(contrasts), self._subjects.group_of_row, "gg")
+        # With k = 1, e is the variance of the contrast once that is scaled to length 1.
+        squared_length = row @ self._least_squares(row / self.mean_model.n)
+        variance = float(moments.expected_ss * squared_length)
+        if variance > ROUNDING_SQUARED * self.mean_model.total_ss / self._subjects.count:
+            return _Variance(variance, _whole_if_near(float(moments.df_error)))
+        return None
 
     def known(self, row: Floats) -> float | None:
-        return None if self._variance(row) else float(row @ self._fit(self.mean_model.y))
+        if self._variance(row, self._contrasts(row[None])) is not None:
+            return None
+        return float(row @ self._least_squares(self.mean_model.y))
 
     def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
-        found = self._variance(row)
-        if found is None:
+        contrasts = self._contrasts(row[None])
+        variance = self._variance(row, contrasts)
+        if variance is None:
             return None
-        estimate = float(row @ self._fit(self.mean_model.y) + constant)
-        return LinearEstimate.student(estimate, *found, self._derivation(self._stratum(row[None]), "none"))
-
-    @property
-    def label(self) -> str:
-        return self.method if self.method == "welch" else _METHODS[self.correction]
+        estimate = float(row @ self._least_squares(self.mean_model.y) + constant)
+        return LinearEstimate.student(estimate, variance.value, variance.df, self._derivation(contrasts, "none"))
 
     def pilot(self, observed: Observed, given: Mapping[str, object], sd: Floats | None) -> Pilot:
-        """Each group's sample covariance over all the occasions."""
+        """Each group's sample covariance over all the occasions: S_i for M = I."""
+        # The lack of fit is that of the first estimate, a cell's mean, on which every term between subjects bears.
         first_estimate = np.eye(len(self.mean_model.n))[:1]
-        every_occasion = self._stratum(first_estimate)._replace(within=np.eye(self.occasions))
-        covariances, _ = self._errors(every_occasion, self.y, self.pure)
-        return Pilot(Truth((), np.ones(1), covariances))
+        every_occasion = self._contrasts(first_estimate)._replace(within=np.eye(self._subjects.occasions))
+        return Pilot(Truth(terms=(), values=np.ones(1), matrices=self._errors(every_occasion).covariances))
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        assert self.true is not None and self.true.matrices is not None
-        roots, size = np.array([root(matrix) for matrix in self.true.matrices]), self.occasions
-        noise = np.einsum("sij,rsj->rsi", roots[self.group], rng.standard_normal((runs, *self.y.shape)))
-        left = self.df[:, None] - np.arange(size)
-        factors = np.tril(rng.standard_normal((runs, len(roots), size, size)), -1)
-        factors[..., range(size), range(size)] = np.sqrt(rng.chisquare(np.maximum(left, 1), factors.shape[:-1]))
-        factors = roots @ (factors * (left > 0)[:, None])
-        return _Subjects(self, noise, factors @ factors.mT)
+        assert self._truth is not None and self._truth.matrices is not None
+        return _SimulatedStudies(self, self._subjects.simulated(self._truth.matrices, rng, runs))
 
-    def simulated_pvalues(self, null: MeansNull, effect: float, noise: Floats, pure: Floats) -> Floats:
-        stratum = self._stratum(rows_of(null))
-        ss, mean, first, second = self._ratio(
-            stratum, effect * self._misses(null) + noise, *self._errors(stratum, noise, pure), self.correction
-        )
-        return special.fdtrc(first, second, ss / mean)
+    def simulated_pvalues(self, null: MeansNull, effect: float, noise: Responses) -> Floats:
+        """One for each study in `noise`. The means are in the model, so they add nothing to the errors."""
+        contrasts = self._contrasts(rows_of(null))
+        errors = errors_of(contrasts, noise, self._subjects)
+        moments = moments_of(contrasts, errors, self._subjects.group_of_row, self._correction)
+        return moments.pvalue(sum_of_squares(contrasts, effect * self._deviations(null) + noise.y))
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        few = [test.null.term for test in tests if test.sphericity and not test.multivariate]
-        notes = [f"There are too few subjects for Mauchly's test and the multivariate tests of {listed(few)}."] * bool(
-            few
-        )
-        failing = [
-            t.null.term
-            for t in tests
-            if t.sphericity and (t.sphericity.pvalue or 1) < 0.05 and self.correction == "none"
-        ]
-        notes += [
-            f"Sphericity fails for {listed(failing)}, so the uncorrected F rejects too often. Use --correction gg."
-        ] * bool(failing)
-        notes += [note for test in tests for note in test.notes]
-        return Summary(self._residual[0], None, notes, correction=self.correction)
-
-
-def _tidy(df: float) -> float:
-    return float(round(df)) if abs(df - round(df)) < 1e-9 else df
+        residual_df, _ = self._residual
+        of_rows = [note for test in tests for note in test.notes]
+        notes = [*_notes_on_sphericity(tests, self._correction), *of_rows]
+        return Summary(residual_df, residual_ss=None, notes=notes, correction=self._correction)
 
 
 @dataclass(frozen=True)
-class _Subjects:
+class _SimulatedStudies:
     model: CompleteSubjects
-    noise: Floats
-    pure: Floats
+    noise: Responses
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
         assert isinstance(null, MeansNull)
-        return self.model.simulated_pvalues(null, effect, self.noise, self.pure)
+        return self.model.simulated_pvalues(null, effect, self.noise)
+
+
+def _whole_if_near(df: float) -> float:
+    return float(round(df)) if abs(df - round(df)) < _WHOLE_DF else df
+
+
+def _fails_sphericity(test: Test) -> bool:
+    return test.sphericity is not None and (test.sphericity.pvalue or 1) < _SPHERICITY_LEVEL
+
+
+def _notes_on_sphericity(tests: Sequence[Test], correction: str) -> list[Note]:
+    notes = []
+    singular = [test.null.term for test in tests if test.sphericity and not test.multivariate]
+    if singular:
+        words = f"There are too few subjects for Mauchly's test and the multivariate tests of {listed(singular)}."
+        notes.append(Note(Kind.NO_TEST, words, about=singular))
+    failing = [test.null.term for test in tests if _fails_sphericity(test)]
+    if failing and correction == "none":
+        words = f"Sphericity fails for {listed(failing)}, so the uncorrected F rejects too often. Use --correction gg."
+        notes.append(Note(Kind.DOUBT, words, about=failing, advice=[Advice(give={"correction": "gg"})]))
+    return notes
