@@ -51,6 +51,14 @@ def test_with_too_few_subjects_the_univariate_test_remains():
     assert "too few subjects" in table.notes[-1]
 
 
+def test_an_uncorrected_f_gets_its_note_when_mauchlys_pvalue_underflows():
+    data = pd.DataFrame(grid(s=400, t=3))
+    data["y"] = np.random.default_rng(0).normal(size=len(data)) * np.where(data.t == 0, 100, 1)
+    table = sa.anova("y ~ t", data, subject="s", correction="none")
+    assert table["t"].sphericity.pvalue == 0
+    assert any("Sphericity fails for t" in note for note in table.notes)
+
+
 def test_a_contrast_within_subjects_is_a_paired_t_test():
     found = sa.compare("Reaction ~ Days", SLEEP, subject="Subject", control=0, adjust="none").comparisons[2]
     paired = stats.ttest_rel(*(SLEEP[SLEEP.Days == day].Reaction for day in (3, 0)))

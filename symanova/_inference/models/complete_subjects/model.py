@@ -246,7 +246,9 @@ def _whole_if_near(df: float) -> float:
 
 
 def _fails_sphericity(test: Test) -> bool:
-    return test.sphericity is not None and (test.sphericity.pvalue or 1) < _SPHERICITY_LEVEL
+    if test.sphericity is None or test.sphericity.pvalue is None:
+        return False
+    return test.sphericity.pvalue < _SPHERICITY_LEVEL
 
 
 def _notes_on_sphericity(tests: Sequence[Test], correction: str) -> list[Note]:
