@@ -56,12 +56,21 @@ _TINY = 1e-300
 """Keeps a standard error of 0, which a parameter held on the boundary has, from giving 0/0."""
 
 
-class Wald(NamedTuple):
-    statistic: float
+class ScaledF(NamedTuple):
+    """The reference for a hypothesis: `scale` times its plain Wald F is taken to be F(q, `df`)."""
+
+    scale: float
+    """lambda."""
     df: float
-    """Of the denominator."""
+    """m."""
     matched: bool = True
     """False where Kenward and Roger's moments match no F, and Satterthwaite's df stand in."""
+
+
+class Wald(NamedTuple):
+    statistic: float
+    """Already scaled."""
+    reference: ScaledF
 
 
 @dataclass(frozen=True)
@@ -99,6 +108,10 @@ class FixedEffects:
             expected=expected,
         )
 
+    def widening(self, rows: Floats) -> float:
+        """tr((L Phi L')^-1 L Phi_A L'), which is q if the adjustment adds nothing to the variances of these rows."""
+        return float(np.trace(np.linalg.solve(rows @ self.covariance @ rows.T, rows @ self.widened @ rows.T)))
+
     def variance(self, row: Floats) -> tuple[float, float]:
         """Of one function of the coefficients, with its df. For one row, both methods give 2 / A_2 df."""
         t = row @ self.changes @ row / (row @ self.covariance @ row)
@@ -106,12 +119,12 @@ class FixedEffects:
 
     def test(self, rows: Floats, misses: Floats) -> Wald:
         """`misses` is the estimate of what the hypothesis says is zero."""
-        scale, df, matched = self.reference(rows)
+        reference = self.reference(rows)
         squares = float(misses @ np.linalg.solve(rows @ self.widened @ rows.T, misses))
-        return Wald(scale * squares / len(rows), df, matched)
+        return Wald(reference.scale * squares / len(rows), reference)
 
-    def reference(self, rows: Floats) -> Wald:
-        """The test of an estimate whose plain Wald F is 1. So its statistic is lambda, and its df are m."""
+    def reference(self, rows: Floats) -> ScaledF:
+        """It depends on the estimate of theta, but not on that of beta."""
         q = len(rows)
         # These rows have L Phi L' = I, so that T is symmetric. It is indexed by direction, row and row.
         variances, vectors = np.linalg.eigh(rows @ self.covariance @ rows.T)
@@ -121,13 +134,13 @@ class FixedEffects:
         a2 = (t**2).sum()
         if a1 >= (1 - _EQUAL_BUT_FOR_ROUNDING) * q * a2:
             # Every T is a multiple of I, as with one row or a balanced design. Both methods then reduce to this.
-            return Wald(1.0, float(2 * q / a2))
+            return ScaledF(scale=1.0, df=float(2 * q / a2))
         if not self.adjusted:
-            return Wald(1.0, _satterthwaite_df(t))
+            return ScaledF(scale=1.0, df=_satterthwaite_df(t))
         scale, df = _kenward_roger_scale_and_df(q, a1, a2)
         if scale > 0 and 0 < df < np.inf:
-            return Wald(scale, df)
-        return Wald(1.0, _satterthwaite_df(t), matched=False)
+            return ScaledF(scale, df)
+        return ScaledF(scale=1.0, df=_satterthwaite_df(t), matched=False)
 
 
 def _inverse_of_expected_information(state: State) -> Floats:
@@ -215,7 +228,7 @@ def _agree(lower: FixedEffects, higher: FixedEffects, rows: Floats) -> bool:
             lower_f = lower.reference(rows)
             higher_f = higher.reference(rows)
             ratios = [
-                np.divide(lower_f.statistic, higher_f.statistic),
+                np.divide(lower_f.scale, higher_f.scale),
                 np.divide(lower_f.df, higher_f.df),
                 *variance_ratios(lower.covariance, higher.covariance),
                 *variance_ratios(lower.widened, higher.widened),

@@ -23,6 +23,8 @@ _SIMPLER = {
 
 
 class Remedy(NamedTuple):
+    """What to try when the data do not support the model. It ends a refusal or a note."""
+
     words: str
     advice: tuple[Advice, ...] = ()
 
@@ -56,17 +58,17 @@ def _visit_notes(observed: Observed, *, explain: bool) -> list[Note]:
     if explain and visits.changing:
         notes.append(Note(Kind.METHOD, f"REML is used, because {listed(visits.changing)} changes within subjects."))
 
-    made = np.bincount(observed.classes.classes(visits.subject))
+    visits_made = np.bincount(observed.classes.classes(visits.subject))
     planned = observed.classes.size(visits.occasions)
     if visits.changing:
         # Subjects may have times of their own, so none need have them all.
-        planned = min(planned, made.max())
-    short = int((made < planned).sum())
-    if short:
+        planned = min(planned, visits_made.max())
+    incomplete = int((visits_made < planned).sum())
+    if incomplete:
         words = (
-            f"{counted(short, 'subject lacks', 'subjects lack')} some visits, and every visit that was made is used. "
-            "This assumes that visits are missing at random: that missing one does not depend on the value that it "
-            "would have had."
+            f"{counted(incomplete, 'subject lacks', 'subjects lack')} some visits, and every visit that was made is "
+            "used. This assumes that visits are missing at random: that missing one does not depend on the value that "
+            "it would have had."
         )
         notes.append(Note(Kind.METHOD, words))
     return notes
