@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symanova._design.formula import Term
 from symanova._inference.choosing.task import CovarianceGroups, Task
 from symanova._inference.likelihood.assembly import Assembly, assemble, assemble_visits
 from symanova._inference.loading.observed import Observed
@@ -34,7 +35,8 @@ def assembled(task: Task, mean_model: CellMeanModel) -> tuple[Assembly, Remedy]:
     if observed.visits:
         return _with_visits(task, mean_model)
     every_cell = mean_model.layout.structure.factors if task.variances == "unequal" else ()
-    return assemble(observed, mean_model, observed.variance_by or every_cell), _remedy_without_visits(observed)
+    variance_by = observed.variance_by or every_cell
+    return assemble(observed, mean_model, variance_by), _remedy_without_visits(observed, variance_by)
 
 
 def _with_visits(task: Task, mean_model: CellMeanModel) -> tuple[Assembly, Remedy]:
@@ -75,7 +77,10 @@ def _visit_notes(observed: Observed, *, explain: bool) -> list[Note]:
 
 
 def simpler_covariances(observed: Observed, covariance: str) -> tuple[str, ...]:
+    """Those that these occasions allow."""
     assert observed.visits
+    if covariance in ("toeplitz", "ar1") and observed.classes.size(observed.visits.occasions) <= 2:
+        return ()  # With one lag they are both the same as compound.
     has_lags = len(observed.visits.occasions) == 1
     return tuple(name for name in _SIMPLER[covariance] if has_lags or name == "compound")
 
@@ -90,7 +95,7 @@ def _remedy_with_visits(observed: Observed, covariance: str, unequal: bool) -> R
     return Remedy("Drop a term, or add subjects.")
 
 
-def _remedy_without_visits(observed: Observed) -> Remedy:
+def _remedy_without_visits(observed: Observed, variance_by: Term) -> Remedy:
     if observed.formula.slopes:
         return Remedy(
             "Remove or simplify that term. If a slope is on a measurement, name it in covariates; (x||g) drops the "
@@ -99,4 +104,7 @@ def _remedy_without_visits(observed: Observed) -> Remedy:
         )
     if observed.mixed:
         return Remedy("Remove or simplify that term.")
+    if len(variance_by) == 1:
+        # Variances are shared by naming fewer factors, and here that would be none.
+        return Remedy("Assume equal variances.", (Advice(leave_out=("variances", "variance_by")),))
     return Remedy("Share variances between cells with --variance-by.", (Advice(give={"variance_by": USERS_CHOICE}),))

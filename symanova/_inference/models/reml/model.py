@@ -154,7 +154,7 @@ class Reml(TableModel):
         if not reference.matched:
             notes.append(unmatched_note(null.term))
         if self._has_visits and effects.widening(rows) > _LARGE_WIDENING * null.df:
-            notes.append(few_subjects_note())
+            notes.append(few_subjects_note(self._remedy))
         return Test(
             null,
             method=self.method,
@@ -170,7 +170,10 @@ class Reml(TableModel):
         if self._optimum.singular_within_subjects:
             return Test(null)  # The note on the fit says why, once for every row.
         has_random_terms = any(not block.residual for block in self._assembly.problem.blocks)
-        remedy = Remedy("Remove a random term, or add replicates.") if has_random_terms else self._remedy
+        remedy = self._remedy
+        # With visits, the random term may be the covariance 'slopes', which is not in the formula to be removed.
+        if has_random_terms and not self._has_visits:
+            remedy = Remedy("Remove a random term, or add replicates.")
         return Test(null, notes=(no_residual_note(null.term, remedy),))
 
     def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:

@@ -47,10 +47,10 @@ def unmatched_note(term: str) -> Note:
     return Note(Kind.METHOD, words, about=[term])
 
 
-def few_subjects_note() -> Note:
+def few_subjects_note(remedy: Remedy) -> Note:
     """It names no term, so a table has it once however many of its tests call for it."""
     words = (
         "There are few subjects for so many variance parameters, so tests can reject a true hypothesis far too often. "
-        "Use a simpler --covariance."
+        f"{remedy.words}"
     )
-    return Note(Kind.DOUBT, words)
+    return Note(Kind.DOUBT, words, advice=remedy.advice)

@@ -14,6 +14,7 @@ from symanova._inference.likelihood.parameters import parameter_names
 from symanova._inference.likelihood.problem import Problem
 from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Truth
+from symanova._inference.variances.model import NOT_A_TERM
 from symanova._notes import USERS_CHOICE, Advice
 from symanova._text import listed
 
@@ -58,7 +59,7 @@ def _given_by_place(
 ) -> dict[int, float]:
     """The user's values, by their places in theta. `terms` and `names` have an entry for each place."""
     # A term with one parameter is found by its factors, as in var(A:B). One with several needs each one's name.
-    keys = [term if terms.count(term) == 1 else ("|", name) for term, name in zip(terms, names, strict=True)]
+    keys = [term if terms.count(term) == 1 else (NOT_A_TERM, name) for term, name in zip(terms, names, strict=True)]
     reader = ComponentReader(NamedVariances(observed.nested, dict(zip(keys, names, strict=True))))
     return {keys.index(reader.find(name)): options.number("true", value) for name, value in given.items()}
 
