@@ -65,6 +65,8 @@ def without_notes(result):
         ("power", PLAN, {"degree": 3}),
         ("power", PLAN, {"test": "var(g) <= 0"}),
         ("power", PLAN, {"replicates": 3}),
+        ("power", PLAN, {"covariance": "ar1"}),
+        ("power", PLAN, {"restricted": True}),
         ("power", NESTED, {"covariance": "ar1"}),
         ("power", NESTED, {"variances": "unequal"}),
         ("power", NESTED, {"order": {"A": [4, 3, 2, 1]}}),

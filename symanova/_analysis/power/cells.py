@@ -35,7 +35,8 @@ def is_plan_of_cells(request: Request, observed: Observed) -> bool:
 
 def cells_planner(request: Request, observed: Observed) -> Planner:
     sd = planned_sd(observed.cells, request)
-    by_method = _one_for_each_method(request, observed)
+    # A plan of fixed cells has no subjects and no random terms, so these two go unused.
+    by_method = _one_for_each_method(request.without("covariance", "restricted"), observed)
     mean_model = observed.mean_model(fixed=True)
     _limits.check(len(mean_model.layout), _limits.STRATA, "cells to simulate", "Use fewer levels.")
     check_positive(sd)

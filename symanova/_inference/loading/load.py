@@ -74,7 +74,10 @@ def _summary_columns(request: Request) -> Term:
 
 def _likely_columns(request: Request, curves: bool) -> list[str]:
     """They help to find the header, and the sheet of a workbook."""
-    return [*names_in(request.formula), *_summary_columns(request), *(label_columns(request) if curves else ())]
+    names = names_in(request.formula)
+    if not curves:
+        return [*names, *_summary_columns(request)]
+    return [*names, *label_columns(request), *(_SUMMARY_COLUMNS if _is_study(request) else ())]
 
 
 def _columns_for_a_dot(table: Table, request: Request) -> list[str]:
