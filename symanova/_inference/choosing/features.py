@@ -25,7 +25,7 @@ class Feature(Enum):
     COVARIATES = "covariates"
     NO_INTERCEPT = "a model with no intercept"
     SUBJECTS = "repeated measures"
-    IRREGULAR_VISITS = "visits that are missing or differ between subjects"
+    IRREGULAR_VISITS = "missing or irregular visits"
 
     # Asked for by options.
     UNEQUAL_VARIANCES = "unequal variances"

@@ -91,8 +91,13 @@ def _cause(task: Task, entries: Sequence[Entry]) -> str:
     if task.method is None:
         special = features - set(entries[0].takes)
         return f"{_capitalized(listed(_named(special)))} can be used only with {listed(_named(missing(nearest)))}."
+    # What no model with this method takes is the surest cause. Otherwise it fails on some features together.
+    never_taken = frozenset.intersection(*map(lacking, candidates))
+    if never_taken:
+        return f"The method '{task.method}' has no test for {listed(_named(never_taken), 'or')}."
     if lacking(nearest):
-        return f"The method '{task.method}' has no test for {listed(_named(lacking(nearest)))}."
+        together = _smallest_clash(features, candidates)
+        return f"The method '{task.method}' has no test for {' with '.join(_named(together))}."
     return f"The method '{task.method}' is for {listed(_named(missing(nearest)))}."
 
 
