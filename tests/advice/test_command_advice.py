@@ -39,6 +39,17 @@ def residuals(**options):
     return sa.anova(**options).residuals
 
 
+def components_in_one_step(**options):
+    with mock.patch("symanova._inference.variances.equations._STEPS", 1):
+        return sa.components(**options)
+
+
+LOST_CELL = pd.DataFrame(grid(A=5, B=3, r=2)).assign(y=noise(3, 30))[2:]
+UNCONVERGED = Case(
+    "Try --method reml", components_in_one_step, {"formula": "y ~ (1|A) + (1|B)", "data": LOST_CELL, "tol": 0.01}
+)
+
+
 def types_compared(**options):
     return sa.anova(**options).compare_types()
 
@@ -237,4 +248,4 @@ CASES = [*TABLES, *COMPARISONS, *COMPONENTS, *DESIGNS, *GROWTH, *POWER]
 
 
 def test_all_advice_of_the_commands_leads_to_an_answer(tmp_path):
-    assert_all_followed(CASES, FILES, tmp_path)
+    assert_all_followed([*CASES, UNCONVERGED], FILES, tmp_path)

@@ -69,7 +69,6 @@ CASES = [
         by_hand=({"counts": ragged(5)},),
     ),
     Case("The equation for a variance did not converge", ONE_STEP, LOST_CELL | {"test": "var(B) <= var(A)"}),
-    Case("Try another --method", ONE_STEP, LOST_CELL, by_hand=({"method": "reml"},)),
     Case(
         "Remove that term",
         "components",

@@ -74,7 +74,7 @@ def components(
 
     Args:
         gauge, tolerance: The term of the parts, for a gauge R&R table; and the width of the specification.
-        icc: The term of the subjects, for the six intraclass correlations.
+        icc: The term of the subjects, for the intraclass correlations.
         precision: Whether to give CLSI EP05's repeatability and within-laboratory precision.
             With any of these, every factor is random unless some are named.
         wide, columns, independent: As for `anova`. The formula says which of the rows and the columns are random.
@@ -131,8 +131,15 @@ def answer(request: Request) -> Components:
         precision=report.precision() if request.precision else None,
     )
     if model.unconverged:  # This is known only now that every interval has been sought.
-        notes.append(UNCONVERGED)
+        notes.append(_unconverged_note(model))
     return replace(result, notes=tuple(dict.fromkeys([*notes, *request.unused_notes()])))
+
+
+def _unconverged_note(model: VarianceModel) -> Note:
+    if model.likelihood is not None:
+        return Note(Kind.NO_TEST, UNCONVERGED)  # Few of these designs have another method.
+    advice = Advice(give={"method": "reml"}, leave_out=("restricted",))
+    return Note(Kind.NO_TEST, f"{UNCONVERGED} Try --method reml.", advice=[advice])
 
 
 def _intervals(model: VarianceModel, request: Request) -> tuple[Interval, ...]:

@@ -17,13 +17,10 @@ from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Pair, Test
 from symanova._inference.records import FitSummary, PredictedEffect, VarianceParameter
 from symanova._inference.variances.model import VarianceModel
-from symanova._notes import Kind, Note
 from symanova._request.declarations import LOWEST_LEVEL
 from symanova._text import Names, quoted
 
-UNCONVERGED = Note(
-    Kind.NO_TEST, "An interval is left out, because the search for its limits did not converge. Try another --method."
-)
+UNCONVERGED = "An interval is left out, because the search for its limits did not converge."
 
 
 @dataclass(frozen=True)
