@@ -1,8 +1,17 @@
-"""One variance: F tests against the residual mean square."""
+"""One variance: F tests against the residual mean square.
+
+Assumes: every term is fixed, and the errors are independent and normal with one variance.
+
+Statistic: F = (SS / r) / MS, where SS is the sum of squares of a hypothesis of r df and MS is the residual mean square.
+The residual holds the variation within cells and the lack of fit of their means.
+
+Reference: exactly F on r and the residual df. An estimate over its standard error is Student's t on the residual df.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 from scipy import special
@@ -22,7 +31,12 @@ from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import StrataDraws, StrataModel, scaled_means
+from symanova._notes import Kind, Note
 from symanova._text import listed
+
+_LEAST_SQUARED_LENGTH = 1e-9
+"""A term's column of signs has the squared length N, the number of observations. If less than this lies in the tested
+direction, that is rounding, and the term has no effect to report."""
 
 
 def fit(task: Task) -> TableModel:
@@ -36,58 +50,69 @@ class Classical(TableModel):
     method = "classical"
 
     def __init__(self, mean_model: CellMeanModel, accuracy: Accuracy) -> None:
-        self.mean_model, self.accuracy, (self.df, self.ss) = mean_model, accuracy, mean_model.residual()
-        mean_model.check_error(self.df, self.ss)
-
-    def test(self, null: MeansNull) -> Test:
-        ss, ms = self.mean_model.sum_of_squares(null), self.ss / self.df
-        found, omega = (
-            f_ratio(null, ss, ms, self.df, null.sum_of_squares),
-            (ss - null.df * ms) / (self.mean_model.total_ss + ms),
-        )
-        return (
-            replace(
-                found,
-                partial_eta_squared=ss / (ss + self.ss),
-                omega_squared=omega,
-                effect=_effect(self.mean_model, null),
-            )
-            if null.df
-            else found
-        )
+        self.mean_model = mean_model
+        self.accuracy = accuracy
+        self.residual_df, self.residual_ss = mean_model.residual()
+        mean_model.check_error(self.residual_df, self.residual_ss)
 
     @cached_property
     def projector(self) -> Projector:
+        """Gives the least-squares fit to the estimates."""
         return self.mean_model.projector(self.mean_model.n)
 
+    def test(self, null: MeansNull) -> Test:
+        ss = self.mean_model.sum_of_squares(null)
+        residual_ms = self.residual_ss / self.residual_df
+        test = f_ratio(null, ss, residual_ms, self.residual_df, null.sum_of_squares)
+        if not null.df:
+            return test
+        return replace(
+            test,
+            partial_eta_squared=ss / (ss + self.residual_ss),
+            omega_squared=(ss - null.df * residual_ms) / (self.mean_model.total_ss + residual_ms),
+            effect=_two_level_effect(self.mean_model, null),
+        )
+
     def estimate(self, row: Floats, constant: float) -> LinearEstimate:
-        estimate, variance = row @ self.projector(self.mean_model.y), row @ self.projector(row / self.projector.weights)
-        derive = partial(contrast_test, variance="a known multiple of the residual mean square", freedom=self.df)
-        return LinearEstimate.student(float(estimate + constant), float(variance) * self.ss / self.df, self.df, derive)
+        """With P the projector and N the counts, the fit Py has the covariance P N^-1 times the error variance."""
+        projector = self.projector
+        estimate = float(row @ projector(self.mean_model.y) + constant)
+        multiple = float(row @ projector(row / projector.weights))
+        variance = multiple * self.residual_ss / self.residual_df
+        source = "a known multiple of the residual mean square"
+        derive = partial(contrast_test, variance=source, freedom=self.residual_df)
+        return LinearEstimate.student(estimate, variance, self.residual_df, derive)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        """Each cell is drawn with its own variance, so that a study shows what unequal ones do to this test."""
         truth = self.mean_model.strata
-        pooled = StrataModel(self.mean_model, self.accuracy, "generalized", truth, np.ones((1, len(truth.df))))
-        return _Draws(self, StrataDraws.of(pooled, rng, runs))
+        into_one = np.ones((1, len(truth.df)))
+        pooled = StrataModel(self.mean_model, self.accuracy, "generalized", truth, pool=into_one)
+        draws = StrataDraws.of(pooled, rng, runs)
+        return _ClassicalDraws(self, noise=draws.noise, within_ss=draws.squares[0])
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        return Summary(
-            self.df, self.ss, spread_notes(self.mean_model, [t.null for t in tests if isinstance(t.null, MeansNull)])
-        )
+        nulls = [test.null for test in tests if isinstance(test.null, MeansNull)]
+        return Summary(self.residual_df, self.residual_ss, spread_notes(self.mean_model, nulls))
 
 
 @dataclass(frozen=True)
-class _Draws:
+class _ClassicalDraws:
     model: Classical
-    draws: StrataDraws
+    noise: Floats
+    """The errors of the estimates, shaped (estimates, runs)."""
+    within_ss: Floats
+    """The sum of squares within all the cells, shaped (runs,)."""
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
         assert isinstance(null, MeansNull)
-        mean_model, fit, df = self.model.mean_model, self.model.projector, self.model.df
-        y = scaled_means(mean_model, null, mean_model.strata, effect)[:, None] + self.draws.noise
-        error = self.draws.squares[0] + mean_model.n @ (y - fit(y)) ** 2
-        ss = projector_of_rows(fit, rows_of(null)).sum_of_squares(y)
-        return special.fdtrc(null.df, df, ss / null.df / (error / df))
+        mean_model = self.model.mean_model
+        projector = self.model.projector
+        residual_df = self.model.residual_df
+        y = scaled_means(mean_model, null, mean_model.strata, effect)[:, None] + self.noise
+        residual_ss = self.within_ss + mean_model.n @ (y - projector(y)) ** 2
+        ss = projector_of_rows(projector, rows_of(null)).sum_of_squares(y)
+        return special.fdtrc(null.df, residual_df, ss / null.df / (residual_ss / residual_df))
 
 
 class Saturated(TableModel):
@@ -96,10 +121,11 @@ class Saturated(TableModel):
     method = "classical"
 
     def __init__(self, mean_model: CellMeanModel, accuracy: Accuracy) -> None:
-        self.mean_model, self.accuracy = mean_model, accuracy
+        self.mean_model = mean_model
+        self.accuracy = accuracy
 
     def test(self, null: MeansNull) -> Test:
-        return Test(null, ss=self.mean_model.sum_of_squares(null), effect=_effect(self.mean_model, null))
+        return Test(null, ss=self.mean_model.sum_of_squares(null), effect=_two_level_effect(self.mean_model, null))
 
     def estimate(self, row: Floats, constant: float) -> None:
         return None
@@ -108,18 +134,28 @@ class Saturated(TableModel):
         raise SymanovaError(self.mean_model.saturation())
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        layout, notes = self.mean_model.layout, [self.mean_model.saturation()]
-        if factors := dict.fromkeys(f for test in tests if test.effect is not None for f in test.null.factors):
-            highs = [f"{factor}={high_level(layout, factor)}" for factor in factors]
-            notes.append(f"The signs of the effects take {listed(highs, most=len(highs))} as +1.")
-        return Summary(0, 0.0, notes)
+        notes = [Note(Kind.NO_TEST, self.mean_model.saturation())]
+        terms_with_effects = [test.null.factors for test in tests if test.effect is not None]
+        factors = list(dict.fromkeys(chain.from_iterable(terms_with_effects)))
+        if factors:
+            highs = [f"{factor}={high_level(self.mean_model.layout, factor)}" for factor in factors]
+            words = f"The signs of the effects take {listed(highs, most=len(highs))} as +1."
+            notes.append(Note(Kind.MEANING, words, about=factors))
+        return Summary(residual_df=0, residual_ss=0.0, notes=notes)
 
 
-def _effect(mean_model: CellMeanModel, null: MeansNull) -> float | None:
+def _two_level_effect(mean_model: CellMeanModel, null: MeansNull) -> float | None:
     """Of a term of two-level factors: twice its coefficient, with its levels coded as -1 and +1."""
-    layout = mean_model.layout
-    if not isinstance(null, TermNull) or null.df != 1 or any(len(layout.levels[f]) != 2 for f in null.factors):
+    if not isinstance(null, TermNull) or null.df != 1:
         return None
-    signs = np.prod([np.take(level_signs(layout, f), layout.positions[f]) for f in null.factors], axis=0, dtype=float)
-    along = mean_model.n * null.geometry.projector(signs)
-    return float(2 * (along @ mean_model.y) / (along @ signs)) if along @ signs > 1e-9 else None
+    layout = mean_model.layout
+    if any(len(layout.levels[factor]) != 2 for factor in null.factors):
+        return None
+    signs_by_factor = [np.take(level_signs(layout, factor), layout.positions[factor]) for factor in null.factors]
+    signs = np.prod(signs_by_factor, axis=0, dtype=float)
+    # The coefficient is that of a regression on the part of the signs that lies in the tested direction.
+    contrast = mean_model.n * null.geometry.projector(signs)
+    squared_length = contrast @ signs
+    if squared_length <= _LEAST_SQUARED_LENGTH:
+        return None
+    return float(2 * (contrast @ mean_model.y) / squared_length)

@@ -1,6 +1,16 @@
-"""Tests that give every cell a variance of its own."""
+"""Tests that give every cell, or every class of `variance_by`, a variance of its own.
 
-from collections.abc import Sequence
+Assumes: every term is fixed, and the errors are independent and normal. Each class has replicates, and its variance is
+estimated only from the variation within its cells, so it is a stratum in the sense of `wald/model.py`.
+
+Statistic: the Wald form of the cell means, weighted by n / s^2, over its df. Welch and James's test divides by a little
+more.
+
+Reference: the generalized F (Ananda, 1995), the parametric bootstrap, or Welch and James's approximate F. None has
+exactly its nominal size. That of the generalized F is predicted for each row, and gets a note if it is far off.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import cast
@@ -11,7 +21,6 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.terms import MeansNull
-from symanova._derivation.matrices.question import Weights
 from symanova._derivation.statistics.pvalues import Method
 from symanova._design.formula import Term
 from symanova._design.structure import meet, without
@@ -21,34 +30,15 @@ from symanova._inference.choosing.task import DeclinedError, Task
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Summary, TableModel, Test
 from symanova._inference.wald.estimate import LinearEstimate
-from symanova._inference.wald.model import StrataModel
+from symanova._inference.wald.model import StrataModel, check_cell_count
 from symanova._inference.wald.strata import CONSERVATIVE, LIBERAL
-from symanova._notes import USERS_CHOICE, Advice
+from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._text import counted, listed
 
 _MOST_NAMED = 8
 """The faulty cells that a refusal names. Each name can be long."""
-_PRECISION = (
-    "Precision weights put the unknown variances into the hypothesis. Where cells differ within the tested levels, "
-    "the test can reject a true hypothesis far more often than its level says."
-)
-
-
-def _level_notes(tests: Sequence[Test]) -> list[str]:
-    notes, sizes = [], {t.null.term: t.predicted_size for t in tests if t.predicted_size is not None}
-    better = [f"p {'<' if p.is_bound else '='} {p.value:.3g} for {t.null.term}" for t in tests if (p := t.bootstrap)]
-    remedy = f", and gives {listed(better, most=64)}. Report that, as --method bootstrap would." if better else "."
-    if liberal := [f"{term} (about {size:.0%})" for term, size in sizes.items() if size > LIBERAL]:
-        notes.append(
-            "With this many small cells the generalized F is liberal: at the 5% level it rejects a true hypothesis too "
-            f"often for {listed(liberal)}. The parametric bootstrap holds its level{remedy}"
-        )
-    if cautious := [term for term, size in sizes.items() if size < CONSERVATIVE]:
-        notes.append(
-            f"With cells this small the generalized F is conservative for {listed(cautious)}: at the 5% level it "
-            f"rejects a true hypothesis less than {CONSERVATIVE:.1%} of the time. --method welch has more power."
-        )
-    return notes
+_MOST_PVALUES_LISTED = 64
+"""The user is told to report the bootstrap's p-values, so the list should be whole. This covers six crossed factors."""
 
 
 def fit(task: Task) -> TableModel:
@@ -60,12 +50,7 @@ def fit(task: Task) -> TableModel:
     outside = without(named, factors)
     if outside:
         raise DeclinedError(f"This method needs {listed(outside)} in the formula.")
-    _limits.check(
-        len(layout),
-        _limits.SUMMED_STRATA,
-        "cells with variances of their own",
-        "Merge levels or assume equal variances.",
-    )
+    check_cell_count(len(layout), _limits.SUMMED_STRATA, "cells with variances of their own")
     by = meet(factors, named or factors)
     pool = None if layout.size(by) == len(layout) else layout.indicators(by).T.astype(float)
     model = Unequal(mean_model, task.accuracy, cast(Method, task.method or "generalized"), mean_model.strata, pool)
@@ -87,14 +72,16 @@ def _fault_of_variances(model: "Unequal", by: Term, tests_terms: bool) -> str | 
     A table needs every variance to be positive. So does any estimate, unless each cell has a mean of its own.
     """
     mean_model = model.mean_model
+    has_no_df = model.strata.df < 1
     constant = model.strata.squares <= 0
     each_cell_stands_alone = mean_model.rank == len(mean_model.y) and not mean_model.covariates
-    if (model.strata.df < 1).any():
-        faulty = model.strata.df < 1
+    needs_every_variance = tests_terms or not each_cell_stands_alone
+    if has_no_df.any():
+        faulty = has_no_df
         problem = "one observation" if model.pool is None else "no replicates"
         if mean_model.covariates:
             problem = "too few observations for its own slopes"
-    elif constant.all() or (constant.any() and (tests_terms or not each_cell_stands_alone)):
+    elif constant.all() or (constant.any() and needs_every_variance):
         faulty = constant
         problem = "no spread"
     else:
@@ -110,57 +97,110 @@ class Unequal(StrataModel, TableModel):
     mean_model: CellMeanModel
 
     @property
-    def _constant(self) -> NDArray[np.bool_]:
-        """The cells whose variance is estimated as 0."""
+    def has_precision_weights(self) -> bool:
+        weights = self.mean_model.weights
+        return weights is not None and weights.kind == "precision"
+
+    def test(self, null: MeansNull) -> Test:
+        test = super().test(null)
+        if test.method != "generalized":
+            return test
+        size = self.predicted_size(null)
+        if size > LIBERAL and not self.has_precision_weights:
+            return replace(test, predicted_size=size, resample=partial(self._bootstrap_pvalue, null))
+        return replace(test, predicted_size=size)
+
+    def _bootstrap_pvalue(self, null: MeansNull) -> Estimate:
+        bootstrap = self.wald_test(null, "bootstrap")
+        return bootstrap.pvalue(self.mean_model.deviations(null), self.strata.squares, self.accuracy)
+
+    def summary(self, tests: Sequence[Test]) -> Summary:
+        notes = []
+        if self.has_precision_weights:
+            words = (
+                "Precision weights put the unknown variances into the hypothesis. Where cells differ within the tested "
+                "levels, the test can reject a true hypothesis far more often than its level says."
+            )
+            notes.append(Note(Kind.DOUBT, words, about=["weights"]))
+        return replace(super().summary(tests), notes=notes, later=partial(_size_notes, tests))
+
+    # The rest is for comparisons, which allow cells whose response does not vary, such as a control set to 100%.
+
+    @property
+    def _is_constant(self) -> NDArray[np.bool_]:
+        """For each cell, whether its variance is estimated as 0."""
         return (self.strata.squares <= 0)[self.strata.of]
 
     @cached_property
-    def _varying(self) -> StrataModel:
+    def _model_of_varying_cells(self) -> StrataModel:
         """For functions of the other cells. They never use the variance that stands in for 0."""
-        squares = np.where(self._constant, self.truth.squares.max(), self.truth.squares)
+        squares = np.where(self._is_constant, self.truth.squares.max(), self.truth.squares)
         return StrataModel(self.mean_model, self.accuracy, self.method, replace(self.truth, squares=squares), self.pool)
 
     def known(self, row: Floats) -> float | None:
-        return None if row[~self._constant].any() else float(row @ self.mean_model.y)
+        if row[~self._is_constant].any():
+            return None
+        return float(row @ self.mean_model.y)
 
     def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
         """The mean of a cell that does not vary is a constant, which is the limit as its variance falls to 0."""
-        if not self._constant.any():
+        is_constant = self._is_constant
+        if not is_constant.any():
             return super().estimate(row, constant)
         if self.known(row) is not None:
             return None
-        return self._varying.estimate(
-            row * ~self._constant, constant + float((row * self._constant) @ self.mean_model.y)
-        )
+        known_part = float((row * is_constant) @ self.mean_model.y)
+        return self._model_of_varying_cells.estimate(row * ~is_constant, constant + known_part)
 
-    def fit_notes(self) -> list[str]:
-        layout = self.mean_model.layout
-        if not self._constant.any():
+    def fit_notes(self) -> list[Note]:
+        if not self._is_constant.any():
             return []
-        cells = listed(layout.describe(layout.cells[k]) for k in np.flatnonzero(self._constant))
-        return [
+        layout = self.mean_model.layout
+        cells = listed(layout.describe(layout.cells[place]) for place in np.flatnonzero(self._is_constant))
+        words = (
             f"The response does not vary in {cells}, so the mean there is taken as known exactly. If the other "
             "values were divided by a control that has an error of its own, the comparisons leave that error out."
-        ]
-
-    def _bootstrap(self, null: MeansNull) -> Estimate:
-        return self.wald_test(null, "bootstrap").pvalue(
-            self.mean_model.deviations(null), self.strata.squares, self.accuracy
         )
+        return [Note(Kind.METHOD, words)]
 
-    def test(self, null: MeansNull) -> Test:
-        found = super().test(null)
-        if found.method != "generalized":
-            return found
-        size = self.wald_test(null).predicted_size(self.strata.squares[:, None])
-        resample = size > LIBERAL and self.mean_model.weights != Weights("precision")
-        return replace(found, predicted_size=size, resample=partial(self._bootstrap, null) if resample else None)
 
-    def summary(self, tests: Sequence[Test]) -> Summary:
-        weights = self.mean_model.weights
-        return Summary(
-            int(self.strata.df.sum()),
-            None,
-            [_PRECISION] * bool(weights and weights.kind == "precision"),
-            later=partial(_level_notes, tests),
-        )
+def _size_notes(tests: Sequence[Test]) -> list[Note]:
+    """On the generalized F tests whose predicted size is far from 5%. A liberal one sets off its bootstrap."""
+    sizes = {test.null.term: test.predicted_size for test in tests if test.predicted_size is not None}
+    liberal = {term: size for term, size in sizes.items() if size > LIBERAL}
+    conservative = [term for term, size in sizes.items() if size < CONSERVATIVE]
+    notes = []
+    if liberal:
+        notes.append(_liberal_note(liberal, tests))
+    if conservative:
+        notes.append(_conservative_note(conservative))
+    return notes
+
+
+def _liberal_note(sizes: Mapping[str, float], tests: Sequence[Test]) -> Note:
+    terms = listed(f"{term} (about {size:.0%})" for term, size in sizes.items())
+    finding = (
+        "With this many small cells the generalized F is liberal: at the 5% level it rejects a true hypothesis too "
+        f"often for {terms}."
+    )
+    pvalues = []
+    for test in tests:
+        if test.bootstrap is not None:
+            relation = "<" if test.bootstrap.is_bound else "="
+            pvalues.append(f"p {relation} {test.bootstrap.value:.3g} for {test.null.term}")
+    if not pvalues:
+        return Note(Kind.DOUBT, f"{finding} The parametric bootstrap holds its level.", about=sizes)
+    remedy = (
+        f"The parametric bootstrap holds its level, and gives {listed(pvalues, most=_MOST_PVALUES_LISTED)}. "
+        "Report that, as --method bootstrap would."
+    )
+    return Note(Kind.DOUBT, f"{finding} {remedy}", about=sizes, advice=[Advice(give={"method": "bootstrap"})])
+
+
+def _conservative_note(terms: Sequence[str]) -> Note:
+    finding = (
+        f"With cells this small the generalized F is conservative for {listed(terms)}: at the 5% level it "
+        f"rejects a true hypothesis less than {CONSERVATIVE:.1%} of the time."
+    )
+    remedy = "--method welch has more power."
+    return Note(Kind.DOUBT, f"{finding} {remedy}", about=terms, advice=[Advice(give={"method": "welch"})])
