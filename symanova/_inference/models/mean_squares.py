@@ -1,6 +1,18 @@
-"""Random terms: F tests whose denominators come from the expected mean squares."""
+"""Random terms: F tests whose denominators come from the expected mean squares.
 
-from collections.abc import Sequence
+Assumes: the effects of each random term are normal with a variance of that term's own, and are independent of the other
+terms' and of the errors, which have one variance. In the restricted model an interaction's effects sum to zero over its
+fixed factors.
+
+Statistic: a term's mean square over a denominator that has the same expectation when the term has no effect. That is
+one mean square or a combination of several. With A, B and C all random, the denominator of A is MS_AB + MS_AC - MS_ABC.
+
+Reference: exactly F if the denominator is one mean square, and both it and the numerator are multiples of chi-squares.
+Otherwise approximately F, with Satterthwaite's df. A combination can be negative; a random term then gets the
+generalized test of its variance, if the layout allows one.
+"""
+
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -33,14 +45,18 @@ from symanova._inference.variances.squares import (
     satterthwaite,
 )
 from symanova._inference.wald.estimate import LinearEstimate
+from symanova._notes import Advice, Kind, Note
 from symanova._text import listed
+
+_ROUNDING = 1e-9
+"""Of a projection of standard normals. It is far above their rounding error, and far below what imbalance leaves."""
 
 
 def fit(task: Task) -> TableModel:
     restricted = task.request.restricted
     try:
         mean_model = task.observed.mean_model(fixed=False)
-        if not task.tests_terms and not estimates_well(mean_model, restricted):
+        if not task.tests_terms and not _estimates_well(mean_model, restricted):
             raise DeclinedError("Mean squares give no comparisons on unbalanced data with random terms.")
         # Estimates do not depend on the type, so any will do for them.
         type = task.request.type if task.tests_terms else 2
@@ -49,7 +65,31 @@ def fit(task: Task) -> TableModel:
         raise DeclinedError(str(error)) from error
 
 
+def _estimates_well(mean_model: CellMeanModel, restricted: bool) -> bool:
+    """Whether least squares is best for the fixed effects, and the mean squares that give its variance are exact.
+
+    It is best only if averaging over a random term keeps the fixed effects in their own span. One vector taken at
+    random from that span shows this for all of it, with no matrix.
+    """
+    layout = mean_model.layout
+    on_fixed_terms = _projector_on_fixed_terms(mean_model)
+    probe = on_fixed_terms(np.random.default_rng(0).standard_normal(len(layout)))
+    for term in mean_model.structure.random:
+        averaged = Space(layout, [term]).projector(mean_model.n)(probe)
+        if not np.allclose(on_fixed_terms(averaged), averaged, rtol=0, atol=_ROUNDING):
+            return False
+    return exact_squares(mean_model, restricted) is not None
+
+
+def _projector_on_fixed_terms(mean_model: CellMeanModel) -> Projector:
+    structure = mean_model.structure
+    fixed_terms = [term for term in structure.terms if term not in structure.random]
+    return Space(mean_model.layout, (MEAN, *fixed_terms)).projector(mean_model.n)
+
+
 class MeanSquares(TableModel):
+    """The sums of squares are of one type, which is fixed when the model is fitted."""
+
     method = "classical"
 
     def __init__(
@@ -58,122 +98,159 @@ class MeanSquares(TableModel):
         self.mean_model = mean_model
         self.accuracy = accuracy
         self.restricted = restricted
-        self.true = truth
-        self.terms = term_hypotheses(mean_model.layout, type, None, mean_model.formula.response)
-        self.table, self.squares = mean_squares(mean_model, self.terms, restricted)
+        self.truth = truth
+        self.hypotheses = term_hypotheses(mean_model.layout, type, None, mean_model.formula.response)
+        self.table, self.squares = mean_squares(mean_model, self.hypotheses, restricted)
 
     def nulls(self, type: int) -> Sequence[MeansNull]:
-        return [null for null in self.terms if null.factors != self.table.absorbed]
+        """A random term that serves as the residual gets no row."""
+        return [null for null in self.hypotheses if null.factors != self.table.absorbed]
 
     def test(self, null: MeansNull) -> Test:
         assert isinstance(null, TermNull)
-        table, term, random = self.table, null.factors, self.mean_model.structure.random
-        test, multiples = Test(mixed_hypothesis(null), ss=self.squares[term]), table.against(term)
+        untested = Test(mixed_hypothesis(null), ss=self.squares[null.factors])
+        if not null.df:
+            return untested
+        multiples = self.table.against(null.factors)
         if multiples is None:
-            note = f"No combination of mean squares is a denominator for {null.term}, so it has no test."
-            return replace(test, notes=(note,) if null.df else ())
-        value, df = satterthwaite(table, multiples, self.squares)
-        notes = [] if value > 0 else [f"The denominator for {null.term} is not positive ({value:.4g}), so "]
-        denominator = {table.name(t): float(m) for t, m in multiples.items()}
-        if value > 0:
-            numerator = partial(_with_denominator, null, denominator)
-            test = f_ratio(test.null, self.squares[term], value, df, numerator)
-            chi_squares = all(is_chi_square(self.mean_model, table.by_term[t], term) for t in (term, *multiples))
-            test = replace(test, method="classical" if len(multiples) == 1 and chi_squares else "satterthwaite")
-        elif term in random and (found := pivotal_squares(self.mean_model, self.restricted)):
-            test = replace(Pivots(*found, self.accuracy).test(zero_claim(found[0], term)), null=test.null, ss=test.ss)
-            notes[0] += "the generalized test is given."
+            words = f"No combination of mean squares is a denominator for {null.term}, so it has no test."
+            return replace(untested, notes=(Note(Kind.NO_TEST, words, about=[null.term]),))
+
+        denominator = satterthwaite(self.table, multiples, self.squares)
+        multiples_by_name = {self.table.name(term): float(multiple) for term, multiple in multiples.items()}
+        if denominator.value > 0:
+            numerator = partial(_with_denominator, null, multiples_by_name)
+            test = f_ratio(untested.null, self.squares[null.factors], denominator.value, denominator.df, numerator)
+            if not self._is_exact(null.factors, multiples):
+                test = replace(test, method="satterthwaite")
         else:
-            notes[0] += "it has no p-value."
-        if involved := {name for t in (term, *multiples) if t in random for name in table.by_term[t].fixed}:
-            notes.append(
-                f"The test of {null.term} is right only if {listed(sorted(involved))} has no effect. "
-                "Use Type II or III, or write the fixed terms first."
+            test = self._without_f_ratio(null, untested, denominator.value)
+        notes = (*test.notes, *self._notes_on_fixed_effects(null, multiples))
+        return replace(test, denominator=multiples_by_name, notes=notes)
+
+    def _is_exact(self, term: Term, denominator_terms: Collection[Term]) -> bool:
+        """Whether the ratio has an F distribution when `term` has no effect."""
+        rows = [self.table.by_term[row_term] for row_term in (term, *denominator_terms)]
+        return len(denominator_terms) == 1 and all(is_chi_square(self.mean_model, row, zero=term) for row in rows)
+
+    def _without_f_ratio(self, null: TermNull, untested: Test, denominator: float) -> Test:
+        """For a denominator that is not positive. The generalized test of a variance needs none."""
+        cause = f"The denominator for {null.term} is not positive ({denominator:.4g})"
+        is_random = null.factors in self.mean_model.structure.random
+        pivotal = pivotal_squares(self.mean_model, self.restricted) if is_random else None
+        if pivotal is None:
+            note = Note(Kind.NO_TEST, f"{cause}, so it has no p-value.", about=[null.term])
+            return replace(untested, notes=(note,))
+        pivots = Pivots(pivotal.table, pivotal.squares, pivotal.method, self.accuracy)
+        generalized = pivots.test(zero_claim(pivotal.table, null.factors))
+        note = Note(Kind.METHOD, f"{cause}, so the generalized test is given.", about=[null.term])
+        return replace(generalized, null=untested.null, ss=untested.ss, notes=(note,))
+
+    def _notes_on_fixed_effects(self, null: TermNull, denominator_terms: Collection[Term]) -> list[Note]:
+        """On fixed effects in the expectation of a random term's mean square, on either side of the ratio."""
+        intruders: set[str] = set()
+        for term in (null.factors, *denominator_terms):
+            if term in self.mean_model.structure.random:
+                intruders.update(self.table.by_term[term].fixed)
+        if not intruders:
+            return []
+        words = (
+            f"The test of {null.term} is right only if {listed(sorted(intruders))} has no effect. "
+            "Use Type II or III, or write the fixed terms first."
+        )
+        advice = [Advice(give={"type": 2}), Advice(give={"type": 3})]
+        return [Note(Kind.DOUBT, words, about=[null.term], advice=advice)]
+
+    def summary(self, tests: Sequence[Test]) -> Summary:
+        notes = list(self.table.notes)
+        for test in tests:
+            notes += test.notes
+        approximate = [test.null.term for test in tests if test.method == "satterthwaite"]
+        if approximate:
+            words = (
+                f"There is no exact F for {listed(approximate)}, so Satterthwaite's approximation is used. "
+                "For fixed terms --method kenward-roger usually holds its level better."
             )
-        return replace(test, denominator=denominator, notes=tuple(notes))
+            advice = [Advice(give={"method": "kenward-roger"}, leave_out=("restricted",))]
+            notes.append(Note(Kind.METHOD, words, about=approximate, advice=advice))
+        return Summary(int(self.table.residual_df), self.squares[RESIDUAL], notes, ems=self.table)
 
     @cached_property
-    def _fixed(self) -> Projector:
-        return _fixed_fit(self.mean_model)
+    def _on_fixed_terms(self) -> Projector:
+        return _projector_on_fixed_terms(self.mean_model)
 
     def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
-        mean_model, table = self.mean_model, self.table
-        row = mean_model.n * self._fixed(row / mean_model.n)
-        parts = {term: effect_variance(mean_model.layout, term, row, self.restricted) for term in table.components[:-1]}
-        multiples = table.express({**parts, RESIDUAL: float(row @ (row / mean_model.n))})
-        variance, df = satterthwaite(table, multiples, self.squares) if multiples else (0, 0)
+        """By least squares on the fixed terms. Its variance is a sum of components, written in mean squares."""
+        mean_model = self.mean_model
+        cell_weights = mean_model.n * self._on_fixed_terms(row / mean_model.n)
+        coefficients = {
+            term: effect_variance(mean_model.layout, term, cell_weights, self.restricted)
+            for term in self.table.components
+            if term != RESIDUAL
+        }
+        coefficients[RESIDUAL] = float(cell_weights @ (cell_weights / mean_model.n))
+        multiples = self.table.express(coefficients)
+        if not multiples:
+            return None
+        variance, df = satterthwaite(self.table, multiples, self.squares)
         if variance <= 0:
             return None
-        source = "a known multiple of one mean square"
-        if len(multiples or ()) > 1:
+        if len(multiples) == 1:
+            source = "a known multiple of one mean square"
+        else:
             source = "a combination of mean squares with Satterthwaite's df"
         derive = partial(contrast_test, variance=source, freedom=df)
-        return LinearEstimate.student(float(row @ mean_model.y + constant), variance, df, derive)
+        return LinearEstimate.student(float(cell_weights @ mean_model.y + constant), variance, df, derive)
 
     @property
     def label(self) -> str:
         return "mean squares"
 
     def simulates(self, null: MeansNull) -> bool:
+        """Only fixed terms, since an effect is scaled through the means."""
         return null.factors not in self.mean_model.structure.random and self.table.against(null.factors) is not None
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
-        assert self.true is not None
-        mean_model, layout, table, true = (
-            self.mean_model,
-            self.mean_model.layout,
-            self.table,
-            dict(zip(self.true.terms, self.true.values, strict=True)),
-        )
-        noise = np.sqrt(true[RESIDUAL] / mean_model.n)[:, None] * rng.standard_normal((len(layout), runs))
-        pure = true[RESIDUAL] * 2 * rng.standard_gamma(mean_model.strata.df.sum() / 2, runs)
-        for term in (term for term in true if term):
-            noise += np.sqrt(true[term]) * rng.standard_normal((layout.size(term), runs))[layout.classes(term)]
-        squares = {h.factors: h.geometry.projector.sum_of_squares(noise) for h in self.terms if h.df}
-        squares[RESIDUAL] = (
-            squares[table.absorbed]
-            if table.absorbed
-            else pure + mean_model.n @ (noise - mean_model.projector(mean_model.n)(noise)) ** 2
-        )
-        return _Layouts(self, noise, squares)
+        assert self.truth is not None
+        mean_model = self.mean_model
+        layout = mean_model.layout
+        variances = dict(zip(self.truth.terms, self.truth.values, strict=True))
+        error_variance = variances.pop(RESIDUAL)
 
-    def summary(self, tests: Sequence[Test]) -> Summary:
-        notes = [*self.table.notes, *(note for test in tests for note in test.notes)]
-        if approximate := [test.null.term for test in tests if test.method == "satterthwaite"]:
-            notes.append(
-                f"There is no exact F for {listed(approximate)}, so Satterthwaite's approximation is used. "
-                "For fixed terms --method kenward-roger usually holds its level better."
-            )
-        return Summary(int(self.table.residual_df), self.squares[RESIDUAL], notes, self.table)
+        noise = np.sqrt(error_variance / mean_model.n)[:, None] * rng.standard_normal((len(layout), runs))
+        # A chi-square is twice a gamma variable, which may have no df.
+        within_ss = error_variance * 2 * rng.standard_gamma(mean_model.strata.df.sum() / 2, runs)
+        for term, variance in variances.items():
+            noise += np.sqrt(variance) * rng.standard_normal((layout.size(term), runs))[layout.classes(term)]
+
+        squares = {null.factors: null.geometry.projector.sum_of_squares(noise) for null in self.hypotheses if null.df}
+        if self.table.absorbed:
+            squares[RESIDUAL] = squares[self.table.absorbed]
+        else:
+            lack_of_fit = mean_model.n @ (noise - mean_model.projector(mean_model.n)(noise)) ** 2
+            squares[RESIDUAL] = within_ss + lack_of_fit
+        return _MixedDraws(self, noise, squares)
 
 
 @dataclass(frozen=True)
-class _Layouts:
+class _MixedDraws:
     model: MeanSquares
     noise: Floats
+    """The random effects and the mean error in each cell, shaped (cells, runs)."""
     squares: dict[Term, Floats]
+    """Each row's sum of squares of the noise alone, shaped (runs,). The denominators are made of these."""
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
         assert isinstance(null, TermNull)
+        table = self.model.table
+        multiples = table.against(null.factors)
+        assert multiples is not None
         ss = null.geometry.projector.sum_of_squares(self.noise + effect * self.model.mean_model.y[:, None])
-        value, df = satterthwaite(self.model.table, self.model.table.against(null.factors) or {}, self.squares)
-        return special.fdtrc(null.df, df, np.divide(ss / null.df, value, out=np.zeros(len(ss)), where=value > 0))
+        denominator = satterthwaite(table, multiples, self.squares)
+        # A study whose denominator is not positive has no test. With F = 0 it counts as not rejecting.
+        statistic = np.divide(ss / null.df, denominator.value, out=np.zeros(len(ss)), where=denominator.value > 0)
+        return special.fdtrc(null.df, denominator.df, statistic)
 
 
 def _with_denominator(null: TermNull, multiples: dict[str, float]) -> Derivation:
     return followed_by(null.sum_of_squares, synthesis_step(multiples))
-
-
-def _fixed_fit(mean_model: CellMeanModel) -> Projector:
-    structure = mean_model.structure
-    return Space(mean_model.layout, (MEAN, *(t for t in structure.terms if t not in structure.random))).projector(
-        mean_model.n
-    )
-
-
-def estimates_well(mean_model: CellMeanModel, restricted: bool) -> bool:
-    """Least squares is best only if averaging over a random term keeps the fixed effects in their own span."""
-    probe = (fixed := _fixed_fit(mean_model))(np.random.default_rng(0).standard_normal(len(mean_model.layout)))
-    averaged = (Space(mean_model.layout, [term]).projector(mean_model.n)(probe) for term in mean_model.structure.random)
-    orthogonal = all(np.allclose(fixed(values), values, rtol=0, atol=1e-9) for values in averaged)
-    return orthogonal and exact_squares(mean_model, restricted) is not None

@@ -1,8 +1,21 @@
-"""Tests for samples whose cell sizes fell out at random (Moschopoulos and Davidson, 1985)."""
+"""Tests for samples whose cell sizes fell out at random (Moschopoulos and Davidson, 1985).
+
+Assumes: the counts are multinomial, the errors are independent with one variance, and the sample is large. A hypothesis
+that would be weighted by the counts is weighted by the population's proportions, which the counts only estimate.
+
+Statistic: the ordinary sum of squares SS, over an estimate of its mean under the hypothesis. In the limit SS is
+sum_k (sigma^2 + e_k) chi-square(1), where the eigenvalues e_k of V Sigma carry the error in the proportions.
+
+Reference: with the method 'box', an F whose df match the first two moments of that sum. With 'limiting', SS is set
+against the sum itself. Where the proportions do not enter a hypothesis, every e_k is 0 and the ordinary F stands.
+
+The formulas, and the definitions of V and Sigma, are in `_derivation/statistics/moments.py`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -25,141 +38,236 @@ from symanova._inference.model import Replicates, Summary, TableModel, Test
 from symanova._inference.models.classical import Classical
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import scaled_means
+from symanova._notes import Kind, Note
 from symanova._text import listed
+
+_SMALL_CELL = 5
+"""A cell with fewer observations gets a note. It is the usual rule of thumb for taking multinomial counts as normal."""
+_DRAWS_PER_RUN = 20
+"""Simulated samples that leave a cell empty are discarded, so this many are drawn for each that is needed. A judgement:
+more would admit sparser plans, at a cost in memory, but the studies kept would then be rare exceptions."""
 
 
 def fit(task: Task) -> TableModel:
     return RandomSizes(Classical(task.fixed_means(), task.accuracy), task.method or "box")
 
 
-def needs_correction(hypothesis: Null) -> bool:
+def _needs_correction(null: TermNull) -> bool:
     """Not if Corollary 1 applies, nor if the hypothesis is free of the proportions in some other way."""
-    if not isinstance(hypothesis, TermNull) or not hypothesis.df:
-        return False
-    return hypothesis.question.weights.kind == "proportions" and not hypothesis.question.free
+    return bool(null.df) and null.question.weights.kind == "proportions" and not null.question.free
 
 
-def columns_of(layout: Layout, question: Question) -> tuple[Floats, int]:
+def _term_columns(layout: Layout, question: Question) -> tuple[Floats, int]:
     """Independent columns for the given terms and then the tested one, and how many are the given terms'."""
-    known = Space(layout, question.given).columns()
-    own = layout.indicators(question.term)[:, new_classes(layout, question)]
-    return np.hstack([known, own]).astype(float), known.shape[1]
+    given = Space(layout, question.given).columns()
+    tested = layout.indicators(question.term)[:, new_classes(layout, question)]
+    return np.hstack([given, tested]).astype(float), given.shape[1]
+
+
+class _BoxTest(NamedTuple):
+    """Each has an entry for each data set."""
+
+    statistic: Floats
+    df_numerator: Floats
+    df_error: Floats
 
 
 @dataclass(frozen=True)
-class Multinomial:
-    """A sum of squares with the estimated eigenvalues of V Sigma. The first axis runs over data sets."""
+class _MultinomialSquares:
+    """A term's sum of squares in each of several data sets, with the estimates that its distribution depends on."""
 
     ss: Floats
+    """Shaped (data sets,)."""
     eigenvalues: Floats
+    """Of V Sigma, shaped (data sets, df)."""
     variance: Floats
-    error_df: float
+    """The residual mean square, shaped (data sets,)."""
+    residual_df: float
 
     @classmethod
-    def of(cls, columns: Floats, known: int, n: Floats, y: Floats, variance: Floats, error_df: float) -> "Multinomial":
-        roots = np.sqrt(n)[..., None]
-        basis, scaled = np.linalg.qr(roots * columns)[0], roots * y[..., None]
-        given, tested = basis[..., :known], basis[..., known:]
-        spread = tested * (scaled - given @ (given.mT @ scaled)) / roots
-        centre = spread.mT @ roots / np.sqrt(n.sum(axis=-1))[:, None, None]
-        eigenvalues = np.maximum(np.linalg.eigvalsh(spread.mT @ spread - centre @ centre.mT), 0)
-        return cls(((tested.mT @ scaled) ** 2).sum(axis=(1, 2)), eigenvalues, variance, error_df)
+    def of(cls, layout: Layout, question: Question, n: Floats, y: Floats, variance: Floats, residual_df: float) -> Self:
+        """The counts `n` and the means `y` are shaped (data sets, cells).
 
-    def box(self) -> list[Floats]:
-        """The corrected F and its two df."""
-        found, e = moments.moments(), self.eigenvalues
-        names = moments.SQUARES, moments.VARIANCE, moments.RANK, moments.FREEDOM, moments.FIRST, moments.SECOND
-        values = self.ss, self.variance, e.shape[1], self.error_df, e.sum(axis=1), (e**2).sum(axis=1)
-        return [Compiled(formula, names)(*values) for formula in (found.statistic, *found.df)]
+        Scale the cells by the roots of their counts, and let T be an orthonormal basis of the term after the given
+        ones. Let Lambda be diagonal with the residuals from the given terms, and p the roots of the proportions. Then
+        V Sigma has the nonzero eigenvalues of T' Lambda (I - pp') Lambda T, whose order is only the term's df.
+        """
+        columns, given_rank = _term_columns(layout, question)
+        roots = np.sqrt(n)[..., None]
+        scaled_y = roots * y[..., None]
+        basis = np.linalg.qr(roots * columns).Q
+        given = basis[..., :given_rank]
+        tested = basis[..., given_rank:]
+        ss = ((tested.mT @ scaled_y) ** 2).sum(axis=(1, 2))
+
+        scaled_residuals = scaled_y - given @ (given.mT @ scaled_y)
+        spread = tested * scaled_residuals / roots  # Lambda T
+        centre = spread.mT @ roots / np.sqrt(n.sum(axis=-1))[:, None, None]  # T' Lambda p
+        eigenvalues = np.linalg.eigvalsh(spread.mT @ spread - centre @ centre.mT)
+        # Only rounding can make one negative.
+        return cls(ss, np.maximum(eigenvalues, 0), variance, residual_df)
+
+    @property
+    def rank(self) -> int:
+        return self.eigenvalues.shape[1]
+
+    def box(self) -> _BoxTest:
+        arguments = {
+            moments.SQUARES: self.ss,
+            moments.VARIANCE: self.variance,
+            moments.RANK: self.rank,
+            moments.FREEDOM: self.residual_df,
+            moments.FIRST: self.eigenvalues.sum(axis=1),
+            moments.SECOND: (self.eigenvalues**2).sum(axis=1),
+        }
+        formulas = (moments.moments().statistic, *moments.moments().df)
+        return _BoxTest(*(Compiled(formula, tuple(arguments))(*arguments.values()) for formula in formulas))
 
     def limiting(self, chosen: slice | Codes = slice(None)) -> Integral:
-        rank = self.eigenvalues.shape[1]
-        names = moments.SQUARES, moments.VARIANCE, moments.RANK, moments.EIGENVALUE, moments.SHARE
-        compiled = Compiled(moments.moments().limiting, names, {moments.K: np.arange(rank)})
-        ss, variance, e = self.ss[chosen, None], self.variance[chosen, None], self.eigenvalues[chosen].T[..., None]
-        return Integral(
-            lambda u, z: np.squeeze(compiled(ss, variance, rank, e, u[:, None])[0], 0 if len(ss) == 1 else ()),
-            np.ones(rank),
-        )
+        """The p-value, as a mean over the shares of the chi-squares in their total.
+
+        Its integrand has a row for each chosen data set, or is flat if there is one.
+        """
+        symbols = (moments.SQUARES, moments.VARIANCE, moments.RANK, moments.EIGENVALUE, moments.SHARE)
+        tail = Compiled(moments.moments().limiting, symbols, {moments.K: np.arange(self.rank)})
+        # The compiled formula takes arrays that broadcast to (df, data sets, points).
+        ss = self.ss[chosen, None]
+        variance = self.variance[chosen, None]
+        eigenvalues = self.eigenvalues[chosen].T[..., None]
+
+        def integrand(shares: Floats, normals: Floats) -> Floats:
+            values = tail(ss, variance, self.rank, eigenvalues, shares[:, None])[0]
+            return values[0] if len(ss) == 1 else values
+
+        return Integral(integrand, np.ones(self.rank))
 
 
 class RandomSizes(TableModel):
-    """`plain` is the ordinary F, which stands wherever the proportions do not enter the hypothesis."""
+    """`ordinary` gives the usual F, which stands wherever the proportions do not enter the hypothesis.
 
-    def __init__(self, plain: TableModel, method: str) -> None:
-        self.plain, self.mean_model, self.accuracy, self.method = plain, plain.mean_model, plain.accuracy, method
+    In a power study the method can also be 'classical', to show what comes of ignoring that the sizes are random.
+    """
+
+    def __init__(self, ordinary: TableModel, method: str) -> None:
+        self.ordinary = ordinary
+        self.mean_model = ordinary.mean_model
+        self.accuracy = ordinary.accuracy
+        self.method = method
 
     def nulls(self, type: int) -> Sequence[MeansNull]:
+        """The population's proportions take the place of the counts, which by default weight Types I and II."""
         weights = self.mean_model.weights
         by_counts = type < 3 if weights is None else weights.kind == "counts"
-        return replace(self.mean_model, weights=Weights("proportions") if by_counts else weights).term_nulls(type)
+        if by_counts:
+            weights = Weights("proportions")
+        return replace(self.mean_model, weights=weights).term_nulls(type)
 
     def test(self, null: MeansNull) -> Test:
-        plain, mean_model, limiting = self.plain.test(null), self.mean_model, self.method == "limiting"
-        if not (isinstance(null, TermNull) and needs_correction(null)):
-            return plain
-        df, ss = mean_model.residual()
-        found = Multinomial.of(
-            *columns_of(mean_model.layout, null.question),
-            mean_model.n[None],
-            mean_model.y[None],
-            np.array([ss / df]),
-            df,
+        ordinary = self.ordinary.test(null)
+        if not (isinstance(null, TermNull) and _needs_correction(null)):
+            return ordinary
+        mean_model = self.mean_model
+        residual_df, residual_ss = mean_model.residual()
+        squares = _MultinomialSquares.of(
+            mean_model.layout,
+            null.question,
+            n=mean_model.n[None],
+            y=mean_model.y[None],
+            variance=np.array([residual_ss / residual_df]),
+            residual_df=residual_df,
         )
-        statistic, first, second = (float(value[0]) for value in found.box())
-        derive = partial(moments.random_sizes_derivation, null.term, null.notation, null.question, limiting)
-        test = replace(plain, method=self.method, statistic=statistic, derive=derive, df_numerator=None, df_error=None)
-        if limiting:
-            return replace(test, pvalue=expectation(found.limiting(), self.accuracy), integrated=True)
-        pvalue = Estimate.exact(special.fdtrc(first, second, statistic))
-        return replace(test, pvalue=pvalue, df_numerator=first, df_error=second)
+        statistic, df_numerator, df_error = (float(values[0]) for values in squares.box())
+        is_limiting = self.method == "limiting"
+        derive = partial(moments.random_sizes_derivation, null.term, null.notation, null.question, is_limiting)
+        corrected = replace(ordinary, method=self.method, statistic=statistic, derive=derive)
+        if is_limiting:
+            pvalue = expectation(squares.limiting(), self.accuracy)
+            return replace(corrected, pvalue=pvalue, integrated=True, df_numerator=None, df_error=None)
+        pvalue = Estimate.exact(special.fdtrc(df_numerator, df_error, statistic))
+        return replace(corrected, pvalue=pvalue, df_numerator=df_numerator, df_error=df_error)
 
     def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
-        return self.plain.estimate(row, constant)
+        return self.ordinary.estimate(row, constant)
 
     def simulates(self, null: MeansNull) -> bool:
-        return bool(null.df) and (self.method == "classical" or needs_correction(null))
+        """Where there is nothing to correct, the other methods would only repeat the classical row."""
+        if self.method == "classical":
+            return bool(null.df)
+        return isinstance(null, TermNull) and _needs_correction(null)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         return _Surveys(self, runs)
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        kept = [test.null for test in tests if test.method == "classical"]
-        covered = [h.term for h in kept if isinstance(h, TermNull) and h.question.free]
-        reasons = {
-            "Corollary 1 of Moschopoulos and Davidson covers it": covered,
-            "the hypothesis does not involve the proportions": [h.term for h in kept if h.term not in covered],
-        }
-        notes = [f"The ordinary F stands for {listed(terms)}: {why}." for why, terms in reasons.items() if terms]
-        if self.mean_model.n.min() < 5 and len(kept) < len(tests):
-            notes.append(
-                "The correction for random sizes is for large samples, and some cells have fewer than 5 observations."
+        uncorrected = [test.null for test in tests if test.method == "classical"]
+        by_corollary = [null.term for null in uncorrected if isinstance(null, TermNull) and null.question.free]
+        without_proportions = [null.term for null in uncorrected if null.term not in by_corollary]
+        notes = []
+        if by_corollary:
+            notes.append(_ordinary_f_note(by_corollary, "Corollary 1 of Moschopoulos and Davidson covers it"))
+        if without_proportions:
+            notes.append(_ordinary_f_note(without_proportions, "the hypothesis does not involve the proportions"))
+        if self.mean_model.n.min() < _SMALL_CELL and len(uncorrected) < len(tests):
+            words = (
+                "The correction for random sizes is for large samples, and some cells have fewer than "
+                f"{_SMALL_CELL} observations."
             )
-        return Summary(*self.mean_model.residual(), notes)
+            notes.append(Note(Kind.DOUBT, words, about=["sizes"]))
+        residual_df, residual_ss = self.mean_model.residual()
+        return Summary(residual_df, residual_ss, notes)
+
+
+def _ordinary_f_note(terms: Sequence[str], reason: str) -> Note:
+    return Note(Kind.METHOD, f"The ordinary F stands for {listed(terms)}: {reason}.", about=terms)
 
 
 @dataclass(frozen=True)
 class _Surveys:
+    """Simulated studies with counts of their own. Each call draws them, and the state of `rng` makes them the same."""
+
     model: RandomSizes
     runs: int
 
     def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
-        mean_model, method, runs = self.model.mean_model, self.model.method, self.runs
-        if not (isinstance(null, TermNull) and (needs_correction(null) or null.question.free)):
-            return self.model.plain.simulate(rng, runs).pvalues(null, effect, screen, rng)
-        counts = rng.multinomial(int(mean_model.n.sum()), mean_model.n / mean_model.n.sum(), 20 * runs)
-        n, variances = counts[counts.min(axis=1) > 0][:runs].astype(float), mean_model.strata.variances
-        if len(n) < runs:
+        model = self.model
+        # Under Corollary 1 the test is the ordinary one, but the counts are still drawn.
+        if not (isinstance(null, TermNull) and (_needs_correction(null) or null.question.free)):
+            return model.ordinary.simulate(rng, self.runs).pvalues(null, effect, screen, rng)
+        squares = self._draw_squares(null, effect, rng)
+        if model.method == "limiting":
+            return screen.pvalues(squares.limiting, self.runs, rng)
+        if model.method == "box":
+            box = squares.box()
+            return special.fdtrc(box.df_numerator, box.df_error, box.statistic)
+        return special.fdtrc(null.df, squares.residual_df, squares.ss / null.df / squares.variance)
+
+    def _draw_counts(self, rng: np.random.Generator) -> Floats:
+        """Multinomial with the plan's total and proportions, given that no cell is empty. Shaped (runs, cells)."""
+        planned = self.model.mean_model.n
+        counts = rng.multinomial(int(planned.sum()), planned / planned.sum(), _DRAWS_PER_RUN * self.runs)
+        filled = counts[counts.min(axis=1) > 0]
+        if len(filled) < self.runs:
             raise SymanovaError("Nearly every sample of this size leaves a cell empty. Use larger n, or merge levels.")
-        y = scaled_means(mean_model, null, mean_model.strata, effect) + rng.standard_normal(n.shape) * np.sqrt(
-            variances / n
+        return filled[: self.runs].astype(float)
+
+    def _draw_squares(self, null: TermNull, effect: float, rng: np.random.Generator) -> _MultinomialSquares:
+        mean_model = self.model.mean_model
+        variances = mean_model.strata.variances
+        n = self._draw_counts(rng)
+        means = scaled_means(mean_model, null, mean_model.strata, effect)
+        y = means + rng.standard_normal(n.shape) * np.sqrt(variances / n)
+        # A chi-square is twice a gamma variable, which may have no df.
+        within_ss = 2 * rng.standard_gamma((n - 1) / 2) @ variances
+        residual_df = mean_model.n.sum() - mean_model.rank
+        variance = (within_ss + _lack_of_fit(mean_model.layout, n, y)) / residual_df
+        return _MultinomialSquares.of(
+            mean_model.layout, null.question, n=n, y=y, variance=variance, residual_df=residual_df
         )
-        columns, df = model_space(mean_model.layout).columns(), mean_model.n.sum() - mean_model.rank
-        basis, scaled = np.linalg.qr(np.sqrt(n)[..., None] * columns)[0], (np.sqrt(n) * y)[..., None]
-        lack = ((scaled - basis @ (basis.mT @ scaled)) ** 2).sum(axis=(1, 2))
-        variance = (2 * rng.standard_gamma((n - 1) / 2) @ variances + lack) / df
-        found = Multinomial.of(*columns_of(mean_model.layout, null.question), n, y, variance, df)
-        if method == "limiting":
-            return screen.pvalues(found.limiting, runs, rng)
-        statistic, first, second = found.box() if method == "box" else (found.ss / null.df / variance, null.df, df)
-        return special.fdtrc(first, second, statistic)
+
+
+def _lack_of_fit(layout: Layout, n: Floats, y: Floats) -> Floats:
+    """The weighted sum of squares of the cell means about the whole model. `n` and `y` are (data sets, cells)."""
+    roots = np.sqrt(n)
+    basis = np.linalg.qr(roots[..., None] * model_space(layout).columns()).Q
+    scaled_y = (roots * y)[..., None]
+    return ((scaled_y - basis @ (basis.mT @ scaled_y)) ** 2).sum(axis=(1, 2))
