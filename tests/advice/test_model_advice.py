@@ -48,6 +48,7 @@ UNREPLICATED = noisy(A=3, B=2)
 FOUR_CELLS = TWO_WAY.query("A < 2")
 ONE_ALONE = TWO_WAY.query("A < 2 or B == 0 or copy == 0")
 ONE_UNREPLICATED = TWO_WAY.query("A < 2 or copy == 0")
+ONE_CONSTANT = TWO_WAY.assign(y=TWO_WAY.y.where(TWO_WAY.A < 2, 1.0))
 MANY_SMALL_CELLS = noisy(A=10, copy=4)
 TWO_SMALL_CELLS = noisy(A=2, copy=3)
 UNBALANCED = noisy(A=3, B=4, copy=3).iloc[2:]
@@ -83,6 +84,18 @@ UNEQUAL_VARIANCES = [
         "anova",
         unequal("y ~ A + B", ONE_UNREPLICATED, variance_by="A", method="welch"),
         by_hand=({"data": FOUR_CELLS}, {"data": ONE_UNREPLICATED.replace({"A": {2: 1}})}),
+    ),
+    Case(
+        "has no replicates: (A=2). Merge or drop those levels.",
+        "anova",
+        unequal("y ~ A*B", ONE_UNREPLICATED, variance_by="A", method="welch"),
+        by_hand=({"data": FOUR_CELLS},),
+    ),
+    Case(
+        "has no spread: (A=2). Merge or drop those levels.",
+        "anova",
+        unequal("y ~ A + B", ONE_CONSTANT, variance_by="A", method="welch"),
+        by_hand=({"data": FOUR_CELLS}, {"data": ONE_CONSTANT.replace({"A": {2: 1}})}),
     ),
     Case(
         "needs B in the formula",

@@ -57,7 +57,10 @@ def fit(task: Task) -> TableModel:
 
     fault = _fault_of_variances(model, by, task.tests_terms)
     if fault and named:
-        raise DeclinedError(f"{fault} Merge or drop those levels.")
+        words = f"{fault} Merge or drop those levels."
+        if task.method and _reml_would_fail_too(model):
+            raise SymanovaError(words)  # To decline would add the advice to use REML.
+        raise DeclinedError(words)
     if fault:
         raise SymanovaError(
             f"{fault} Merge or drop those levels, share variances with --variance-by, or assume equal variances.",
@@ -91,6 +94,18 @@ def _fault_of_variances(model: "Unequal", by: Term, tests_terms: bool) -> str | 
     names = "; ".join(layout.describe(labels[place], by) for place in np.flatnonzero(faulty)[:_MOST_NAMED])
     cells = counted(int(faulty.sum()), "cell has", "cells have")
     return f"With unequal variances each cell needs a variance of its own, but {cells} {problem}: {names}."
+
+
+def _reml_would_fail_too(model: "Unequal") -> bool:
+    """Where a class cannot estimate its variance from within its cells, REML can use their lack of fit.
+
+    That is no help if every cell has a mean of its own, or if a class has replicates and they are all equal.
+    """
+    mean_model = model.mean_model
+    if mean_model.covariates:
+        return False
+    has_equal_replicates = (model.strata.df >= 1) & (model.strata.squares <= 0)
+    return mean_model.rank == len(mean_model.y) or bool(has_equal_replicates.any())
 
 
 class Unequal(StrataModel, TableModel):
