@@ -126,6 +126,12 @@ RANDOM_TERMS = [
         {"formula": "y ~ B + A", "data": UNBALANCED, "random": "B", "type": 1},
         by_hand=({"formula": "y ~ A + B"},),
     ),
+    Case(
+        "is right only if B(A) has no effect. A fixed term contains a random one",
+        "anova",
+        {"formula": "y ~ A:B + (1|A)", "data": TWO_WAY},
+        chosen={"random": ["A", "B"]},
+    ),
     Case("--method kenward-roger usually", "anova", {"formula": "y ~ A*B", "data": UNBALANCED, "random": "B"}),
     Case(
         "--method kenward-roger usually",

@@ -15,6 +15,7 @@ generalized test of its variance, if the layout allows one.
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -29,7 +30,7 @@ from symanova._derivation.squares.ems import RESIDUAL, effect_variance
 from symanova._derivation.statistics.contrasts import followed_by
 from symanova._derivation.statistics.pvalues import contrast_test, synthesis_step
 from symanova._design.formula import Term
-from symanova._design.structure import MEAN
+from symanova._design.structure import MEAN, contains
 from symanova._errors import TooLargeError
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
@@ -45,7 +46,7 @@ from symanova._inference.variances.squares import (
     satterthwaite,
 )
 from symanova._inference.wald.estimate import LinearEstimate
-from symanova._notes import Advice, Kind, Note
+from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._text import listed
 
 _ROUNDING = 1e-9
@@ -148,18 +149,21 @@ class MeanSquares(TableModel):
 
     def _notes_on_fixed_effects(self, null: TermNull, denominator_terms: Collection[Term]) -> list[Note]:
         """On fixed effects in the expectation of a random term's mean square, on either side of the ratio."""
-        intruders: set[str] = set()
-        for term in (null.factors, *denominator_terms):
-            if term in self.mean_model.structure.random:
-                intruders.update(self.table.by_term[term].fixed)
+        structure = self.mean_model.structure
+        random_terms = [term for term in (null.factors, *denominator_terms) if term in structure.random]
+        intruders = {name for term in random_terms for name in self.table.by_term[term].fixed}
         if not intruders:
             return []
-        words = (
-            f"The test of {null.term} is right only if {listed(sorted(intruders))} has no effect. "
-            "Use Type II or III, or write the fixed terms first."
-        )
-        advice = [Advice(give={"type": 2}), Advice(give={"type": 3})]
-        return [Note(Kind.DOUBT, words, about=[null.term], advice=advice)]
+        finding = f"The test of {null.term} is right only if {listed(sorted(intruders))} has no effect."
+        fixed_terms = [term for term in structure.terms if structure.name(term) in intruders]
+        # No type adjusts a term for one that contains it.
+        if any(contains(fixed, random) for fixed, random in product(fixed_terms, random_terms)):
+            remedy = "A fixed term contains a random one, so their effects cannot be separated. Make both random."
+            advice = [Advice(give={"random": USERS_CHOICE})]
+        else:
+            remedy = "Use Type II or III, or write the fixed terms first."
+            advice = [Advice(give={"type": 2}), Advice(give={"type": 3})]
+        return [Note(Kind.DOUBT, f"{finding} {remedy}", about=[null.term], advice=advice)]
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         notes = list(self.table.notes)
