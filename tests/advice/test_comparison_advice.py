@@ -113,6 +113,12 @@ CASES = [
         by_hand=({"data": cells("A+B", A=2, B=2)["data"]},),
     ),
     Case(
+        "Use the method 'welch' and leave out 'weights', or merge levels",
+        anova_with_three_equations,
+        cells("A+B", A=3, B=3) | {"variances": "unequal", "weights": "precision", "tol": 0.01},
+        by_hand=({"data": cells("A+B", A=2, B=2)["data"]},),
+    ),
+    Case(
         "Try another --method",
         compare_with_a_failing_search,
         ONE_WAY | {"method": "generalized"},

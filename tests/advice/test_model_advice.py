@@ -117,6 +117,8 @@ UNEQUAL_VARIANCES = [
     ),
     Case("Report that, as --method bootstrap would", "anova", unequal("y ~ A", MANY_SMALL_CELLS)),
     Case("time. --method welch has more power", "anova", unequal("y ~ A", TWO_SMALL_CELLS)),
+    Case("With other weights, --method bootstrap", "anova", unequal("y ~ A", MANY_SMALL_CELLS, weights="precision")),
+    Case("With other weights, --method welch", "anova", unequal("y ~ A", TWO_SMALL_CELLS, weights="precision")),
 ]
 
 RANDOM_TERMS = [

@@ -137,7 +137,9 @@ class Unequal(StrataModel, TableModel):
                 "levels, the test can reject a true hypothesis far more often than its level says."
             )
             notes.append(Note(Kind.DOUBT, words, about=["weights"]))
-        return replace(super().summary(tests), notes=notes, later=partial(_size_notes, tests))
+        return replace(
+            super().summary(tests), notes=notes, later=partial(_size_notes, tests, self.has_precision_weights)
+        )
 
     # The rest is for comparisons, which allow cells whose response does not vary, such as a control set to 100%.
 
@@ -179,32 +181,34 @@ class Unequal(StrataModel, TableModel):
         return [Note(Kind.METHOD, words)]
 
 
-def _size_notes(tests: Sequence[Test]) -> list[Note]:
+def _size_notes(tests: Sequence[Test], precision_weights: bool) -> list[Note]:
     """On the generalized F tests whose predicted size is far from 5%. A liberal one sets off its bootstrap."""
     sizes = {test.null.term: test.predicted_size for test in tests if test.predicted_size is not None}
     liberal = {term: size for term, size in sizes.items() if size > LIBERAL}
     conservative = [term for term, size in sizes.items() if size < CONSERVATIVE]
     notes = []
     if liberal:
-        notes.append(_liberal_note(liberal, tests))
+        notes.append(_liberal_note(liberal, tests, precision_weights))
     if conservative:
-        notes.append(_conservative_note(conservative))
+        notes.append(_conservative_note(conservative, precision_weights))
     return notes
 
 
-def _liberal_note(sizes: Mapping[str, float], tests: Sequence[Test]) -> Note:
+def _liberal_note(sizes: Mapping[str, float], tests: Sequence[Test], precision_weights: bool) -> Note:
     terms = listed(f"{term} (about {size:.0%})" for term, size in sizes.items())
     finding = (
         "With this many small cells the generalized F is liberal: at the 5% level it rejects a true hypothesis too "
         f"often for {terms}."
     )
+    if precision_weights:
+        remedy = "With other weights, --method bootstrap holds its level."
+        advice = Advice(give={"method": "bootstrap"}, leave_out=("weights",))
+        return Note(Kind.DOUBT, f"{finding} {remedy}", about=sizes, advice=[advice])
     pvalues = []
     for test in tests:
         if test.bootstrap is not None:
             relation = "<" if test.bootstrap.is_bound else "="
             pvalues.append(f"p {relation} {test.bootstrap.value:.3g} for {test.null.term}")
-    if not pvalues:
-        return Note(Kind.DOUBT, f"{finding} The parametric bootstrap holds its level.", about=sizes)
     remedy = (
         f"The parametric bootstrap holds its level, and gives {listed(pvalues, most=_MOST_PVALUES_LISTED)}. "
         "Report that, as --method bootstrap would."
@@ -212,10 +216,15 @@ def _liberal_note(sizes: Mapping[str, float], tests: Sequence[Test]) -> Note:
     return Note(Kind.DOUBT, f"{finding} {remedy}", about=sizes, advice=[Advice(give={"method": "bootstrap"})])
 
 
-def _conservative_note(terms: Sequence[str]) -> Note:
+def _conservative_note(terms: Sequence[str], precision_weights: bool) -> Note:
     finding = (
         f"With cells this small the generalized F is conservative for {listed(terms)}: at the 5% level it "
         f"rejects a true hypothesis less than {CONSERVATIVE:.1%} of the time."
     )
-    remedy = "--method welch has more power."
-    return Note(Kind.DOUBT, f"{finding} {remedy}", about=terms, advice=[Advice(give={"method": "welch"})])
+    if precision_weights:
+        remedy = "With other weights, --method welch has more power."
+        advice = Advice(give={"method": "welch"}, leave_out=("weights",))
+    else:
+        remedy = "--method welch has more power."
+        advice = Advice(give={"method": "welch"})
+    return Note(Kind.DOUBT, f"{finding} {remedy}", about=terms, advice=[advice])

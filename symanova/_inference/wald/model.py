@@ -75,6 +75,11 @@ class StrataModel(ErrorModel):
             squares=self.pool @ self.truth.squares,
         )
 
+    @property
+    def has_precision_weights(self) -> bool:
+        """Whether the hypotheses weight the cells by their precisions. Only the generalized F takes those."""
+        return False
+
     def _check_dense(self) -> None:
         """Before any work with matrices that have a row for each estimate."""
         check_cell_count(len(self.strata.n), _limits.STRATA, "cells with variances of their own, for this")
@@ -90,7 +95,7 @@ class StrataModel(ErrorModel):
         self._check_dense()
         form = null.wald_form
         family_rank = getattr(null, "family", None)
-        test = WaldTest(form, strata, method, family_rank)
+        test = WaldTest(form, strata, method, family_rank, precision_weights=self.has_precision_weights)
         # A formula in sums loses its digits where the means are very far apart. The one in a matrix reaches further.
         matrix_would_serve = form.model is None and form.rank <= _limits.WALD_ORDER
         if matrix_would_serve and not test.suits(self.mean_model.deviations(null), strata.squares):

@@ -105,9 +105,18 @@ class WaldTest:
     """Arguments `y` and `squares` have a column for each data set, so that one call judges a whole batch.
 
     `rank` replaces the hypothesis's df in the reference distribution, for Scheffe's and Tukey's methods.
+    `precision_weights` says that the user asked for those. It changes only the advice when the test is too large.
     """
 
-    def __init__(self, form: WaldForm, strata: Strata, method: Method = "generalized", rank: int | None = None) -> None:
+    def __init__(
+        self,
+        form: WaldForm,
+        strata: Strata,
+        method: Method = "generalized",
+        rank: int | None = None,
+        *,
+        precision_weights: bool = False,
+    ) -> None:
         self.method = method
         self.rank = rank or form.rank
 
@@ -136,13 +145,7 @@ class WaldTest:
         }
         self._equations = max((min(value.shape) for value in constants.values() if value.ndim == 2), default=0)
         if method != "welch" and len(self._used_strata) > 1:
-            _limits.check(
-                self._equations,
-                _limits.WALD_ORDER,
-                "equations to solve at each simulated point",
-                "Use the method 'welch', or merge levels.",
-                advice=[Advice(give={"method": "welch"})],
-            )
+            _check_equations(self._equations, precision_weights)
 
     def wald(self, y: Floats, squares: Floats) -> Floats:
         """Q at the estimated variances."""
@@ -346,6 +349,17 @@ class WaldTest:
         data_sets, estimates, normals = basis.shape
         loadings = np.moveaxis(basis / roots, 0, 1).reshape(-1, normals)
         return Resampling(normals, lambda directions: (loadings @ directions).reshape(estimates, data_sets, -1))
+
+
+def _check_equations(count: int, precision_weights: bool) -> None:
+    """Welch and James's test solves them only once, so it is the way out. It does not take precision weights."""
+    if precision_weights:
+        fix = "Use the method 'welch' and leave out 'weights', or merge levels."
+        advice = Advice(give={"method": "welch"}, leave_out=("weights",))
+    else:
+        fix = "Use the method 'welch', or merge levels."
+        advice = Advice(give={"method": "welch"})
+    _limits.check(count, _limits.WALD_ORDER, "equations to solve at each simulated point", fix, advice=[advice])
 
 
 def _estimates_that_matter(form: WaldForm, count: int) -> Codes:
