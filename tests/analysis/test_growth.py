@@ -88,6 +88,14 @@ def test_degree_zero_is_the_one_way_test_on_subject_means(variances):
     assert fitted(group="Sex", degree=0, variances=variances).equal_curves.pvalue == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("variances", ["equal", "unequal"])
+def test_a_single_time_gives_the_one_way_test_with_no_warning(variances):
+    at_eight = TEETH.query("age == 8")
+    expected = sa.anova("distance ~ Sex", at_eight, variances=variances)["Sex"].pvalue
+    assert fitted(at_eight, group="Sex", degree=0, variances=variances).equal_curves.pvalue == pytest.approx(expected)
+
+
 def test_calendar_years_and_ones_own_columns_change_nothing():
     plain = fitted(group="Sex", degree=3)
     years = fitted(TEETH.assign(age=TEETH.age + 2010), group="Sex", degree=3)

@@ -69,7 +69,8 @@ class Strata:
 
     def precisions(self, squares: Floats) -> Floats:
         """At the estimated variances, with a column for each column of `squares`."""
-        return self.n[:, None] * (self.df[:, None] / squares)[self.of]
+        # The strata are picked before dividing, since one that no estimate uses may have no df and a sum of 0.
+        return self.n[:, None] * (self.df[self.of, None] / squares[self.of])
 
 
 class Leverages(NamedTuple):
