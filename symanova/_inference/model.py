@@ -76,7 +76,7 @@ class Test:
     df_error: float | None = None
     denominator: dict[str, float] | None = None
     """With random terms: the multiple of each mean square in the denominator, by the name of its row."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     """They reach the user only if the model's `summary` passes them on."""
     partial_eta_squared: float | None = None
     omega_squared: float | None = None
