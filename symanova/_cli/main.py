@@ -10,7 +10,6 @@ from typing import Any
 from symanova._cli.commands import run
 from symanova._cli.flags import build_parser
 from symanova._errors import SymanovaError
-from symanova._notes import Note
 from symanova._text import quoted, visible
 
 _PICTURES = ("svg", "png", "pdf")
@@ -67,7 +66,7 @@ def _execute(flags: dict[str, Any]) -> None:
     else:
         write(output, content(result, form, derivations=derivations))
 
-    warnings: list[str] = [note for note in getattr(result, "notes", ()) if isinstance(note, Note) and note.is_warning]
+    warnings: list[str] = [note for note in getattr(result, "notes", ()) if note.is_warning]
     if derivations and form in (*_PICTURES, "json"):
         warnings.append(f"Warning: --derivation was not used. The format {form} has no place for it.")
     for warning in warnings:

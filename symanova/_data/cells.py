@@ -37,7 +37,7 @@ class Cells:
     """One for each number column."""
     products: Floats
     """Shape (cells, number columns, number columns): sums of products about the cell's means."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     rows: Rows | None = None
     """The complete rows, with the codes of `levels`, unless they are too many."""
     declared: frozenset[str] = frozenset()

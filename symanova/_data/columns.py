@@ -128,7 +128,7 @@ class Reader:
             raise SymanovaError("The data have no rows.")
         return joined(pieces)
 
-    def notes(self) -> list[Note | str]:
+    def notes(self) -> list[Note]:
         """On the table and on the levels. They are complete only once the rows have been read."""
         notes = list(self.table.notes)
         for levels in self.levels:

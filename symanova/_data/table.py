@@ -34,7 +34,7 @@ class Table:
     pieces: Pieces
     reading: Reading
     """A reader replaces it once the numbers have shown their decimal mark."""
-    notes: list[Note | str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     engine: Any = None
     """A narwhals frame, when the data's own engine can summarize it."""
 
@@ -49,7 +49,7 @@ class Table:
         """Whether another engine holds the data, and they are no lazy query."""
         return hasattr(self.engine, "lazy") and not hasattr(self.engine, "collect")
 
-    def note(self, note: Note | str) -> None:
+    def note(self, note: Note) -> None:
         """Add it once, however many pieces or passes give rise to it."""
         if note not in self.notes:
             self.notes.append(note)

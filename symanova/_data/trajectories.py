@@ -50,7 +50,7 @@ class LabelledTimes(NamedTuple):
 
 def read_trajectories(
     table: Table, response: str, times: Sequence[str] | LabelledTimes, labels: Sequence[str], *, drop_incomplete: bool
-) -> tuple[dict[str | None, Trajectories], list[str]]:
+) -> tuple[dict[str | None, Trajectories], list[Note]]:
     """By group, with notes. `labels` are the subject's column and, if there is one, the group's."""
     if isinstance(times, LabelledTimes):
         reader = Reader(table, [*labels, times.factor], [response])

@@ -10,6 +10,7 @@ import sympy as sp
 from symanova._design.formula import Term
 from symanova._design.structure import Structure
 from symanova._display import Plottable
+from symanova._notes import Note
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class HasseDiagram(Plottable):
 
     nodes: tuple[HasseNode, ...]
     edges: tuple[tuple[int, int], ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def svg(self) -> str:
         return self._render("svg")
@@ -54,7 +55,7 @@ class NodeSize(NamedTuple):
 
 
 def hasse_diagram(
-    structure: Structure, sizes: Mapping[Term, NodeSize], residual: NodeSize, notes: tuple[str, ...]
+    structure: Structure, sizes: Mapping[Term, NodeSize], residual: NodeSize, notes: tuple[Note, ...]
 ) -> HasseDiagram:
     """The graph of containment with the residual under every term, less the edges that others imply."""
     terms = list(structure.containment)

@@ -203,7 +203,7 @@ class TwoLevelFraction:
         return Note(Kind.DESIGN, words, about=self.structure.join(*self.generators))
 
 
-def with_patterns(layout: Layout, notes: Iterable[str]) -> list[str]:
+def with_patterns(layout: Layout, notes: Iterable[Note]) -> list[Note]:
     """`notes`, and then those that name the design. Cells that are empty by design are no longer listed."""
     patterns = _pattern_notes(layout)
     if not patterns:

@@ -103,7 +103,7 @@ class Summary:
     residual_df: int
     residual_ss: float | None
     """None if no one sum of squares estimates the error."""
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
     ems: Expectations | None = None
     """The expected mean squares, if the denominators came from them."""
     likelihood: "Likelihood | None" = None
@@ -215,7 +215,7 @@ class ErrorModel(ABC):
         """The fit to `mean_model.y`, where it is not that of least squares. Residuals are taken from it."""
         return None
 
-    def fit_notes(self) -> Sequence[str]:
+    def fit_notes(self) -> Sequence[Note]:
         """What holds for every test and estimate. `compare` shows these, since it asks for no `summary`."""
         return []
 

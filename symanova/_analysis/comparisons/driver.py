@@ -213,7 +213,7 @@ def _standardized(task: Task, rows: Sequence[Comparison]) -> tuple[list[Comparis
     )
 
 
-def _notes_on_covariates(mean_model: CellMeanModel, request: Request) -> list[str]:
+def _notes_on_covariates(mean_model: CellMeanModel, request: Request) -> list[Note]:
     if request.slope or not mean_model.adjusted_to:
         return []
     values = ", ".join(f"{name} = {value:.6g}" for name, value in mean_model.adjusted_to.items())

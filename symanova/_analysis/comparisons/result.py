@@ -7,6 +7,7 @@ import pandas as pd
 from symanova._analysis.results import TestResult, frame_of
 from symanova._display import Plottable
 from symanova._inference.model import Pair
+from symanova._notes import Note
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Comparisons(Plottable):
     level: float
     means: tuple[MarginalMean, ...]
     comparisons: tuple[Comparison, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     alternative: str = "two-sided"
     slope: str | None = None
 

@@ -17,6 +17,7 @@ from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Pair, Test
 from symanova._inference.records import FitSummary, PredictedEffect, VarianceParameter
 from symanova._inference.variances.model import VarianceModel
+from symanova._notes import Note
 from symanova._request.declarations import LOWEST_LEVEL
 from symanova._text import Names, quoted
 
@@ -116,7 +117,7 @@ class Components(Plottable, Backed[Measurements]):
     tests: tuple[TestResult, ...]
     intervals: tuple[Interval, ...]
     ems: ExpectedMeanSquares | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     variance_parameters: tuple[VarianceParameter, ...] | None
     fit: FitSummary | None
     """With `variance_parameters`, only under REML."""

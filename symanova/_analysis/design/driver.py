@@ -49,7 +49,7 @@ class Hypotheses(Plottable, Backed[Plan]):
     formula: str
     rows: tuple[Hypothesis, ...]
     derivations: tuple[Derivation, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _inner: Plan
 
     def __getitem__(self, key: int | Names) -> Hypothesis:
@@ -179,7 +179,7 @@ class Design(Displayable, Backed[Plan]):
         return None if self._inner.layout is None else self._inner.layout.cells
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return self._inner.notes
 
     @property

@@ -47,7 +47,7 @@ from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import MEAN, Structure, without
 from symanova._errors import SymanovaError
 from symanova._inference.means.weights import read_weights, weight_column
-from symanova._notes import USERS_CHOICE, Advice
+from symanova._notes import USERS_CHOICE, Advice, Note
 from symanova._text import quoted, suggestion
 
 _ARRAYS = (list, tuple, np.ndarray, sp.MatrixBase)
@@ -65,7 +65,7 @@ class Plan:
     replicates: sp.Expr | None = None
     listed: Layout | None = None
     """The layout, when it was given cell by cell or with labels."""
-    read_notes: tuple[str, ...] = ()
+    read_notes: tuple[Note, ...] = ()
     """From the reading of a table of counts."""
     reread: Callable[[Sequence[str]], Cells] | None = None
     """Reads that table again, with some further columns."""
@@ -115,7 +115,7 @@ class Plan:
         return self.layout is not None and self.layout.counts is not None
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         if self.listed is None:
             return self.read_notes
         return (*self.read_notes, *with_patterns(self.listed, self.listed.notes))

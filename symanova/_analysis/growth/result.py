@@ -17,6 +17,7 @@ from symanova._analysis.results import TestResult, frame_of, result_of
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._display import Backed, Plottable
 from symanova._inference.records import FitSummary, VarianceParameter
+from symanova._notes import Note
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +60,7 @@ class GrowthCurves(Plottable, Backed[CurveFit]):
     level: float
     names: tuple[str, ...]
     """Of the coefficients, the intercept first."""
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     variance_parameters: tuple[VarianceParameter, ...] | None
     fit: FitSummary | None
     """With `variance_parameters`, only under REML."""

@@ -7,6 +7,7 @@ import pandas as pd
 from symanova._analysis.results import frame_of
 from symanova._derivation.algebra.spaces import Floats
 from symanova._display import Plottable
+from symanova._notes import Note
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Power(Plottable):
     runs: int
     target: float | None
     rows: tuple[PowerRow, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def __repr__(self) -> str:
         return f"<Power {self.formula!r}>"

@@ -15,6 +15,7 @@ from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Simulable
+from symanova._notes import Note
 from symanova._request.request import Request
 from symanova._text import listed
 
@@ -49,7 +50,7 @@ class Planner:
     least: int = 2
     largest: int = 100_000
     """Where the search gives up. No one runs a study with more than this in its smallest cell."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def planned_sd(cells: Cells, request: Request) -> Floats:

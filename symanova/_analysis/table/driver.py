@@ -156,7 +156,7 @@ def _is_in_memory(data: object) -> bool:
     return hasattr(data, "__len__") and not hasattr(data, "compute") and not hasattr(data, "fetchall")
 
 
-def _notes(task: Task, model: TableModel, nulls: Sequence[Null], tests: Sequence[Test], summary: Summary) -> list[str]:
+def _notes(task: Task, model: TableModel, nulls: Sequence[Null], tests: Sequence[Test], summary: Summary) -> list[Note]:
     """In order: on the data, the hypotheses, the method, and the assumptions."""
     observed = task.observed
     mean_model = model.mean_model

@@ -19,7 +19,7 @@ from symanova._inference.diagnostics.checks import Checks, checks_of
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Test
 from symanova._inference.records import FitSummary, Multivariate, PredictedEffect, Sphericity, VarianceParameter
-from symanova._notes import Advice
+from symanova._notes import Advice, Note
 from symanova._options import one_of, several
 from symanova._text import Names
 
@@ -107,8 +107,8 @@ class AnovaTable(Plottable, Backed[Workings]):
     method: str
     rows: tuple[AnovaRow, ...]
     residual: Residual
-    _notes: tuple[str, ...] = field(compare=False)
-    _costly_notes: Callable[[], Sequence[str]] = field(compare=False)
+    _notes: tuple[Note, ...] = field(compare=False)
+    _costly_notes: Callable[[], Sequence[Note]] = field(compare=False)
     """Those that can take longer than the table, and so wait until the notes are read."""
     ems: ExpectedMeanSquares | None
     """The expected mean squares, when some terms are random."""
@@ -154,7 +154,7 @@ class AnovaTable(Plottable, Backed[Workings]):
         return f"<AnovaTable {self.formula!r}: Type {self.type}, {self.method}>"
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return tuple(dict.fromkeys([*self._notes, *self._costly_notes()]))
 
     @property

@@ -7,6 +7,7 @@ from itertools import pairwise
 import sympy as sp
 
 from symanova._display import Displayable
+from symanova._notes import Note
 
 _SYMPY_RELATIONS = {"=": sp.Eq, "<=": sp.Le, ">=": sp.Ge, "~": sp.Eq}
 """SymPy has no sign for "is distributed as"."""
@@ -84,4 +85,4 @@ class Derivation(Displayable):
     title: str
     steps: tuple[Step, ...]
     expression: sp.Expr = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()

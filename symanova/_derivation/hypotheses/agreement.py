@@ -19,6 +19,7 @@ from symanova._derivation.matrices.question import ROMAN, Question, Weights, ask
 from symanova._derivation.matrices.rows import model_space
 from symanova._design.layout import Layout
 from symanova._display import Plottable
+from symanova._notes import Note
 from symanova._text import listed
 
 _DEFAULTS = {
@@ -52,14 +53,14 @@ class TypeComparison(Plottable):
 
     rows: tuple[TermAgreement, ...]
     defaults: dict[str, str]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def compare_types(
     notation: Notation,
     layout: Layout | None,
     response: str | None,
-    notes: Sequence[str],
+    notes: Sequence[Note],
     weights: Weights | None = None,
 ) -> TypeComparison:
     structure = notation.structure

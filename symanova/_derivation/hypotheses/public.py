@@ -11,6 +11,7 @@ from symanova._derivation.hypotheses.terms import TermNull
 from symanova._design.formula import Term
 from symanova._design.layout import Cell
 from symanova._display import Backed, Plottable
+from symanova._notes import Note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +41,7 @@ class Hypothesis(Plottable, Backed[Null]):
         return self._inner.matrix
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return self._inner.notes
 
     @property

@@ -75,7 +75,7 @@ class Expectations:
 
     rows: tuple[ExpectedSquare, ...]
     residual_df: sp.Expr
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     structure: Structure
     absorbed: Term | None = None
     """The random term that is the residual, because each of its classes has one observation."""
@@ -150,7 +150,7 @@ class ExpectedMeanSquares(Displayable, Backed[Expectations]):
 
     rows: tuple[ExpectedSquare, ...]
     residual_df: sp.Expr
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _inner: Expectations
     test_variables: tuple[Derivation, ...] = ()
 
@@ -215,7 +215,7 @@ def expected_mean_squares(
     *,
     restricted: bool,
     exactly: bool = True,
-    notes: Sequence[str] = (),
+    notes: Sequence[Note] = (),
 ) -> Expectations:
     """For a balanced design if `layout` is None, and otherwise for its counts."""
     structure = notation.structure

@@ -281,7 +281,7 @@ def _residual_df(notation: Notation, layout: Layout | None) -> sp.Expr:
 
 
 def in_symbolic_counts(
-    hypotheses: Sequence[TermNull], notation: Notation, layout: Layout | None, restricted: bool, notes: Sequence[str]
+    hypotheses: Sequence[TermNull], notation: Notation, layout: Layout | None, restricted: bool, notes: Sequence[Note]
 ) -> Expectations:
     """Expected mean squares with a symbol for each cell's count. `layout` is None while the levels are open."""
     if restricted and notation.ragged:

@@ -184,7 +184,7 @@ def _wild_note_about(observed: Observed, *, fixed_alone: bool) -> Note | None:
     return _wild_note(fit, rows) if fit and rows else None
 
 
-def wild_notes(observed: Observed) -> list[str]:
+def wild_notes(observed: Observed) -> list[Note]:
     """Name any wild value, whatever the error model.
 
     A row is judged twice. About the fixed terms alone its residual holds the random effects too, so the variance
@@ -199,12 +199,12 @@ def wild_notes(observed: Observed) -> list[str]:
     return [] if note is None else [note]
 
 
-def row_notes(observed: Observed, mean_model: CellMeanModel, one_variance: bool) -> list[str]:
+def row_notes(observed: Observed, mean_model: CellMeanModel, one_variance: bool) -> list[Note]:
     """Name a wild value, or with `one_variance` a scale that fits better and may make it tame."""
     response = observed.formula.response
     if not one_variance or response in observed.formula.derived:
         return wild_notes(observed)
-    notes: list[str] = []
+    notes: list[Note] = []
     if fit := _row_fit(observed, mean_model):
         scale = better_scale(fit)
         rows = wild_rows(fit, fit.y)

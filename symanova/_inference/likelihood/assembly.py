@@ -29,7 +29,7 @@ from symanova._inference.likelihood.reduction import Columns, DenseColumns, Pure
 from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.stand_ins import StandIns
-from symanova._notes import USERS_CHOICE, Advice
+from symanova._notes import USERS_CHOICE, Advice, Note
 
 _DEPENDENT_COLUMN = 1e-12
 """A column with no more than this part of its length left by the earlier ones repeats them, but for rounding."""
@@ -56,7 +56,7 @@ class Assembly:
     """The factors whose classes have their own residual variances, or their own matrices."""
     covariance: str | None = None
     """The structure within a subject, for repeated measures."""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def variance_classes(self) -> Codes:

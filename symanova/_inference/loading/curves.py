@@ -131,7 +131,7 @@ def _all_times(groups: Sequence[Trajectories]) -> tuple[Floats, Codes]:
     return times, np.concatenate([own[group.occasions] for own, group in zip(by_group, groups, strict=True)])
 
 
-def _as_observed(formula: Formula, shape: CurveShape, subject: str, notes: Sequence[str]) -> Observed:
+def _as_observed(formula: Formula, shape: CurveShape, subject: str, notes: Sequence[Note]) -> Observed:
     """The covariates are the columns of a basis that all groups share, and each group has slopes of its own."""
     groups = list(shape.trajectories.values())
     times, occasions = _all_times(groups)
@@ -171,7 +171,7 @@ def _cells(
     codes: Mapping[str, Codes],
     levels: dict[str, list[str]],
     covariates: Floats,
-    notes: Sequence[str],
+    notes: Sequence[Note],
 ) -> Cells:
     y = np.concatenate([group.y for group in groups])
     means = np.column_stack([y - y[0], covariates])

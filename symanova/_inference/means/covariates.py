@@ -290,12 +290,12 @@ class CovariateMeanModel(CellMeanModel):
         with_own_slopes = [without(term, [covariate]) for term in terms if covariate in term and len(term) > 1]
         return any(contains(groups, term) for groups in with_own_slopes for term in terms)
 
-    def type_notes(self, type: int) -> list[str]:
+    def type_notes(self, type: int) -> list[Note]:
         """Where Type III compares groups with separate slopes far from the data."""
         if type <= 2 or self.weights:
             return []
         n = self.cells.n
-        notes: list[str] = []
+        notes: list[Note] = []
         for k, name in enumerate(self.covariates):
             at = self.at[name]
             cells_from_at = self.model.centres[:, k]

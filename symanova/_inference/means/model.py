@@ -125,7 +125,7 @@ class CellMeanModel(MeanModel):
             for name, item in own.items()
         ]
 
-    def type_notes(self, type: int) -> list[str]:
+    def type_notes(self, type: int) -> list[Note]:
         return []
 
     @property
@@ -133,7 +133,7 @@ class CellMeanModel(MeanModel):
         return float(self.cells.offsets[0])
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         return (*self.cells.notes, *self.layout.notes)
 
     @property
@@ -156,7 +156,7 @@ class CellMeanModel(MeanModel):
             lack_of_fit = float(self.n @ (self.y - self.projector(self.n)(self.y)) ** 2)
         return int(self.cells.n.sum()) - self.rank, float(self.strata.squares.sum() + lack_of_fit)
 
-    def saturation(self) -> str:
+    def saturation(self) -> Note:
         """What to tell the user when no df are left."""
         if self.covariates:
             to_drop = f"a term with {quoted(self.covariates[-1])}"

@@ -21,6 +21,7 @@ from symanova._design.formula import Term
 from symanova._errors import ConvergenceError
 from symanova._evaluation.compiler import Compiled
 from symanova._inference.model import Pair, Test
+from symanova._notes import Note
 
 if TYPE_CHECKING:
     from symanova._inference.likelihood.parameters import Likelihood
@@ -68,7 +69,7 @@ class VarianceModel(ABC):
     table: Expectations | None = None
     """The expected mean squares that the estimates come from, if they do."""
     likelihood: "Likelihood | None" = None
-    notes: Sequence[str] = ()
+    notes: Sequence[Note] = ()
     unconverged: bool = False
     """Whether some interval has been left out."""
 

@@ -219,7 +219,7 @@ class Reml(TableModel):
             raise self._refusal(error) from None
         return SimulatedStudies(fits, self._restate)
 
-    def fit_notes(self) -> list[str]:
+    def fit_notes(self) -> list[Note]:
         notes = [*self._assembly.notes, *boundary_notes(self._optimum, adjusted=self._adjusted)]
         if self._optimum.singular_within_subjects:
             notes.append(singular_fit_note(self._remedy))
