@@ -24,6 +24,7 @@ from drawn import Call, Dice, draw
 
 import symanova as sa
 from symanova import _limits
+from symanova._notes import Kind
 
 DESIGN_COMMANDS = ("derive", "ems", "hasse")
 FRAMES = {
@@ -67,7 +68,7 @@ class Answer(NamedTuple):
 
     result: object
     output: dict | None
-    """Its JSON."""
+    """Its JSON, but with the notes as records."""
 
 
 @contextmanager
@@ -94,19 +95,19 @@ def answer(call):
             return Answer(None, None)
         output = result.to_dict()
         json.dumps(output, allow_nan=False)
-        return Answer(result, output)
+        return Answer(result, output | {"notes": result.notes})
 
 
 def _rests_on_a_zero(output):
-    return any("Residual" in note and "estimated as 0" in note for note in output["notes"])
+    return any(note.kind is Kind.BOUNDARY and note.about[0].startswith("Residual") for note in output["notes"])
 
 
 def _has_no_test(output):
-    return any("singular covariance matrix within subjects" in note for note in output["notes"])
+    return any(note.kind is Kind.SINGULAR for note in output["notes"])
 
 
 def _has_failed_runs(output):
-    return any("gave no test" in note for note in output["notes"])
+    return any(note.kind is Kind.NO_TEST for note in output["notes"])
 
 
 def records(value, path=()):
