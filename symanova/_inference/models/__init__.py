@@ -1,1 +1,1 @@
-"""One error model in each module. None imports another."""
+"""A module or a folder for each error model. Only the table in `choosing` leads to them."""
