@@ -1,7 +1,6 @@
 """What a result says beside its numbers, and the advice that a note or a refusal gives."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, Self
 
@@ -9,12 +8,19 @@ USERS_CHOICE = "(the user's choice)"
 """Stands in advice for a value that only the user knows, such as the name of the subjects' column."""
 
 
-@dataclass(frozen=True)
 class Advice:
     """One way to change a call, in Python's names for the options. The tests follow every one."""
 
-    give: Mapping[str, object] = field(default_factory=dict)
-    leave_out: tuple[str, ...] = ()
+    # It is no dataclass, because importing that module would make --help a fifth slower.
+    def __init__(self, *, give: Mapping[str, object] | None = None, leave_out: tuple[str, ...] = ()) -> None:
+        self.give = dict(give or {})
+        self.leave_out = leave_out
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Advice) and vars(self) == vars(other)
+
+    def __repr__(self) -> str:
+        return f"Advice(give={self.give!r}, leave_out={self.leave_out!r})"
 
 
 class Kind(Enum):

@@ -1,7 +1,6 @@
 """Checks of single values that users give. Each returns the value in the form that the code works with."""
 
 import functools
-import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
@@ -24,7 +23,8 @@ _TYPE_NAMES = {"I": 1, "II": 2, "III": 3, "IV": 4, "1": 1, "2": 2, "3": 3, "4": 
 
 def known_options(function: Callable[P, R]) -> Callable[P, R]:
     """Answer a misspelt keyword with the nearest real one."""
-    names = [name for name in inspect.signature(function).parameters if name != "self"]
+    code = function.__code__
+    names = [name for name in code.co_varnames[: code.co_argcount + code.co_kwonlyargcount] if name != "self"]
 
     @functools.wraps(function)
     def checked(*arguments: P.args, **options: P.kwargs) -> R:

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from symanova._cli.commands import run
 from symanova._cli.flags import build_parser
 from symanova._errors import SymanovaError
 from symanova._text import quoted, visible
@@ -55,6 +54,8 @@ def _execute(flags: dict[str, Any]) -> None:
     derivations = flags.pop("derivation", False)
     if output != "-":
         _protect_inputs(output, flags)
+    # Only now is anything heavy imported.
+    from symanova._cli.commands import run
     from symanova._report.output import content, render, write
 
     form = _form(flags.pop("format", None), flags.pop("standalone", False), output)

@@ -17,7 +17,6 @@ from symanova._errors import SymanovaError
 from symanova._report.document import Document
 from symanova._report.formats import diagrams
 from symanova._report.formats.html import as_html
-from symanova._report.formats.json import record
 from symanova._report.formats.latex import as_latex, standalone
 from symanova._report.formats.markdown import as_markdown
 from symanova._report.formats.text import as_text
@@ -49,11 +48,19 @@ _ANALYSES_WITH_PAGES = ("table", "comparisons", "components", "growth", "power")
 
 def _load_page(result: object) -> None:
     """A page registers itself when it is imported. Each imports its analysis, so only those needed are loaded."""
-    import_module("symanova._report.pages.designs")
     import_module("symanova._report.pages.tests")
     for analysis in _ANALYSES_WITH_PAGES:
         if type(result).__module__.startswith(f"symanova._analysis.{analysis}."):
             import_module(f"symanova._report.pages.{analysis}")
+            return
+    import_module("symanova._report.pages.designs")
+
+
+def record(result: object) -> dict[str, object]:
+    """What JSON holds. Its module knows every kind of design, which a printed table need not import."""
+    from symanova._report.formats import json as json_format
+
+    return json_format.record(result)
 
 
 def _as_page(result: object, form: str, derivations: bool) -> str:

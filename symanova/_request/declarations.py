@@ -373,4 +373,4 @@ OPTIONS: dict[str, Option[Any]] = {
 
 
 def options_of(command: str) -> list[Option[Any]]:
-    return [option for option in OPTIONS.values() if command in option.commands.split()]
+    return [option for option in OPTIONS.values() if command in option.commands]

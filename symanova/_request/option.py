@@ -1,7 +1,6 @@
 """How an option is declared, and the checks that declarations choose from."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Generic, Literal, Protocol, Self, TypeVar, overload
 
@@ -21,29 +20,45 @@ def as_given(name: str, value: Any) -> Any:
     return value
 
 
-@dataclass(eq=False)
 class Option(Generic[T]):
     """One option. Reading it from a request gives its checked value, and counts as using it."""
 
-    default: Any
-    help: str
-    commands: str
-    """Those that take it, with spaces between. `Design` is the constructor."""
-    takes: str | None = None
-    """What its flag takes, as the help shows it. A switch takes nothing."""
-    check: Check = as_given
-    choices: tuple[str, ...] = ()
-    """The only values that it may have. None stands for the default."""
-    parse: Literal["text", "int", "float", "repeated"] = "text"
-    """How the command line reads its value. A repeated flag gives a list of texts."""
-    flag: str | None = ""
-    """By default its name, with dashes. None if it has no flag."""
-    default_in: Mapping[str, Any] = field(default_factory=dict)
-    """For the commands whose default differs."""
-    check_in: Mapping[str, Check] = field(default_factory=dict)
-    is_for: str = ""
-    """Completes "It is for ..." in the warning that it was not used."""
-    name: str = field(init=False)
+    def __init__(
+        self,
+        default: Any,
+        help: str,
+        commands: str,
+        *,
+        takes: str | None = None,
+        choices: tuple[str, ...] = (),
+        check: Check = as_given,
+        parse: Literal["text", "int", "float", "repeated"] = "text",
+        flag: str | None = "",
+        default_in: Mapping[str, Any] | None = None,
+        check_in: Mapping[str, Check] | None = None,
+        is_for: str = "",
+    ) -> None:
+        """
+        Args:
+            commands: Those that take it, with spaces between. `Design` is the constructor.
+            takes: What its flag takes, as the help shows it. A switch takes nothing.
+            choices: The only values that it may have, in place of `takes` and `check`. None stands for the default.
+            parse: How the command line reads its value. A repeated flag gives a list of texts.
+            flag: By default its name, with dashes. None if it has no flag.
+            default_in, check_in: For the commands whose default or check differs.
+            is_for: Completes "It is for ..." in the warning that it was not used.
+        """
+        self.default = default
+        self.help = help
+        self.commands = commands.split()
+        self.takes = takes
+        self.choices = choices
+        self.check = check
+        self.parse = parse
+        self.flag = flag
+        self.default_in = default_in or {}
+        self.check_in = check_in or {}
+        self.is_for = is_for
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name

@@ -31,7 +31,7 @@ _COLUMN = "(column)"
 """The factor that says which column of a wide table a measurement came from."""
 
 
-def label_columns(request: Request) -> list[str]:
+def _label_columns(request: Request) -> list[str]:
     """Those of the subject, unless this is a plan, and of any group."""
     return [str(name) for name in (request.subject, request.group) if name is not None]
 
@@ -59,7 +59,7 @@ def curve_shape(formula: Formula, request: Request) -> CurveShape:
 def read_plan(formula: Formula, table: Table, request: Request) -> Observed:
     """A cell for each group and time, whose n counts subjects."""
     require(formula, table, formula.variables)
-    factors = (*label_columns(request), *formula.variables)
+    factors = (*_label_columns(request), *formula.variables)
     cells = from_summaries(with_functions(formula, table), factors, (), None)
     return Observed(formula, Structure(factors, ()), cells, summarized=True, curves=curve_shape(formula, request))
 
@@ -76,7 +76,7 @@ def read_curves(formula: Formula, table: Table, request: Request) -> Observed:
             "A growth curve needs the column that names the subjects.", advice=[Advice(give={"subject": USERS_CHOICE})]
         )
 
-    labels = label_columns(request)
+    labels = _label_columns(request)
     response = formula.response
     times: Sequence[str] | LabelledTimes = formula.variables
     if request.wide:

@@ -16,7 +16,6 @@ from symanova._design.formula import Formula, Term
 from symanova._design.parser import names_in, parse_formula
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
-from symanova._inference.loading.curves import label_columns, read_curves, read_plan
 from symanova._inference.loading.derived import Derived
 from symanova._inference.loading.long_form import long_form
 from symanova._inference.loading.observed import Observed
@@ -50,9 +49,7 @@ def load(request: Request, *, curves: bool = False, every_row: bool = False) -> 
     reading = replace(reading_of(request, data), every_row=every_row)
     with opened(data, reading, _likely_columns(request, curves)) as table:
         if curves:
-            # A curve has no nesting, so a name before a bracket is a function even if it is a column too.
-            formula = parse_formula(request.formula, lambda name: False)
-            return (read_plan if _is_study(request) else read_curves)(formula, table, request)
+            return _read_curves(table, request)
         formula = parse_formula(request.formula, table.has, _columns_for_a_dot(table, request))
         observed = _read(formula, table, request)
 
@@ -62,6 +59,14 @@ def load(request: Request, *, curves: bool = False, every_row: bool = False) -> 
     if observed.cells.rows is None and not observed.summarized and not is_stream(data):
         return replace(observed, reread=partial(load, request, every_row=True))
     return observed
+
+
+def _read_curves(table: Table, request: Request) -> Observed:
+    from symanova._inference.loading.curves import read_curves, read_plan
+
+    # A curve has no nesting, so a name before a bracket is a function even if it is a column too.
+    formula = parse_formula(request.formula, lambda name: False)
+    return read_plan(formula, table, request) if _is_study(request) else read_curves(formula, table, request)
 
 
 def _is_study(request: Request) -> bool:
@@ -77,7 +82,8 @@ def _likely_columns(request: Request, curves: bool) -> list[str]:
     names = names_in(request.formula)
     if not curves:
         return [*names, *_summary_columns(request)]
-    return [*names, *label_columns(request), *(_SUMMARY_COLUMNS if _is_study(request) else ())]
+    labels = [str(name) for name in (request.subject, request.group) if name is not None]
+    return [*names, *labels, *(_SUMMARY_COLUMNS if _is_study(request) else ())]
 
 
 def _columns_for_a_dot(table: Table, request: Request) -> list[str]:

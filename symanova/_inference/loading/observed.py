@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,13 @@ from symanova._design.structure import Structure, meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.response import Transformed
 from symanova._inference.loading.subjects import Visits
-from symanova._inference.means.bases import CurveShape
 from symanova._inference.means.covariates import CovariateMeanModel, Point
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.weights import read_weights
 from symanova._text import quoted
+
+if TYPE_CHECKING:
+    from symanova._inference.means.bases import CurveShape
 
 
 class NamedEffect(NamedTuple):
@@ -46,7 +48,7 @@ class Observed:
     summarized: bool = False
     visits: Visits | None = None
     """For repeated measures."""
-    curves: CurveShape | None = None
+    curves: "CurveShape | None" = None
     """For growth curves."""
     reread: Callable[[], "Observed"] | None = None
     """Reads the data again, keeping every row."""

@@ -25,7 +25,6 @@ from symanova._report.pages.parts.numbers import (
 from symanova._report.pages.parts.squares import combination, write_expected_squares
 from symanova._report.pages.parts.tests import derive_all, state_all
 from symanova._report.pages.registry import page
-from symanova._report.pages.table_appendix import write_appendix
 from symanova._text import counted, listed
 
 if TYPE_CHECKING:
@@ -63,6 +62,8 @@ def _anova(table: AnovaTable, document: Document) -> None:
     derive_all(document, table.rows)
     document.notes(table.notes)
     if document.full:
+        from symanova._report.pages.table_appendix import write_appendix
+
         write_appendix(document, table)
 
 
