@@ -62,6 +62,10 @@ def shows(value: object) -> bool:
     return not pd.isna(value) and bool(cleaned(value))
 
 
+SOURCES = "sources"
+"""The key, in a piece's `attrs`, of the names that its columns have in the file, by place, where those differ."""
+
+
 class Reader:
     """Reads some columns of a table as labels and some as numbers, and gathers the levels as it goes."""
 
@@ -73,6 +77,7 @@ class Reader:
         self.label_places = [table.find(name) for name in labels]
         self.number_places = [table.find(name) for name in numbers]
         self.levels = [Levels(name) for name in labels]
+        self._last_encoded: dict[object, tuple[pd.Series, Codes]] = {}
         places = self.label_places + self.number_places
         for name, place in zip(self.names, places, strict=True):
             roles_allowed = 2 if name in both else 1
@@ -147,14 +152,22 @@ class Reader:
     def _rows(self, piece: pd.DataFrame) -> Rows:
         label_columns = zip(self.levels, self.label_places, strict=True)
         number_columns = zip(self.number_names, self.number_places, strict=True)
-        codes = [self.encode(levels, piece[place]) for levels, place in label_columns]
-        values = [self.numbers(name, piece[place]) for name, place in number_columns]
+        codes = [self._encoded_once(levels, piece[place]) for levels, place in label_columns]
+        source_of = piece.attrs.get(SOURCES, {})
+        values = [self.numbers(source_of.get(place, name), piece[place]) for name, place in number_columns]
         # The shape is spelled out for the sake of an empty list.
         return Rows(
             codes=np.array(codes, dtype=np.intp).reshape(-1, len(piece)),
             values=np.array(values).reshape(-1, len(piece)),
             numbers=piece.index.to_numpy(),
         )
+
+    def _encoded_once(self, levels: Levels, column: pd.Series) -> Codes:
+        """A wide table gives the same rows again for each of its columns, and their labels are read only once."""
+        last = self._last_encoded.get(column.name)
+        if last is None or not last[0].equals(column):
+            last = self._last_encoded[column.name] = column, self.encode(levels, column)
+        return last[1]
 
     def _labelled_as_total(self, rows: Rows) -> NDArray[np.bool_]:
         is_total = np.zeros(len(rows.numbers), dtype=bool)

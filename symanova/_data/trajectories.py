@@ -96,7 +96,8 @@ def _groups(reader: Reader, rows: Rows) -> dict[str | None, Rows]:
 
 
 def _check_one_group_each(reader: Reader, rows: Rows) -> None:
-    subjects, groups = np.unique(rows.codes, axis=1)
+    group_count = len(reader.levels[1].codes)
+    subjects, groups = np.divmod(np.unique(rows.codes[0] * group_count + rows.codes[1]), group_count)
     repeats = np.flatnonzero(np.diff(subjects) == 0)
     if repeats.size:
         first = repeats[0]
@@ -108,12 +109,20 @@ def _check_one_group_each(reader: Reader, rows: Rows) -> None:
         )
 
 
+def _distinct_times(columns: Floats) -> tuple[Floats, Codes]:
+    """A row for each, and the place among them of each measurement. One column is much quicker to sort alone."""
+    if len(columns) == 1:
+        values, places = np.unique(columns[0], return_inverse=True)
+        return values[:, None], places
+    times, places = np.unique(columns.T, axis=0, return_inverse=True)
+    return times, places.ravel()
+
+
 def _trajectories(rows: Rows, subject_names: Sequence[str], drop_incomplete: bool) -> tuple[Trajectories, Codes]:
     """One group's measurements, and the subjects that it has lost."""
     everyone = np.unique(rows.codes[0])
     rows = rows.where(np.asarray(~np.isnan(rows.values).any(axis=0)))
-    times, occasions = np.unique(rows.values[1:].T, axis=0, return_inverse=True)
-    occasions = occasions.ravel()
+    times, occasions = _distinct_times(rows.values[1:])
     subjects = rows.codes[0]
     order = np.lexsort([occasions, subjects])
 

@@ -71,3 +71,11 @@ def test_a_spelling_of_a_missing_value_does_not_remove_a_time_of_wide_growth_dat
     )
     plain = sa.growth("y ~ t", data, subject="id", wide=True)
     assert sa.growth("y ~ t", data, subject="id", wide=True, missing="0").to_dict() == plain.to_dict()
+
+
+@pytest.mark.parametrize("command", [sa.anova, sa.growth])
+def test_a_bad_value_in_a_wide_table_is_named_by_its_own_column(command):
+    data = NAMED.astype({"y3": object})
+    data.loc[2, "y3"] = "6.O"
+    with pytest.raises(sa.SymanovaError, match="Row 3, column 'y3'"):
+        command("y ~ t", data, subject="target", wide=True)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from symanova._data.columns import shows
+from symanova._data.columns import SOURCES, shows
 from symanova._data.table import Table, key
 from symanova._data.wide.footers import footer_notes
 from symanova._notes import Kind, Note
@@ -33,6 +33,14 @@ def lengthened(
     subject_place = response_place + len(factors) + 1
     levels = [list(dict.fromkeys(labels)) for labels in zip(*columns.values(), strict=True)]
 
+    def with_new_columns(shared: pd.DataFrame, values: pd.Series, cell: tuple[str, ...]) -> pd.DataFrame:
+        part = shared.copy()
+        part[response_place] = values
+        part[subject_place] = part.index
+        for k, label in enumerate(cell):
+            part[response_place + 1 + k] = pd.Categorical([label], levels[k]).repeat(len(part))
+        return part
+
     def pieces(labels: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         old_labels = [place for place in labels if place < response_place]
         old_numbers = [place for place in numbers if place < response_place]
@@ -40,13 +48,11 @@ def lengthened(
             long.reading = table.reading  # The decimal mark is found only as the table is read.
             shared = piece[list(dict.fromkeys([*old_labels, *old_numbers]))]
             filled_rows = _filled_rows(piece, [*shared.columns, *measured], measured[0])
-            for place, cell in zip(measured, columns.values(), strict=True):
-                part = shared.copy()
-                part[response_place] = piece[place]
-                part[subject_place] = piece.index
-                for k, label in enumerate(cell):
-                    part[response_place + 1 + k] = pd.Categorical([label], levels[k]).repeat(len(part))
-                yield part[piece[place].map(shows).to_numpy(bool) if independent else filled_rows]
+            for place, (name, cell) in zip(measured, columns.items(), strict=True):
+                part = with_new_columns(shared, piece[place], cell)
+                part = part[piece[place].map(shows).to_numpy(bool) if independent else filled_rows]
+                part.attrs[SOURCES] = {response_place: name}
+                yield part
 
     old_names = [f"{name} (wide)" if key(name) == key(response) else name for name in table.columns]
     long = Table([*old_names, response, *factors, subject or "(row)"], pieces, table.reading)
