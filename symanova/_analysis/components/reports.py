@@ -131,9 +131,10 @@ class Report:
                 with_few_levels.append(self.model.variances.name(term))
         if not with_few_levels or not self.total:
             return []
+        who = with_few_levels[0] if len(with_few_levels) == 1 else f"Each of {listed(with_few_levels)}"
         words = (
-            f"{listed(with_few_levels)} has few levels, so the upper limits of its variance and of sums that include "
-            "it are very wide, and the lower limits of those sums can be a little too high."
+            f"{who} has few levels, so the upper limits of its variance and of sums that include it are very wide, "
+            "and the lower limits of those sums can be a little too high."
         )
         return [Note(Kind.DOUBT, words, about=with_few_levels)]
 
