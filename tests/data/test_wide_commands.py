@@ -79,3 +79,13 @@ def test_a_bad_value_in_a_wide_table_is_named_by_its_own_column(command):
     data.loc[2, "y3"] = "6.O"
     with pytest.raises(sa.SymanovaError, match="Row 3, column 'y3'"):
         command("y ~ t", data, subject="target", wide=True)
+
+
+@pytest.mark.parametrize(("label", "statistic"), [("Total", "sum"), ("Mean", "mean"), ("SD", "std")])
+def test_a_footer_under_a_wide_table_is_never_counted_in_silence(label, statistic):
+    data = pd.concat([NAMED, pd.DataFrame([{"target": label, **RATINGS.agg(statistic).round(3)}])])
+    data = data[["target", *RATINGS]]
+    with pytest.raises(sa.SymanovaError, match="Row 7"):
+        sa.growth("y ~ t", data, subject="target", wide=True)
+    notes = sa.components("y ~ (1|target)", data, wide=True).notes
+    assert any(note.is_warning and "row 7 seems to sum up" in note for note in notes)

@@ -11,13 +11,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from symanova._data.columns import Floats, Reader
-from symanova._data.summary_rows import BY_CHANCE, LONGEST_FOOTER, UNNAMED, chance_of_match, jointly_below, keep_rows
+from symanova._data.summary_rows import (
+    BY_CHANCE,
+    LONGEST_FOOTER,
+    UNNAMED,
+    chance_of_match,
+    check_summary_rows,
+    jointly_below,
+    keep_rows,
+)
 from symanova._data.table import Table
 from symanova._data.values import cleaned
 from symanova._notes import Kind, Note
 
-_SUMMARY_LABEL = re.compile(r"(?i)(means?|averages?|avg|totals?|median)[.:]?")
-"""Mean, Avg. or Totals:, and nothing more."""
+_SUMMARY_LABEL = re.compile(r"(?i)(means?|averages?|avg|totals?|median|sd|sem?|st\.? ?dev|std)[.:]?")
+"""Mean, Avg., SD or Totals:, and nothing more."""
 _MOST_ROWS = 2_000
 """Footers are typed under tables that people scroll through. Longer ones are not searched."""
 
@@ -43,6 +51,12 @@ def footer_notes(table: Table, columns: Sequence[str]) -> list[Note]:
             )
             return [Note(Kind.READING, words, advice=[keep_rows()], warning=True)]
     return []
+
+
+def check_labelled_rows(table: Table, labels: Sequence[str], column: str) -> list[Note]:
+    """Judge one of the columns as if it were the response of a long table, so that a plain footer is refused."""
+    reader = Reader(table, labels, [column])
+    return check_summary_rows(reader, reader.whole(), 0, raw=False)
 
 
 def _sums_up(values: Floats, row: int) -> bool:

@@ -11,6 +11,7 @@ from symanova._data.columns import Rows
 from symanova._data.table import Table
 from symanova._data.trajectories import LabelledTimes, Trajectories, read_trajectories
 from symanova._data.wide.columns import growth_columns
+from symanova._data.wide.footers import check_labelled_rows
 from symanova._data.wide.lengthening import lengthened
 from symanova._derivation.algebra.spaces import Floats
 from symanova._design.classes import Codes
@@ -97,6 +98,8 @@ def read_curves(formula: Formula, table: Table, request: Request) -> Observed:
 
 def _from_wide(table: Table, labels: Sequence[str], response: str, time: str) -> tuple[Table, LabelledTimes]:
     times = growth_columns(table, labels, [response, time])
+    for note in check_labelled_rows(table, labels, next(iter(times))):
+        table.note(note)
     shown = listed(f"{time:g}" for time in times.values())
     table.note(Note(Kind.READING, f"The columns {listed(times)} were read as times {shown}."))
     # The labels are made up, so that no time can be mistaken for one of the user's spellings of a missing value.
