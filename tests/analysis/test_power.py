@@ -122,3 +122,12 @@ sys.exit(main())
 def test_a_bad_study_is_explained(options, words):
     with pytest.raises(sa.SymanovaError, match=words):
         sa.power("g", **options)
+
+
+@pytest.mark.parametrize("method", ["classical", "welch"])
+def test_a_plan_with_no_intercept_has_the_power_of_the_noncentral_f(method):
+    plan = {"g": list("aabb"), "h": list("xyxy"), "n": [20] * 4, "mean": [3, 3.7, 3, 3.7], "sd": [1] * 4}
+    study = sa.power("0 + g + h", plan, method=method)
+    exact = stats.ncf.sf(stats.f.isf(0.05, 1, 77), 1, 77, 80 * 0.35**2)
+    assert study.rows[1].power == pytest.approx(exact, abs=3 * study.rows[1].power_error)
+    assert not [note for note in study.notes if "closest fit" in note]

@@ -40,19 +40,21 @@ def cells_planner(request: Request, observed: Observed) -> Planner:
     mean_model = observed.mean_model(fixed=True)
     _limits.check(len(mean_model.layout), _limits.STRATA, "cells to simulate", "Use fewer levels.")
     check_positive(sd)
-    fitted = mean_model.projector(mean_model.n)(mean_model.y)
+    planned = mean_model.cells
+    # With no intercept the estimates are not the cell means themselves, but those scaled to unit precision.
+    fitted = mean_model.projector(mean_model.n)(mean_model.y) * np.sqrt(mean_model.n / planned.n)
     notes = list(mean_model.notes)
-    if np.abs(fitted - mean_model.y).max() > _OFF_THE_MODEL * sd.min():
+    if np.abs(fitted - planned.means[:, 0]).max() > _OFF_THE_MODEL * sd.min():
         notes.append(Note(Kind.METHOD, "The means do not fit the model, so their closest fit was simulated."))
 
     def build(size: int) -> Study:
-        n = scaled(mean_model.n, size)
-        means = mean_model.cells.means.copy()
+        n = scaled(planned.n, size)
+        means = planned.means.copy()
         means[:, 0] = fitted
         # The sums of squares are their own expectations, so a model that is fitted to them has the planned variances.
-        products = mean_model.cells.products.copy()
+        products = planned.products.copy()
         products[:, 0, 0] = np.maximum(n - 1, 1) * sd**2
-        resized = replace(observed, cells=replace(mean_model.cells, n=n, means=means, products=products))
+        resized = replace(observed, cells=replace(planned, n=n, means=means, products=products))
         models: list[TableModel] = [choose(Task(Goal.STUDY, one, resized)) for one in by_method]
         trials = [
             Trial(null.term, model.method, model, null)
@@ -63,7 +65,7 @@ def cells_planner(request: Request, observed: Observed) -> Planner:
         return Study(trials, int(n.sum()), described(n))
 
     least = _LEAST_WITH_RANDOM_SIZES if request.sizes == "random" else 2
-    return Planner(build=build, size=int(mean_model.n.min()), least=least, notes=tuple(notes))
+    return Planner(build=build, size=int(planned.n.min()), least=least, notes=tuple(notes))
 
 
 def _one_for_each_method(request: Request, observed: Observed) -> list[Request]:
