@@ -18,7 +18,7 @@ class TooLargeError(SymanovaError):
 
 
 class ConvergenceError(SymanovaError):
-    """A search that ran out of steps. No search returns its last try."""
+    """A search that ran out of steps. No search reports its last try."""
 
 
 class UnknownOptionError(SymanovaError, TypeError):

@@ -168,7 +168,7 @@ class ErrorModel(ABC):
     """
 
     method: str
-    """The value of the result's `method`: one of those in `choosing/methods.py`."""
+    """The value of the result's `method`. The report finds its words in the table of error models."""
     mean_model: MeanModel
     """Its means are the ones that hypotheses are about."""
     accuracy: Accuracy

@@ -52,3 +52,8 @@ def test_pilot_data_have_the_power_of_the_z_test():
 def test_what_it_does_not_take_is_refused_with_a_way_out():
     with pytest.raises(sa.SymanovaError, match=r"'chi-square' has no test for unequal variances\. Use --method gen"):
         sa.anova("y ~ g", DATA, method="chi-square", variances="unequal")
+
+
+def test_a_plan_leaves_it_out_where_it_does_not_suit():
+    plan = {"g": ["a", "b"], "n": [8, 8], "mean": [0, 1], "sd": [1, 1]}
+    assert [row.method for row in sa.power("0 + g", plan, variances="equal", runs=10).rows] == ["classical"]

@@ -9,7 +9,7 @@ from symanova._analysis.power.studies import Planner, Study, Trial, check_positi
 from symanova._errors import SymanovaError
 from symanova._inference.choosing.catalogue import Entry, entries_for, is_for_unequal_variances, methods_of
 from symanova._inference.choosing.choice import choose
-from symanova._inference.choosing.features import Feature, Goal
+from symanova._inference.choosing.features import Goal
 from symanova._inference.choosing.task import Task
 from symanova._inference.loading.observed import Observed
 from symanova._inference.model import TableModel
@@ -73,7 +73,9 @@ def _one_for_each_method(request: Request, observed: Observed) -> list[Request]:
     named = list(request.method or ())
     if not has_replicates and (request.variances == "unequal" or any(map(_is_for_unequal, named))):
         raise SymanovaError("With unequal variances every cell needs at least 2 observations. Raise the smallest n.")
-    methods = named or [method for method in _offered(request) if has_replicates or not _is_for_unequal(method)]
+    methods = named or [
+        method for method in _offered(request, observed) if has_replicates or not _is_for_unequal(method)
+    ]
     if isinstance(observed.weights, str) and observed.weights == "precision":
         return [_for_precision_weights(request, methods)]
     return [request.overriding(method=(method,)) for method in methods]
@@ -83,18 +85,24 @@ def _is_for_unequal(method: str) -> bool:
     return is_for_unequal_variances(method, Goal.STUDY)
 
 
-def _offered(request: Request) -> list[str]:
-    """The methods for these sizes and, if they were stated, for these variances."""
-    random_sizes = request.sizes == "random"
-    methods = methods_of([entry for entry in _entries() if (Feature.RANDOM_SIZES in entry.needs) == random_sizes])
-    if random_sizes or request.variances is None:
-        return methods
-    return [method for method in methods if _is_for_unequal(method) == (request.variances == "unequal")]
+def _offered(request: Request, observed: Observed) -> list[str]:
+    """The methods that suit the plan. Unless the variances were stated, each assumes of them what it is made for."""
+
+    def suits(method: str) -> bool:
+        task = Task(Goal.STUDY, request.overriding(method=(method,)), observed)
+        return any(entry.suits(task.features, method) for entry in _entries())
+
+    every = methods_of(_entries())
+    # If none does, the first is tried all the same, so that the table gives its refusal.
+    return list(filter(suits, every)) or every[:1]
 
 
 def _for_precision_weights(request: Request, methods: list[str]) -> Request:
     """They put the variances into the hypothesis, so methods that assume different things cannot share a row."""
     method = "generalized" if "generalized" in methods else "classical"
+    reason = f"Precision weights have only the generalized F and the classical one, and the {method} F is simulated."
     if set(request.method or ()) - {method}:
-        request.mark_idle(f"With precision weights only the {method} F is simulated.", "method")
+        request.mark_idle(reason, "method")
+    if method == "classical" and request.variances == "unequal":
+        request.mark_idle(reason, "variances")
     return request.overriding(method=(method,), variances=None)

@@ -1,7 +1,7 @@
 """The table of error models. The choice, the refusals, their advice and the manual's chart are computed from it.
 
 The first entry that suits a task is fitted. So exact and quick models come first, and REML, which takes nearly
-everything, comes last for each goal.
+everything, comes after them.
 """
 
 from collections.abc import Collection
