@@ -4,17 +4,13 @@ import functools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, ParamSpec, TypeAlias, TypeVar, Union
+from typing import Any, ParamSpec, TypeVar
 
 from symanova._errors import SymanovaError, UnknownOptionError
 from symanova._text import listed, quoted, suggestion
 
-if TYPE_CHECKING:
-    from numpy.random import Generator
-
 P = ParamSpec("P")
 R = TypeVar("R")
-Seed: TypeAlias = Union[int, "Generator", None]
 
 _UNBOUNDED = 2**63
 """One more than the largest signed 64-bit integer."""
@@ -91,7 +87,7 @@ def mapping(name: str, value: object) -> Mapping[str, Any]:
     return value or {}
 
 
-def seed_of(rng: Seed) -> int:
+def seed_of(rng: object) -> int:
     """A generator gives one number from its stream, and None one from the system's entropy."""
     import numpy as np
 

@@ -1,7 +1,9 @@
 """Options are declared once. One that is not used gets a warning, and a value that is never valid an error."""
 
 import inspect
+import typing
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -130,3 +132,8 @@ def test_a_flag_that_is_not_used_is_named_on_standard_error(arguments, flag, cli
     status, out, error = cli("anova", MOORE["formula"], "example:moore", *arguments)
     assert (status, bool(out)) == (0, True)
     assert error.startswith("symanova: Warning: ") and flag in error and error.count("\n") == 1
+
+
+@pytest.mark.parametrize("function", [sa.anova, sa.compare, sa.components, sa.growth, sa.power])
+def test_the_type_hints_of_a_public_function_can_be_read(function):
+    assert typing.get_type_hints(function)["rng"] == int | np.random.Generator | None

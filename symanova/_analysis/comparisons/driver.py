@@ -13,6 +13,7 @@ from symanova._analysis.comparisons.judging import Judge
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
 from symanova._analysis.comparisons.settings import DIFFERENCES, adjustment, check_slope, contrasts_of
 from symanova._analysis.results import accuracy_notes, note_if_simulated
+from symanova._analysis.seeds import Seed
 from symanova._design.layout import Cell
 from symanova._design.structure import without
 from symanova._display import inner
@@ -26,7 +27,6 @@ from symanova._inference.loading.response import Transformed
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import TableModel
 from symanova._notes import Kind, Note
-from symanova._options import Seed
 from symanova._request.request import Request
 from symanova._text import Names, listed
 

@@ -16,6 +16,7 @@ from symanova._analysis.components.result import (
     test_of,
 )
 from symanova._analysis.results import accuracy_notes, fit_fields
+from symanova._analysis.seeds import Seed
 from symanova._derivation.squares.claims import ComponentReader
 from symanova._derivation.squares.ems import published_table
 from symanova._design.formula import Term
@@ -28,7 +29,6 @@ from symanova._inference.diagnostics.checks import wild_notes
 from symanova._inference.loading.load import load
 from symanova._inference.variances.model import VarianceModel
 from symanova._notes import Advice, Kind, Note
-from symanova._options import Seed
 from symanova._request.request import Request
 from symanova._text import Names, listed
 

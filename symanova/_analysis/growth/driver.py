@@ -11,6 +11,7 @@ from symanova._analysis.growth.correlation import correlation_notes
 from symanova._analysis.growth.fit import CurveFit
 from symanova._analysis.growth.result import GrowthCurves, coefficient
 from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
+from symanova._analysis.seeds import Seed
 from symanova._display import inner
 from symanova._inference.choosing.choice import choose
 from symanova._inference.choosing.features import Goal
@@ -19,7 +20,6 @@ from symanova._inference.diagnostics.checks import wild_notes
 from symanova._inference.loading.load import load
 from symanova._inference.means.curves import coefficients_of
 from symanova._inference.model import ErrorModel
-from symanova._options import Seed
 from symanova._request.request import Request
 from symanova._text import Names
 

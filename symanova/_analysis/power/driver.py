@@ -13,12 +13,12 @@ from symanova._analysis.power.pilots import pilot_planner
 from symanova._analysis.power.result import Power
 from symanova._analysis.power.simulator import simulate
 from symanova._analysis.power.studies import Planner
+from symanova._analysis.seeds import Seed
 from symanova._design.parser import parse_formula
 from symanova._errors import SymanovaError
 from symanova._inference.choosing.catalogue import entries_for, methods_of
 from symanova._inference.choosing.features import Goal
 from symanova._inference.loading.load import load
-from symanova._options import Seed
 from symanova._request.request import Request
 from symanova._text import Names
 

@@ -9,6 +9,7 @@ import pandas as pd
 from symanova import _options as options
 from symanova._analysis.parallel import Workers, in_parallel
 from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
+from symanova._analysis.seeds import Seed
 from symanova._analysis.table.result import AnovaTable, Residual, row_of, types_compared
 from symanova._analysis.table.workings import Workings
 from symanova._derivation.hypotheses.agreement import TypeComparison
@@ -23,7 +24,6 @@ from symanova._inference.diagnostics.sphericity import sphericity_notes
 from symanova._inference.loading.load import load
 from symanova._inference.model import Summary, TableModel, Test
 from symanova._notes import Kind, Note
-from symanova._options import Seed
 from symanova._request.request import Request
 from symanova._text import Names, listed
 
