@@ -180,6 +180,7 @@ class Declarations:
         _ANALYSES,
         takes="COLUMN",
         is_for="repeated measures, or in components the rows of a wide table",
+        empty_is_nothing=True,
     )
     within = Option[Names](
         (),

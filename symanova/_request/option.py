@@ -1,6 +1,6 @@
 """How an option is declared, and the checks that declarations choose from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from numbers import Real
 from typing import Any, Generic, Literal, Protocol, Self, TypeVar, overload
 
@@ -20,6 +20,11 @@ def as_given(name: str, value: Any) -> Any:
     return value
 
 
+def _is_empty(value: Any) -> bool:
+    is_a_scalar_array = getattr(value, "ndim", None) == 0  # It has __len__, which raises.
+    return value is None or (isinstance(value, Sized) and not is_a_scalar_array and len(value) == 0)
+
+
 class Option(Generic[T]):
     """One option. Reading it from a request gives its checked value, and counts as using it."""
 
@@ -37,6 +42,7 @@ class Option(Generic[T]):
         default_in: Mapping[str, Any] | None = None,
         check_in: Mapping[str, Check] | None = None,
         is_for: str = "",
+        empty_is_nothing: bool = False,
     ) -> None:
         """
         Args:
@@ -47,6 +53,7 @@ class Option(Generic[T]):
             flag: By default its name, with dashes. None if it has no flag.
             default_in, check_in: For the commands whose default or check differs.
             is_for: Completes "It is for ..." in the warning that it was not used.
+            empty_is_nothing: Whether None, "" and an empty list mean that it is not given. So if its default is ().
         """
         self.default = default
         self.help = help
@@ -59,6 +66,7 @@ class Option(Generic[T]):
         self.default_in = default_in or {}
         self.check_in = check_in or {}
         self.is_for = is_for
+        self.empty_is_nothing = empty_is_nothing or default == ()
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -77,8 +85,8 @@ class Option(Generic[T]):
 
     def is_default(self, command: str, value: object) -> bool:
         default = self.default_for(command)
-        if default == () and isinstance(value, list | None):
-            return not value
+        if self.empty_is_nothing and _is_empty(value):
+            return True
         # Types are compared first, because an array or a data frame has no plain answer to ==.
         return type(value) is type(default) and value == default
 

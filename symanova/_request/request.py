@@ -38,7 +38,7 @@ class Request(Declarations):
 
     @classmethod
     def of_keywords(cls, command: str, keywords: Mapping[str, Any]) -> "Request":
-        """From the `locals()` of a public function. An option counts as given if it differs from its default."""
+        """From the `locals()` of a public function. An option counts as given unless it is its default, or empty."""
         given = {
             name: value
             for name, value in keywords.items()

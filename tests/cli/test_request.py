@@ -137,3 +137,8 @@ def test_a_flag_that_is_not_used_is_named_on_standard_error(arguments, flag, cli
 @pytest.mark.parametrize("function", [sa.anova, sa.compare, sa.components, sa.growth, sa.power])
 def test_the_type_hints_of_a_public_function_can_be_read(function):
     assert typing.get_type_hints(function)["rng"] == int | np.random.Generator | None
+
+
+@pytest.mark.parametrize("empty", [(), [], "", None, np.array([])], ids=repr)
+def test_an_empty_list_of_names_is_not_given(empty):
+    assert sa.power(**NESTED, test=empty, subject=empty, covariates=empty).to_dict() == sa.power(**NESTED).to_dict()
