@@ -43,7 +43,7 @@ def unused(result):
 
 
 def without_notes(result):
-    return {key: value for key, value in result.to_dict().items() if key not in ("notes", "correction")}
+    return {key: value for key, value in result.to_dict().items() if key not in ("notes", "correction", "variances")}
 
 
 @pytest.mark.parametrize(
@@ -57,6 +57,8 @@ def without_notes(result):
         ("anova", DAYS | {"data": SLEEP[SLEEP.Days < 2]}, {"correction": "none"}),
         ("anova", MOORE | {"data": pd.read_csv(sa.example("moore"))}, {"sheet": "first"}),
         ("anova", MOORE | {"data": pd.read_csv(sa.example("moore"))}, {"encoding": "cp1252"}),
+        ("anova", VISITS | {"formula": "distance ~ Sex", "within": "age"}, {"correction": "hf"}),
+        ("anova", VISITS, {"variance_by": "age"}),
         ("compare", VISITS, {"correction": "hf"}),
         ("compare", MOORE, {"type": 3}),
         ("components", PASTES, {"tolerance": 1.0}),

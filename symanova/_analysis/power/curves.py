@@ -35,6 +35,8 @@ def curves_planner(request: Request, observed: Observed) -> Planner:
     compared = [request.variances] if request.variances else ["equal", "unequal"]
     if len(curves.groups) == 1:
         compared = compared[:1]
+        if request.variances == "unequal":
+            request.mark_idle("There is only one group.", "variances")
 
     def build(size: int) -> Study:
         resized = replace(observed, cells=replace(cells, n=scaled(cells.n, size)))

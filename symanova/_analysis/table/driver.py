@@ -147,6 +147,8 @@ def answer_with_types(request: Request) -> TypeComparison:
     # With random terms the error model decides whether they are among the terms of the means.
     model: TableModel = choose(Task(Goal.TABLE, request if observed.mixed else request.on_trial(), observed))
     request.mark_idle("The comparison shows every type, each with its own weights.", "type", "weights")
+    if not observed.mixed:
+        request.mark_idle("The comparison makes no test.", "variance_by")
     comparison = types_compared(model.mean_model)
     return replace(comparison, notes=(*comparison.notes, *request.unused_notes()))
 

@@ -97,7 +97,7 @@ def _holds_summaries(formula: Formula, table: Table, request: Request) -> bool:
     """`power` takes a table for a plan, unless it is plainly one of pilot data."""
     if request.summary and _is_study(request) and formula.response and not table.has("sd"):
         has_response = table.has(formula.sources([formula.response])[0])
-        return not (has_response or request.wide or request.independent)
+        return not (has_response or request.wide or request.columns or request.independent)
     return request.summary
 
 

@@ -60,18 +60,16 @@ def fit(task: Task) -> TableModel:
     groups = task.covariance_groups().factors
     if task.variances == "unequal" and not groups:
         request.mark_idle(
-            "There are no groups of subjects, and these tests already let each occasion have its own variance.",
-            "variances",
-            "variance_by",
-            "method",
+            "These tests already let each occasion have its own variance.", "variances", "variance_by", "method"
         )
     # An estimate is one contrast within subjects, which needs no correction.
     correction = request.correction if task.tests_terms else None
-    if task.tests_terms and observed.classes.size(observed.visits.occasions) <= 2:
-        request.mark_idle("With two occasions sphericity cannot fail.", "correction")
-    return CompleteSubjects(
+    model = CompleteSubjects(
         observed, task.fixed_means(), task.accuracy, correction=correction or "gg", groups=groups, truth=task.truth
     )
+    if correction and not any(map(model.rests_on_sphericity, model.asked(request.type, request.hypothesis))):
+        request.mark_idle("No test has more than one contrast within subjects, so none needs it.", "correction")
+    return model
 
 
 class CompleteSubjects(TableModel):
@@ -116,6 +114,9 @@ class CompleteSubjects(TableModel):
         # Lack of fit mixes the groups, so it estimates a covariance only if they have the same one.
         model = None if self._unequal else model_on_rows(self.mean_model, self._model_columns, self._subjects)
         return contrasts_of(scaled, self._subjects, model)
+
+    def rests_on_sphericity(self, null: MeansNull) -> bool:
+        return bool(null.df) and self._contrasts(rows_of(null)).within.shape[1] > 1
 
     def _errors(self, contrasts: Contrasts) -> Errors:
         return errors_of(contrasts, self._subjects.responses, self._subjects)
