@@ -11,7 +11,7 @@ from symanova._data.columns import Codes, Floats, Reader, Rows, joined
 from symanova._data.ordering import shared_order, timeline
 from symanova._data.summaries.dropped import DroppedRows
 from symanova._data.summaries.grids import read_grid
-from symanova._data.summaries.moments import Moments, Summary, check_cell_count, merged, pooled
+from symanova._data.summaries.moments import Moments, SummarizedRows, check_cell_count, merged, pooled
 from symanova._data.summary_rows import check_summary_rows, last_row_notes, names_a_statistic
 from symanova._data.table import Table
 from symanova._data.times import Timeline
@@ -121,7 +121,7 @@ class Cells:
         )
 
 
-def _in_order(reader: Reader, summary: Summary, notes: Sequence[Note], rows: Rows | None = None) -> Cells:
+def _in_order(reader: Reader, summary: SummarizedRows, notes: Sequence[Note], rows: Rows | None = None) -> Cells:
     """The reader numbered the levels as it met them. Number them in order, in `rows` too, and sort the cells."""
     reading = reader.table.reading
     reading.check_order([column.name for column in reader.levels])
@@ -193,7 +193,7 @@ def _from_pieces(reader: Reader) -> Cells:
             kept_pieces.clear()
     if moments is None:
         raise dropped.nothing_left()
-    summary = Summary(moments, offsets)
+    summary = SummarizedRows(moments, offsets)
     notes = dropped.notes(moments)
     if not kept_pieces:
         return _in_order(reader, summary, notes + last_row_notes(reader, rows))
@@ -225,7 +225,7 @@ def from_summaries(table: Table, factors: Sequence[str], extra: Sequence[str], d
     moments = pooled(rows.codes, means - offsets[:, None], n, products)
     if is_plan and len(moments.n) < len(n):
         raise SymanovaError("Two rows of the plan have the same levels. Give one row for each cell.")
-    return _in_order(reader, Summary(moments, offsets), notes + _pooling_notes(rows, moments))
+    return _in_order(reader, SummarizedRows(moments, offsets), notes + _pooling_notes(rows, moments))
 
 
 def has_counts(table: Table, factors: Sequence[str]) -> bool:
@@ -247,7 +247,7 @@ def from_counts(table: Table, factors: Sequence[str], extra: Sequence[str] = ())
     _require(rows, np.asarray(~np.isnan(rows.values).any(axis=0)), "a weight is missing")
     moments = pooled(rows.codes, means=rows.values[1:], n=rows.values[0])
     notes += empty_level_notes + _pooling_notes(rows, moments)
-    return _in_order(reader, Summary(moments, offsets=np.zeros(len(extra))), notes)
+    return _in_order(reader, SummarizedRows(moments, offsets=np.zeros(len(extra))), notes)
 
 
 def _require(rows: Rows, good: NDArray[np.bool_], problem: str) -> None:

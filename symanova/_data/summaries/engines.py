@@ -17,7 +17,7 @@ from symanova import _limits
 from symanova._data.columns import Codes, Floats, Reader
 from symanova._data.readers.foreign import collected, declared_levels
 from symanova._data.summaries.dropped import DroppedRows
-from symanova._data.summaries.moments import Summary, check_cell_count, pooled
+from symanova._data.summaries.moments import SummarizedRows, check_cell_count, pooled
 from symanova._errors import SymanovaError
 from symanova._text import quoted
 
@@ -32,7 +32,7 @@ def should_summarize(reader: Reader) -> bool:
     return are_numeric and _row_count(engine) > _limits.KEPT_ROWS
 
 
-def summarize_in_engine(reader: Reader, dropped: DroppedRows) -> Summary:
+def summarize_in_engine(reader: Reader, dropped: DroppedRows) -> SummarizedRows:
     """Of the rows that are left out, `dropped` learns only how many there are."""
     # The query has names of its own for the columns, which cannot clash with those that it adds.
     keys = [f"k{number}" for number in range(len(reader.label_places))]
@@ -60,7 +60,7 @@ def summarize_in_engine(reader: Reader, dropped: DroppedRows) -> Summary:
     products = stacked(_products(values)).reshape(len(values), len(values), -1)
     # Labels that the engine tells apart, such as '1' and '1.0', may be one level.
     moments = pooled(codes[:, labelled], means[:, labelled], n[labelled], products[..., labelled])
-    return Summary(moments, offsets)
+    return SummarizedRows(moments, offsets)
 
 
 def _row_count(frame: Any) -> int:

@@ -37,7 +37,7 @@ class Moments:
     """Shape (number columns, number columns, cells)."""
 
 
-class Summary(NamedTuple):
+class SummarizedRows(NamedTuple):
     """Of the complete rows of a table."""
 
     moments: Moments

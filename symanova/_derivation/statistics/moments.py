@@ -35,7 +35,7 @@ _SIGMA = sp.MatrixSymbol("Sigma", _CELLS, _CELLS)
 
 
 @dataclass(frozen=True)
-class Moments:
+class MomentFormulas:
     """Of the sum of squares under the hypothesis, with the two tests that follow from them."""
 
     mean: sp.Expr
@@ -57,13 +57,13 @@ def _cumulant(order: int) -> sp.Expr:
 
 
 @cache
-def moments() -> Moments:
+def moments() -> MomentFormulas:
     mean = _cumulant(1)
     variance = _cumulant(2)
     numerator_df = 2 * mean**2 / variance
     denominator_df = FREEDOM * mean**2 / (RANK * VARIANCE) ** 2
     limiting = SurvivalChi2(RANK, SQUARES / sp.Sum((VARIANCE + EIGENVALUE) * SHARE, (K, 1, RANK)))
-    return Moments(
+    return MomentFormulas(
         mean=mean, variance=variance, statistic=SQUARES / mean, df=(numerator_df, denominator_df), limiting=limiting
     )
 

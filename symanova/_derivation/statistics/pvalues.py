@@ -24,7 +24,7 @@ from symanova._derivation.algebra.symbols import Chi2, Mean, SurvivalChi2, Survi
 from symanova._derivation.statistics.wald import WaldFormula
 from symanova._text import listed
 
-Method = Literal["generalized", "bootstrap", "range", "welch"]
+WaldMethod = Literal["generalized", "bootstrap", "range", "welch"]
 
 P = sp.Symbol("p")
 F = sp.Symbol("F")
@@ -58,7 +58,7 @@ class PValueFormula:
         return equal(P, Mean(self.integrand)), equal(self.wald.at("w"), self.precision)
 
 
-def pvalue_formula(wald: WaldFormula, method: Method) -> PValueFormula:
+def pvalue_formula(wald: WaldFormula, method: WaldMethod) -> PValueFormula:
     n = wald.at("n")
     squares = wald.at("S")
     share = wald.at("Y")
@@ -239,7 +239,7 @@ def _welch_steps(rank: sp.Expr) -> list[Step]:
     ]
 
 
-def test_variable(name: str, wald: WaldFormula, rank: sp.Expr, method: Method = "generalized") -> Derivation:
+def test_variable(name: str, wald: WaldFormula, rank: sp.Expr, method: WaldMethod = "generalized") -> Derivation:
     """A test whose variances are estimated by independent sums of squares.
 
     `rank` is that of the reference distribution: the df of the hypothesis, those of its family for Scheffé's method,

@@ -57,7 +57,7 @@ def curve_shape(formula: Formula, request: Request) -> CurveShape:
     return CurveShape(None, ("Intercept", *times), request.group)
 
 
-def read_plan(formula: Formula, table: Table, request: Request) -> Observed:
+def read_planned_curves(formula: Formula, table: Table, request: Request) -> Observed:
     """A cell for each group and time, whose n counts subjects."""
     require(formula, table, formula.variables)
     factors = (*_label_columns(request), *formula.variables)

@@ -62,11 +62,11 @@ def load(request: Request, *, curves: bool = False, every_row: bool = False) -> 
 
 
 def _read_curves(table: Table, request: Request) -> Observed:
-    from symanova._inference.loading.curves import read_curves, read_plan
+    from symanova._inference.loading.curves import read_curves, read_planned_curves
 
     # A curve has no nesting, so a name before a bracket is a function even if it is a column too.
     formula = parse_formula(request.formula, lambda name: False)
-    return read_plan(formula, table, request) if _is_study(request) else read_curves(formula, table, request)
+    return read_planned_curves(formula, table, request) if _is_study(request) else read_curves(formula, table, request)
 
 
 def _is_study(request: Request) -> bool:

@@ -17,8 +17,8 @@ from symanova._inference.loading.subjects import (
     OPTIONS_FOR_SUBJECTS,
     Visits,
     check_measured_twice,
-    described,
     find_visits,
+    with_visit_notes,
 )
 from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 
@@ -48,7 +48,7 @@ def with_visits(observed: Observed, roles: Roles, read_with_factor: Callable[[st
     _check_occasions(observed, cells, visits)
     visits = replace(visits, timelines={factor: cells.timeline(factor, visits.subject) for factor in visits.occasions})
     cells = replace(cells, notes=(*cells.notes, *notes))
-    return replace(observed, cells=described(cells, visits, guessed=not (roles.within or strata)), visits=visits)
+    return replace(observed, cells=with_visit_notes(cells, visits, guessed=not (roles.within or strata)), visits=visits)
 
 
 def _check_occasions(observed: Observed, cells: Cells, visits: Visits) -> None:

@@ -143,7 +143,7 @@ def check_measured_twice(
     raise SymanovaError(words, advice=advice)
 
 
-def described(cells: Cells, visits: Visits, *, guessed: bool) -> Cells:
+def with_visit_notes(cells: Cells, visits: Visits, *, guessed: bool) -> Cells:
     """With notes that say how the data were read. `guessed` is whether the occasions were found from the data."""
     classes = Classes(cells.positions, len(cells.n))
     if classes.size((*visits.subject, *visits.occasions)) < len(cells.n):

@@ -85,9 +85,9 @@ class Classical(TableModel):
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         """Each cell is drawn with its own variance, so that a study shows what unequal ones do to this test."""
-        truth = self.mean_model.strata
-        into_one = np.ones((1, len(truth.df)))
-        pooled = StrataModel(self.mean_model, self.accuracy, "generalized", truth, pool=into_one)
+        finest = self.mean_model.strata
+        into_one = np.ones((1, len(finest.df)))
+        pooled = StrataModel(self.mean_model, self.accuracy, "generalized", finest, pool=into_one)
         draws = StrataDraws.of(pooled, rng, runs)
         return _ClassicalDraws(self, noise=draws.noise, within_ss=draws.squares[0])
 

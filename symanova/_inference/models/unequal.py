@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from symanova import _limits
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.terms import MeansNull
-from symanova._derivation.statistics.pvalues import Method
+from symanova._derivation.statistics.pvalues import WaldMethod
 from symanova._design.formula import Term
 from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
@@ -53,7 +53,7 @@ def fit(task: Task) -> TableModel:
     check_cell_count(len(layout), _limits.SUMMED_STRATA, "cells with variances of their own")
     by = meet(factors, named or factors)
     pool = None if layout.size(by) == len(layout) else layout.indicators(by).T.astype(float)
-    model = Unequal(mean_model, task.accuracy, cast(Method, task.method or "generalized"), mean_model.strata, pool)
+    model = Unequal(mean_model, task.accuracy, cast(WaldMethod, task.method or "generalized"), mean_model.strata, pool)
 
     fault = _fault_of_variances(model, by, task.tests_terms)
     if fault and named:
@@ -151,8 +151,10 @@ class Unequal(StrataModel, TableModel):
     @cached_property
     def _model_of_varying_cells(self) -> StrataModel:
         """For functions of the other cells. They never use the variance that stands in for 0."""
-        squares = np.where(self._is_constant, self.truth.squares.max(), self.truth.squares)
-        return StrataModel(self.mean_model, self.accuracy, self.method, replace(self.truth, squares=squares), self.pool)
+        squares = np.where(self._is_constant, self.finest.squares.max(), self.finest.squares)
+        return StrataModel(
+            self.mean_model, self.accuracy, self.method, replace(self.finest, squares=squares), self.pool
+        )
 
     def known(self, row: Floats) -> float | None:
         if row[~self._is_constant].any():

@@ -55,7 +55,7 @@ class Solution(NamedTuple):
     """Theirs, in the same order. If any term is left, the equation of the one just before them comes first."""
 
 
-class Moments(NamedTuple):
+class MomentEquations(NamedTuple):
     squares: Floats
     """Each block's sum of squares."""
     estimates: Floats
@@ -165,7 +165,7 @@ class DenseBlocks(Blocks):
         residuals = y - self._model_basis @ (self._model_basis.T @ y)
         return pure + float((residuals**2).sum())
 
-    def moments(self, y: Floats, pure: float) -> Moments:
+    def moments(self, y: Floats, pure: float) -> MomentEquations:
         """The method of moments, on the sequential sums of squares."""
         squares = []
         for basis in self._bases:
@@ -183,7 +183,7 @@ class DenseBlocks(Blocks):
         coefficients[-2, -2] = (1 / self._last_noise).sum()
         coefficients[:, -1] = self.df
         # Below the diagonal there is only rounding.
-        return Moments(np.array(squares), np.linalg.solve(np.triu(coefficients), squares))
+        return MomentEquations(np.array(squares), np.linalg.solve(np.triu(coefficients), squares))
 
     @cached_property
     def _alike_axes(self) -> _AlikeAxes:

@@ -16,7 +16,7 @@ import numpy as np
 
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.hypotheses.terms import TermNull
-from symanova._derivation.statistics.pvalues import Method
+from symanova._derivation.statistics.pvalues import WaldMethod
 from symanova._design.structure import maximal
 from symanova._inference.wald.strata import Leverages, Resampling, Strata, WaldTest
 
@@ -35,7 +35,7 @@ class _Shares(NamedTuple):
 class ClassTest(WaldTest):
     """Each cell has a variance of its own."""
 
-    def __init__(self, null: TermNull, strata: Strata, method: Method) -> None:
+    def __init__(self, null: TermNull, strata: Strata, method: WaldMethod) -> None:
         # WaldTest's constructor is not called, because it builds the matrices. This sets all else that it would.
         layout = null.required_layout
         self.method = method

@@ -13,7 +13,7 @@ import numpy as np
 
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Derivation
-from symanova._derivation.statistics.pvalues import Method
+from symanova._derivation.statistics.pvalues import WaldMethod
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
@@ -29,7 +29,7 @@ _CACHED_CRITICAL_VALUES = 256
 class Reference:
     """The distribution that a contrast is set against."""
 
-    method: Method | None = None
+    method: WaldMethod | None = None
     """By default the estimate's own."""
     rank: int | None = None
     """The number of means for Tukey's method, and the rank of the family for Scheffe's. By default 1."""
@@ -49,7 +49,7 @@ class LinearEstimate:
     y: Floats
     unit: Floats
     """A change in y that raises the function by 1."""
-    method: Method = "generalized"
+    method: WaldMethod = "generalized"
     derive: Callable[[str], Derivation] | None = None
     """With `df`: how its test is derived, given its name."""
 

@@ -23,7 +23,7 @@ from symanova import _limits
 from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull
-from symanova._derivation.statistics.pvalues import Method, test_variable
+from symanova._derivation.statistics.pvalues import WaldMethod, test_variable
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._evaluation.batches import Screen
 from symanova._evaluation.engine import Accuracy
@@ -56,8 +56,8 @@ class _WeightedFit(NamedTuple):
 class StrataModel(ErrorModel):
     mean_model: MeanModel
     accuracy: Accuracy
-    method: Method
-    truth: Strata
+    method: WaldMethod
+    finest: Strata
     """The finest strata, from which studies are simulated."""
     pool: Floats | None = None
     """Sums them to the strata that the tests assume. It holds zeros and ones, shaped (pooled strata, finest strata)."""
@@ -66,13 +66,13 @@ class StrataModel(ErrorModel):
     def strata(self) -> Strata:
         """Those that the tests assume."""
         if self.pool is None:
-            return self.truth
+            return self.finest
         pooled_of_finest = self.pool.argmax(axis=0)
         return Strata(
-            n=self.truth.n,
-            of=pooled_of_finest[self.truth.of],
-            df=self.pool @ self.truth.df,
-            squares=self.pool @ self.truth.squares,
+            n=self.finest.n,
+            of=pooled_of_finest[self.finest.of],
+            df=self.pool @ self.finest.df,
+            squares=self.pool @ self.finest.squares,
         )
 
     @property
@@ -84,7 +84,7 @@ class StrataModel(ErrorModel):
         """Before any work with matrices that have a row for each estimate."""
         check_cell_count(len(self.strata.n), _limits.STRATA, "cells with variances of their own, for this")
 
-    def wald_test(self, null: MeansNull, method: Method | None = None) -> WaldTest:
+    def wald_test(self, null: MeansNull, method: WaldMethod | None = None) -> WaldTest:
         """The test of `null` in the form that suits the size and the data. By default the method is the model's."""
         strata = self.strata
         method = method or self.method
@@ -181,11 +181,11 @@ class StrataDraws:
 
     @classmethod
     def of(cls, model: StrataModel, rng: np.random.Generator, runs: int) -> "StrataDraws":
-        truth = model.truth
-        standard_errors = np.sqrt(truth.variances[truth.of] / truth.n)
-        noise = standard_errors[:, None] * rng.standard_normal((len(truth.n), runs))
+        finest = model.finest
+        standard_errors = np.sqrt(finest.variances[finest.of] / finest.n)
+        noise = standard_errors[:, None] * rng.standard_normal((len(finest.n), runs))
         # A chi-square is twice a gamma variable. Unlike NumPy's `chisquare`, this allows a stratum with no df.
-        squares = truth.variances[:, None] * 2 * rng.standard_gamma(truth.df[:, None] / 2, (len(truth.df), runs))
+        squares = finest.variances[:, None] * 2 * rng.standard_gamma(finest.df[:, None] / 2, (len(finest.df), runs))
         if model.pool is not None:
             squares = model.pool @ squares
         return cls(model, noise, squares)
@@ -194,7 +194,7 @@ class StrataDraws:
         assert isinstance(null, MeansNull)
         model = self.model
         wald_test = model.wald_test(null)
-        y = scaled_means(model.mean_model, null, model.truth, effect)[:, None] + self.noise
+        y = scaled_means(model.mean_model, null, model.finest, effect)[:, None] + self.noise
         if model.method == "welch":
             welch = wald_test.welch(y, self.squares)
             return special.fdtrc(wald_test.rank, welch.df_error, welch.statistic)
@@ -202,13 +202,13 @@ class StrataDraws:
         return screen.pvalues(lambda chosen: wald_test.integral(y[:, chosen], self.squares[:, chosen]), runs, rng)
 
 
-def scaled_means(mean_model: MeanModel, null: MeansNull, truth: Strata, effect: float) -> Floats:
+def scaled_means(mean_model: MeanModel, null: MeansNull, finest: Strata, effect: float) -> Floats:
     """The means with `effect` times their departure, which is the least change that would make `null` true.
 
     A change is measured by its sum of squares, weighted by the true precisions.
     """
     means = mean_model.deviations(null)
-    precisions = truth.n / truth.variances[truth.of]
+    precisions = finest.n / finest.variances[finest.of]
     roots = np.sqrt(precisions)
     tested, _ = null.wald_form.tested(precisions)
     departure = tested @ (tested.T @ (roots * means)) / roots

@@ -27,7 +27,7 @@ from symanova import _limits
 from symanova._derivation.algebra.spaces import class_sums, oriented, orthonormal
 from symanova._derivation.algebra.symbols import Misfit
 from symanova._derivation.statistics import pvalues
-from symanova._derivation.statistics.pvalues import FREEDOM, LEVERAGE, OBSERVED, OVERLAP, RANK, SHARED, Method
+from symanova._derivation.statistics.pvalues import FREEDOM, LEVERAGE, OBSERVED, OVERLAP, RANK, SHARED, WaldMethod
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._design.classes import Codes
 from symanova._evaluation.compiler import Compiled
@@ -113,7 +113,7 @@ class WaldTest:
         self,
         form: WaldForm,
         strata: Strata,
-        method: Method = "generalized",
+        method: WaldMethod = "generalized",
         rank: int | None = None,
         *,
         precision_weights: bool = False,

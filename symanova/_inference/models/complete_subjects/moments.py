@@ -46,7 +46,7 @@ from symanova._inference.models.complete_subjects.contrasts import Contrasts, Er
 from symanova._inference.models.complete_subjects.sphericity import squared_traces
 
 
-class Moments(NamedTuple):
+class MatchedMoments(NamedTuple):
     """Each has the shape (...): one number for a study."""
 
     expected_ss: Floats
@@ -75,7 +75,7 @@ def correction_made(asked: str, contrasts: Contrasts, errors: Errors) -> str:
     return asked
 
 
-def moments_of(contrasts: Contrasts, errors: Errors, group_of_row: Codes, correction: str) -> Moments:
+def moments_of(contrasts: Contrasts, errors: Errors, group_of_row: Codes, correction: str) -> MatchedMoments:
     """`correction` is the one that was asked for: 'gg', 'hf' or 'none'. A mixed hypothesis ignores it."""
     members = [group_of_row == group for group in range(len(errors.df))]
     if contrasts.between is None:
@@ -85,7 +85,7 @@ def moments_of(contrasts: Contrasts, errors: Errors, group_of_row: Codes, correc
     return _of_product(grams, errors, correction_made(correction, contrasts, errors))
 
 
-def _of_product(grams: Floats, errors: Errors, correction: str) -> Moments:
+def _of_product(grams: Floats, errors: Errors, correction: str) -> MatchedMoments:
     """`grams` holds each U_i'U_i, and is (G, q, q)."""
     p = np.einsum("gii->g", grams)  # (G,)
     o = np.einsum("gij,hij->gh", grams, grams)  # (G, G)
@@ -106,10 +106,10 @@ def _of_product(grams: Floats, errors: Errors, correction: str) -> Moments:
     z = e**2 + (a - t_1**2) @ p**2
     f = z / (o * traces_of_pairs).sum(axis=(-1, -2))
     nu = z / (b @ (p**2 / errors.df))
-    return Moments(expected_ss=e, df_numerator=f, df_error=nu)
+    return MatchedMoments(expected_ss=e, df_numerator=f, df_error=nu)
 
 
-def _of_mixed(coefficients_by_group: list[Floats], errors: Errors) -> Moments:
+def _of_mixed(coefficients_by_group: list[Floats], errors: Errors) -> MatchedMoments:
     """Each group has its A_s, as (its rows, d, k)."""
     c_by_group = []
     b_by_group = []
@@ -127,4 +127,4 @@ def _of_mixed(coefficients_by_group: list[Floats], errors: Errors) -> Moments:
     e = np.einsum("...gii->...", sb)
     f = e**2 / trace_of_c_squared
     nu = e**2 / (traces_of_sb_squared @ (1 / errors.df))
-    return Moments(expected_ss=e, df_numerator=f, df_error=nu)
+    return MatchedMoments(expected_ss=e, df_numerator=f, df_error=nu)
