@@ -163,3 +163,9 @@ def test_unused_columns_may_share_a_name():
     text = "note,note,y1,y2\n" + "".join(f"a,b,{first},{second}\n" for first, second, *_ in Y)
     found = sa.anova("y ~ time", io.StringIO(text), wide=True)
     assert found[0].pvalue == pytest.approx(stats.ttest_rel(Y[:, 0], Y[:, 1]).pvalue)
+
+
+@pytest.mark.parametrize("later", [("y_2012", "y_2014", "y_2016"), ("y_age10", "y_age12", "y_age14")])
+def test_a_baseline_is_not_put_at_zero_beside_years_or_ages(later):
+    with pytest.raises(sa.SymanovaError, match=r"'y_bl'.*its time is not clear"):
+        sa.growth("y ~ time", wide("y_bl", *later), subject="id", wide=True)

@@ -26,6 +26,8 @@ from symanova._text import listed, quoted
 Cell = tuple[str, ...]
 """The level of each factor that a column stands for."""
 
+_FARTHEST_BASELINE = 2
+"""In spans of the other times. Weeks 8 and 12 count from the baseline; ages 10 to 14 and calendar years do not."""
 _MOST_OTHERS = 30
 """The unused columns that are looked at. Each costs a pass over the top of the table."""
 _EXAMPLES = 3
@@ -213,9 +215,11 @@ def _in_mixed_units(chosen: Sequence[str], alike: Mapping[str, str]) -> dict[str
 
 
 def _with_baseline(times: dict[str, float], alike: Mapping[str, str]) -> dict[str, float]:
-    """A baseline goes at time 0, if that is before every other time."""
+    """A baseline goes at time 0, if that is before every other time and near enough to be on their scale."""
+    first = min(times.values())
+    zero_is_near = first <= _FARTHEST_BASELINE * (max(times.values()) - first)
     for name, label in alike.items():
-        if is_baseline(label) and min(times.values()) > 0:
+        if is_baseline(label) and min(times.values()) > 0 and zero_is_near:
             times = {name: 0.0, **times}
         elif label != name:
             raise SymanovaError(
