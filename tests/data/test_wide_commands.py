@@ -89,3 +89,8 @@ def test_a_footer_under_a_wide_table_is_never_counted_in_silence(label, statisti
         sa.growth("y ~ t", data, subject="target", wide=True)
     notes = sa.components("y ~ (1|target)", data, wide=True).notes
     assert any(note.is_warning and "row 7 seems to sum up" in note for note in notes)
+
+
+def test_the_rows_of_wide_growth_data_can_be_the_subjects():
+    named = sa.growth("y ~ t", NAMED, subject="target", wide=True)
+    assert sa.growth("y ~ t", RATINGS, subject="row", wide=True).to_frame().equals(named.to_frame())

@@ -12,7 +12,7 @@ from symanova._data.table import Table
 from symanova._data.trajectories import LabelledTimes, Trajectories, read_trajectories
 from symanova._data.wide.columns import growth_columns
 from symanova._data.wide.footers import check_labelled_rows
-from symanova._data.wide.lengthening import lengthened
+from symanova._data.wide.lengthening import ROW, lengthened
 from symanova._derivation.algebra.spaces import Floats
 from symanova._design.classes import Codes
 from symanova._design.formula import Formula
@@ -98,14 +98,16 @@ def read_curves(formula: Formula, table: Table, request: Request) -> Observed:
 
 def _from_wide(table: Table, labels: Sequence[str], response: str, time: str) -> tuple[Table, LabelledTimes]:
     times = growth_columns(table, labels, [response, time])
-    for note in check_labelled_rows(table, labels, next(iter(times))):
+    new_subject = ROW if labels[0] == ROW and not table.has(ROW) else None
+    in_table = labels[1:] if new_subject else labels
+    for note in check_labelled_rows(table, in_table, next(iter(times))):
         table.note(note)
     shown = listed(f"{time:g}" for time in times.values())
     table.note(Note(Kind.READING, f"The columns {listed(times)} were read as times {shown}."))
     # The labels are made up, so that no time can be mistaken for one of the user's spellings of a missing value.
     made_up = [f"column{place}" for place in range(len(times))]
     columns = {name: (label,) for name, label in zip(times, made_up, strict=True)}
-    long = lengthened(table, columns, response, [_COLUMN], None, independent=False)
+    long = lengthened(table, columns, response, [_COLUMN], new_subject, independent=False)
     return long, LabelledTimes(_COLUMN, dict(zip(made_up, times.values(), strict=True)))
 
 
