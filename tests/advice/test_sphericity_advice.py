@@ -21,7 +21,23 @@ def uneven(**sizes):
 
 BLOCKS = {"formula": "y ~ trt + (1|rep)", "data": uneven(rep=12, trt=4)}
 REUSED_LABELS = {"formula": "y ~ arm*trt + (1|arm:id)", "data": uneven(arm=2, id=8, trt=4)}
+IN_CLINICS = uneven(clinic=3, id=8, trt=4).rename(columns={"trt": "week"})
+PLOTS = uneven(plot=12, trt=4).rename(columns={"trt": "week"})
+TRIAL = uneven(rep=12, variety=2, trt=4).rename(columns={"trt": "week"})
 CASES = [
+    Case(
+        "use --subject clinic:id in",
+        "anova",
+        {"formula": "y ~ week + (1|clinic/id)", "data": IN_CLINICS},
+        chosen={"formula": "y ~ week + (1|clinic)"},
+    ),
+    Case("use --subject plot in", "anova", {"formula": "y ~ week + (1|plot)", "data": PLOTS}, {"formula": "y ~ week"}),
+    Case(
+        "name the plots in --subject",
+        "anova",
+        {"formula": "y ~ variety*week + (1|rep)", "data": TRIAL.assign(plot=2 * TRIAL.rep + TRIAL.variety)},
+        chosen={"formula": "y ~ variety*week + rep", "subject": "plot"},
+    ),
     Case("use --subject Subject in", "anova", SLEEP, chosen={"formula": "Reaction ~ Days"}),
     Case("use --subject arm:id in", "anova", REUSED_LABELS, chosen={"formula": "y ~ arm*trt"}),
     Case("With --variance-by trt", "anova", BLOCKS),

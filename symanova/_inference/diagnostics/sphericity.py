@@ -25,8 +25,13 @@ _LEAST_DF = 3
 _MOST_LEVELS = 100
 _MOST_EMPTY = 4
 """A grid of units by levels is not built if it is wider than the first, or this many times the size of the data."""
-_BLOCK = re.compile(r"(?i)(.*[_. ])?(rep(s|licates?|lication)?|blocks?|blk|batch|plot|site|field|bench)([_. \d].*)?")
-"""The name of a unit whose treatments go to separate plots or specimens, so that it is no subject."""
+_BLOCK = re.compile(
+    r"(?i)(.*[_. ])?(rep(s|licates?|lication|etition)?|bloc(ks?)?|blk|batch|plot|site|field|bench|location|farm|year)"
+    r"(id|no)?([_. \d].*)?"
+)
+"""The name of a unit whose treatments go to separate plots or specimens."""
+_TIME = re.compile(r"(?i)t|time.*|(visit|occasion|session|period|hour|day|week|month|year|date|age)s?")
+"""The name of a factor whose levels follow one another on the same unit."""
 
 
 def departure_from_sphericity(residuals: Floats, df: float) -> float | None:
@@ -51,7 +56,7 @@ def sphericity_notes(observed: Observed, *, unequal_variances: bool) -> list[Not
     fixed_cell = classes.classes(fixed)
     y = observed.cells.means[:, 0]
     residuals = y - (class_sums(fixed_cell, y) / np.bincount(fixed_cell))[fixed_cell]
-    for unit in minimal([effect.term for effect in observed.effects]):
+    for unit in _units(observed):
         between = tuple(factor for factor in fixed if classes.determines(unit, (factor,)))
         for factor in without(fixed, between):
             totals = _totals_of_complete_units(observed, residuals, unit, factor)
@@ -60,8 +65,24 @@ def sphericity_notes(observed: Observed, *, unequal_variances: bool) -> list[Not
             epsilon = departure_from_sphericity(totals, len(totals) - classes.size(between))
             if epsilon is not None:
                 has_own_variances = unequal_variances and factor in (observed.variance_by or fixed)
-                return _notes(observed, unit, factor, epsilon, has_own_variances)
+                if _could_be_subject(observed, unit, without(fixed, between)):
+                    return [_subject_note(observed, unit, factor, epsilon)]
+                return _block_notes(observed, unit, factor, epsilon, has_own_variances)
     return []
+
+
+def _units(observed: Observed) -> list[Term]:
+    """The outermost random terms, after any unit nested in them, such as a patient in a clinic."""
+    terms = [effect.term for effect in observed.effects]
+    outermost = minimal(terms)
+    sampled = observed.structure.sampled
+    nested = [term for term in terms if term not in outermost and _is_one_unit(observed.nested.live(term), sampled)]
+    return [*sorted(nested, key=len, reverse=True), *outermost]
+
+
+def _is_one_unit(own_factors: Term, sampled: Term) -> bool:
+    """Not an interaction, such as that of subjects with a treatment."""
+    return len(own_factors) == 1 and own_factors[0] in sampled
 
 
 def _totals_of_complete_units(observed: Observed, residuals: Floats, unit: Term, factor: str) -> Floats | None:
@@ -76,28 +97,47 @@ def _totals_of_complete_units(observed: Observed, residuals: Floats, unit: Term,
     return totals[(counts == counts.max()).all(axis=1)]
 
 
-def _could_be_subject(observed: Observed, unit: Term) -> bool:
-    """Not if it is named like a block, nor if some random term would be lost by the change to repeated measures."""
-    nested = observed.nested
-    other_random_factors = without(observed.structure.sampled, unit)
-    return not other_random_factors and not _BLOCK.fullmatch(nested.live(unit)[-1])
+def _could_be_subject(observed: Observed, unit: Term, varying: Term) -> bool:
+    """`varying` are the fixed factors that change within the unit.
+
+    Another random factor may hold the unit, but one that changes within it would be lost as repeated measures. A unit
+    that is named like a block is a subject only if nothing but time changes within it.
+    """
+    if not observed.classes.determines(unit, observed.structure.sampled):
+        return False
+    return not _BLOCK.fullmatch(observed.nested.live(unit)[-1]) or all(map(_TIME.fullmatch, varying))
 
 
-def _notes(observed: Observed, unit: Term, factor: str, epsilon: float, has_own_variances: bool) -> list[Note]:
-    name = observed.nested.live(unit)[-1]
-    words = (
-        f"Within {name}, differences between levels of {factor} do not vary alike (sphericity fails: "
-        f"ε = {epsilon:.2f}), so tests of {factor} reject too often."
+def _finding(observed: Observed, unit: Term, factor: str, epsilon: float) -> str:
+    return (
+        f"Within {observed.nested.live(unit)[-1]}, differences between levels of {factor} do not vary alike "
+        f"(sphericity fails: ε = {epsilon:.2f}), so tests of {factor} reject too often."
     )
-    advice = []
-    if _could_be_subject(observed, unit):
-        labels_are_reused = not observed.classes.determines((name,), unit)
-        subject = ":".join((*without(unit, [name]), name)) if labels_are_reused else name
-        words += f" If these are repeated measures, use --subject {subject} in place of the random terms."
-        advice.append(Advice(give={"formula": USERS_CHOICE, "subject": subject}, leave_out=("random", "restricted")))
+
+
+def _subject_note(observed: Observed, unit: Term, factor: str, epsilon: float) -> Note:
+    name = observed.nested.live(unit)[-1]
+    labels_are_reused = not observed.classes.determines((name,), unit)
+    subject = ":".join((*without(unit, [name]), name)) if labels_are_reused else name
+    words = (
+        f"{_finding(observed, unit, factor, epsilon)} If these are repeated measures, use --subject {subject} in "
+        f"place of the random terms that have {name}."
+    )
+    advice = Advice(give={"formula": USERS_CHOICE, "subject": subject}, leave_out=("random", "restricted"))
+    return Note(Kind.DOUBT, words, about=[factor], advice=[advice])
+
+
+def _block_notes(observed: Observed, unit: Term, factor: str, epsilon: float, has_own_variances: bool) -> list[Note]:
+    """Treatments are randomized in a block, so the cause is unequal variances. Over time it may be correlation."""
+    words = _finding(observed, unit, factor, epsilon)
+    if _TIME.fullmatch(factor):
+        words += f" If the same plots were measured at each level of {factor}, name the plots in --subject."
+        advice = [Advice(give={"formula": USERS_CHOICE, "subject": USERS_CHOICE}, leave_out=("random", "restricted"))]
     elif has_own_variances:
-        return []  # The model already does what can be done for a block.
+        return []
+    elif any(factor in term for term in observed.structure.random):
+        advice = []  # The differences vary through that random term, which has one variance whatever is asked.
     else:
         words += f" With --variance-by {factor} each level has a variance of its own."
-        advice.append(Advice(give={"variance_by": factor}, leave_out=("variances", "method", "restricted")))
+        advice = [Advice(give={"variance_by": factor}, leave_out=("variances", "method", "restricted"))]
     return [Note(Kind.DOUBT, words, about=[factor], advice=advice)]
