@@ -136,6 +136,12 @@ MODELS = [
 ]
 
 SUBJECTS = [
+    Case(
+        "No subject is measured at two levels of Sex",
+        "anova",
+        {"formula": "distance ~ Sex*age", "data": sa.example("orthodont"), "subject": "Subject", "within": "Sex"},
+        chosen={"within": "age"},
+    ),
     Case("Name the subject", "anova", anova("y ~ t", VISITS, within="t"), chosen={"subject": "id"}),
     Case(
         "with the one subject first",

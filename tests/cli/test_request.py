@@ -64,6 +64,7 @@ def without_notes(result):
         ("components", PASTES, {"tolerance": 1.0}),
         ("components", PASTES, {"subject": "cask"}),
         ("components", PASTES | {"method": "reml"}, {"tol": 0.01}),
+        ("components", PASTES | {"method": "reml"}, {"variances": "unequal"}),
         ("growth", VISITS, {"adjust": "none"}),
         ("growth", VISITS, {"contrast": "pairwise"}),
         ("power", PLAN, {"degree": 3}),

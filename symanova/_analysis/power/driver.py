@@ -19,6 +19,7 @@ from symanova._errors import SymanovaError
 from symanova._inference.choosing.catalogue import entries_for, methods_of
 from symanova._inference.choosing.features import Goal
 from symanova._inference.loading.load import load
+from symanova._inference.loading.observed import Observed
 from symanova._request.request import Request
 from symanova._text import Names
 
@@ -119,9 +120,24 @@ def _planner(request: Request) -> Planner:
     if request.data is None:
         raise SymanovaError("A study of fixed effects or of growth curves needs a table of n, mean and sd.")
     has_subjects = request.gave("subject") or request.gave("within") or bool(formula.strata)
-    if request.gave("correlation") and not has_subjects:
-        return curves_planner(request, load(request, curves=True))
-    observed = load(request)
+    curves = request.gave("correlation") and not has_subjects
+    observed = _load(request, curves)
+    if curves:
+        return curves_planner(request, observed)
     if is_plan_of_cells(request, observed):
         return cells_planner(request, observed)
     return pilot_planner(request, observed)
+
+
+def _load(request: Request, curves: bool) -> Observed:
+    """Data that cannot be read may have been meant for the other kind of study, so a refusal says which this is."""
+    try:
+        return load(request, curves=curves)
+    except SymanovaError as refusal:
+        if curves:
+            which = "With a 'correlation' and no 'subject', this is a study of growth curves."
+        elif request.gave("group"):
+            which = "Without a 'correlation' this is no study of growth curves, so 'group' is not used."
+        else:
+            raise
+        raise SymanovaError(f"{which} {refusal}", advice=refusal.advice) from None

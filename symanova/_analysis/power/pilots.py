@@ -62,10 +62,8 @@ def pilot_planner(request: Request, data: Observed) -> Planner:
 
     notes = list(observed.cells.notes)
     if sd is None:
-        words = (
-            "Means and variances are those fitted to the data, but for any given in 'true'. A small pilot gives "
-            "rough ones."
-        )
+        exception = "" if observed.visits else ", but for any given in 'true'"
+        words = f"Means and variances are those fitted to the data{exception}. A small pilot gives rough ones."
         notes.append(Note(Kind.METHOD, words))
     notes += [*wild_values, *pilot.notes]
     if observed.visits and request.covariance in WITH_LAGS:

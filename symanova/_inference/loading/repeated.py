@@ -45,23 +45,29 @@ def with_visits(observed: Observed, roles: Roles, read_with_factor: Callable[[st
         named_within = without(meet(observed.formula.columns, in_error), (*roles.subject, *roles.covariates))
         visits = replace(visits, occasions=named_within or visits.occasions)
 
-    _check_occasions(observed, cells, visits)
+    _check_occasions(observed, cells, visits, roles)
     visits = replace(visits, timelines={factor: cells.timeline(factor, visits.subject) for factor in visits.occasions})
     cells = replace(cells, notes=(*cells.notes, *notes))
     return replace(observed, cells=with_visit_notes(cells, visits, guessed=not (roles.within or strata)), visits=visits)
 
 
-def _check_occasions(observed: Observed, cells: Cells, visits: Visits) -> None:
+def _check_occasions(observed: Observed, cells: Cells, visits: Visits, roles: Roles) -> None:
     subject = ":".join(visits.subject)
     has_one_occasion = bool(visits.occasions) and all(len(cells.levels[factor]) == 1 for factor in visits.occasions)
     if not has_one_occasion:
         is_in_formula = bool(observed.formula.strata)
         check_measured_twice(
             int(cells.n.sum()),
-            observed.classes.size(visits.subject),
-            subject,
+            observed.classes.size(roles.subject),
+            ":".join(roles.subject),
             named_in="formula" if is_in_formula else "subject",
             could_be_independent=not is_in_formula,
+        )
+    if roles.within and not has_one_occasion and observed.classes.size(visits.subject) == cells.n.sum():
+        raise SymanovaError(
+            f"No subject is measured at two levels of {':'.join(roles.within)}. Name in --within what changes within "
+            "a subject.",
+            advice=[Advice(give={"within": USERS_CHOICE})],
         )
     if not visits.occasions:
         raise SymanovaError(

@@ -36,6 +36,9 @@ def assembled(task: Task, mean_model: CellMeanModel) -> tuple[Assembly, Remedy]:
         return _with_visits(task, mean_model)
     every_cell = mean_model.layout.structure.factors if task.variances == "unequal" else ()
     variance_by = observed.variance_by or every_cell
+    if task.variances == "unequal" and not variance_by:
+        reason = "There is no fixed factor for them to differ by, so one residual variance was fitted, by REML."
+        task.request.mark_idle(reason, "variances")
     return assemble(observed, mean_model, variance_by), _remedy_without_visits(observed, variance_by)
 
 
@@ -86,6 +89,13 @@ def simpler_covariances(observed: Observed, covariance: str) -> tuple[str, ...]:
 
 
 def _remedy_with_visits(observed: Observed, covariance: str, unequal: bool) -> Remedy:
+    assert observed.visits
+    subject = observed.visits.subject
+    classes = observed.classes
+    if any(classes.determines(subject, term) and classes.determines(term, subject) for _, term, _ in observed.effects):
+        return Remedy(
+            f"The covariance within a subject takes the place of a random term for {subject[-1]}. Remove that."
+        )
     simpler = simpler_covariances(observed, covariance)
     if simpler:
         advice = tuple(Advice(give={"covariance": name}) for name in simpler)
