@@ -1,6 +1,7 @@
 """The parser of the command line. Its flags are the declared options, and a few that only it has."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from symanova import __version__
@@ -124,7 +125,8 @@ def _add_arguments(parser: argparse.ArgumentParser, name: str) -> None:
     )
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
+    """Only a command that is among the `arguments` gets its flags, since adding them all is much of --help's time."""
     parser = argparse.ArgumentParser(
         prog="symanova",
         description="Says exactly what your ANOVA tests, then tests it properly.",
@@ -146,5 +148,6 @@ def build_parser() -> argparse.ArgumentParser:
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
         )
-        _add_arguments(command, name)
+        if name in arguments:
+            _add_arguments(command, name)
     return parser

@@ -85,7 +85,8 @@ def _form(named: str | None, standalone: bool, output: str) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    flags = vars(build_parser().parse_args(arguments))
+    arguments = sys.argv[1:] if arguments is None else arguments
+    flags = vars(build_parser(arguments).parse_args(arguments))
     try:
         _execute(flags)
     except SymanovaError as error:
