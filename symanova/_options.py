@@ -70,6 +70,11 @@ def several(value: object) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
+def several_with_dicts(value: object) -> list[Any]:
+    """As `several`, where a dict is one value and not a list of its keys."""
+    return [value] if isinstance(value, Mapping) else several(value)
+
+
 def split_names(value: object, known: Sequence[str]) -> list[str]:
     """Names given as a list, or as text with commas. A `known` name may have commas of its own."""
     names = []

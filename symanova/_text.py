@@ -80,6 +80,11 @@ def width(text: str) -> int:
     return sum(map(_columns_of, text))
 
 
+def capitalized(text: str) -> str:
+    """Unlike `str.capitalize`, it leaves the other letters as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def quoted(text: object) -> str:
     """A user's text as a message shows it: in quotes, inert, and cut short if it is long."""
     shown = visible(str(text))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from symanova import __version__
 from symanova._request.declarations import READING, options_of
 from symanova._request.option import Option
+from symanova._text import capitalized
 
 Settings = dict[str, Any]
 """The keywords of argparse's `add_argument`."""
@@ -141,7 +142,7 @@ def build_parser(arguments: Sequence[str]) -> argparse.ArgumentParser:
             name,
             help=summary,
             usage=f"symanova {usage_of(name)} [options]",
-            description=f"{summary[0].upper()}{summary[1:]}.",
+            description=f"{capitalized(summary)}.",
             epilog=f"example:\n  symanova {name} {example}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
             # A flag that was not typed is absent from the result, so the request knows what was given.

@@ -11,7 +11,6 @@ from symanova._cli.flags import build_parser
 from symanova._errors import SymanovaError
 from symanova._text import quoted, visible
 
-_PICTURES = ("svg", "png", "pdf")
 _BAD_INPUT = 2
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
@@ -56,10 +55,10 @@ def _execute(flags: dict[str, Any]) -> None:
         _protect_inputs(output, flags)
     # Only now is anything heavy imported.
     from symanova._cli.commands import run
-    from symanova._report.output import content, render, write
+    from symanova._report.output import PICTURES, content, render, write
 
     form = _form(flags.pop("format", None), flags.pop("standalone", False), output)
-    if command == "power" and form in (*_PICTURES, "html"):
+    if command == "power" and form in (*PICTURES, "html"):
         flags["curve"] = True
     result = run(command, flags)
     if output == "-":
@@ -68,7 +67,7 @@ def _execute(flags: dict[str, Any]) -> None:
         write(output, content(result, form, derivations=derivations))
 
     warnings: list[str] = [note for note in getattr(result, "notes", ()) if note.is_warning]
-    if derivations and form in (*_PICTURES, "json"):
+    if derivations and form in (*PICTURES, "json"):
         warnings.append(f"Warning: --derivation was not used. The format {form} has no place for it.")
     for warning in warnings:
         _print(sys.stderr, f"symanova: {visible(warning)}\n")

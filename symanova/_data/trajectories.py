@@ -109,7 +109,7 @@ def _check_one_group_each(reader: Reader, rows: Rows) -> None:
         )
 
 
-def _distinct_times(columns: Floats) -> tuple[Floats, Codes]:
+def distinct_times(columns: Floats) -> tuple[Floats, Codes]:
     """A row for each, and the place among them of each measurement. One column is much quicker to sort alone."""
     if len(columns) == 1:
         values, places = np.unique(columns[0], return_inverse=True)
@@ -122,7 +122,7 @@ def _trajectories(rows: Rows, subject_names: Sequence[str], drop_incomplete: boo
     """One group's measurements, and the subjects that it has lost."""
     everyone = np.unique(rows.codes[0])
     rows = rows.where(np.asarray(~np.isnan(rows.values).any(axis=0)))
-    times, occasions = _distinct_times(rows.values[1:])
+    times, occasions = distinct_times(rows.values[1:])
     subjects = rows.codes[0]
     order = np.lexsort([occasions, subjects])
 

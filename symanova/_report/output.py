@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _RENDERERS = {"text": as_text, "markdown": as_markdown, "latex": as_latex, "html": as_html}
 _FULL_REPORTS = ("html", "document")
-_PICTURES = ("svg", "png", "pdf")
+PICTURES = ("svg", "png", "pdf")
 _FORM_OF_EXTENSION = {
     ".txt": "text",
     ".md": "markdown",
@@ -100,7 +100,7 @@ def render(result: object, form: str, *, derivations: bool = False) -> str:
 
 def content(result: object, form: str, *, derivations: bool = False) -> bytes:
     """The bytes of a file, in any form."""
-    if form not in _PICTURES:
+    if form not in PICTURES:
         return render(result, form, derivations=derivations).encode()
     from symanova._report.plots.figures import image
 

@@ -1,6 +1,6 @@
 """Which contrasts and which adjustment the options of `compare` ask for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from symanova import _options as options
 from symanova._analysis.comparisons.asking import Contrast
@@ -15,7 +15,7 @@ DIFFERENCES = ("pairwise", "control")
 
 
 def contrasts_of(request: Request) -> list[Contrast]:
-    contrasts = [request.contrast] if isinstance(request.contrast, Mapping) else options.several(request.contrast)
+    contrasts = options.several_with_dicts(request.contrast)
     if request.control is not None and "control" not in contrasts:
         contrasts.append("control")
     return contrasts or ["control" if request.adjust == "dunnett" else "pairwise"]

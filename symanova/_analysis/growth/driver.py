@@ -1,6 +1,5 @@
 """Growth curves: Lin and Lee's (2003) exact tests, or REML where their assumptions do not hold."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -142,7 +141,7 @@ def _with_tests(curves: GrowthCurves, groups: list[str | None], request: Request
 
 def _contrasts(request: Request, groups: list[str | None]) -> list[Any]:
     """The weights by group of each one."""
-    asked = [request.contrast] if isinstance(request.contrast, Mapping) else options.several(request.contrast)
+    asked = options.several_with_dicts(request.contrast)
     contrasts: list[Any] = []
     for contrast in asked:
         if contrast == "pairwise":

@@ -12,7 +12,7 @@ from symanova._derivation.matrices.question import Question
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import Structure, meet, minimal, without
-from symanova._text import listed
+from symanova._text import capitalized, listed
 
 _IN_PROPORTION_TO = {
     "counts": "the numbers of observations",
@@ -33,7 +33,7 @@ def in_words(structure: Structure, layout: Layout | None, question: Question, qu
 
 
 def sentence(words: str) -> str:
-    return f"{words[0].upper()}{words[1:]}."
+    return f"{capitalized(words)}."
 
 
 def untestable(name: str) -> str:

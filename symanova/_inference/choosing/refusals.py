@@ -17,7 +17,7 @@ from symanova._inference.choosing.catalogue import Entry, entries_for, methods_o
 from symanova._inference.choosing.features import OPTIONS_BEHIND, Feature, Features, Goal
 from symanova._inference.choosing.task import DeclinedError, Task
 from symanova._notes import USERS_CHOICE, Advice
-from symanova._text import listed
+from symanova._text import capitalized, listed
 
 
 def check_presuppositions(task: Task) -> None:
@@ -60,10 +60,6 @@ def _named(features: Iterable[Feature]) -> list[str]:
     return [feature.value for feature in Feature if feature in features]
 
 
-def _capitalized(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def _smallest_clash(features: Features, entries: Sequence[Entry]) -> Features:
     """Empty if some entry takes them all."""
     in_order = [feature for feature in Feature if feature in features]
@@ -80,7 +76,7 @@ def _cause(task: Task, entries: Sequence[Entry]) -> str:
     if len(clash) == 1:
         return f"No method for {task.goal.value} takes {clash[0]}."
     if clash:
-        return f"{_capitalized(clash[0])} cannot be combined with {listed(clash[1:])}."
+        return f"{capitalized(clash[0])} cannot be combined with {listed(clash[1:])}."
 
     def lacking(entry: Entry) -> Features:
         return entry.lacks(features, named=True)
@@ -92,7 +88,7 @@ def _cause(task: Task, entries: Sequence[Entry]) -> str:
     nearest = min(candidates, key=lambda entry: (len(lacking(entry)) + len(missing(entry)), len(lacking(entry))))
     if task.method is None:
         special = features - set(entries[0].takes)
-        return f"{_capitalized(listed(_named(special)))} can be used only with {listed(_named(missing(nearest)))}."
+        return f"{capitalized(listed(_named(special)))} can be used only with {listed(_named(missing(nearest)))}."
     # What no model with this method takes is the surest cause. Otherwise it fails on some features together.
     never_taken = frozenset.intersection(*map(lacking, candidates))
     if never_taken:
@@ -159,4 +155,4 @@ def _in_words(ways_out: Sequence[Advice]) -> str:
             values.setdefault(name, []).append(value)
     clauses = [f"use --{name} {listed(choices, 'or')}" for name, choices in values.items()]
     clauses += [f"leave out {listed(map(repr, way.leave_out))}" for way in ways_out if way.leave_out]
-    return f"{_capitalized(', or '.join(clauses))}." if clauses else ""
+    return f"{capitalized(', or '.join(clauses))}." if clauses else ""

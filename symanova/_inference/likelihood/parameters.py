@@ -22,6 +22,7 @@ from symanova._inference.likelihood.optimizer import Optimum
 from symanova._inference.likelihood.problem import Block, Problem
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.records import FitSummary, FittedCovariance, PredictedEffect, VarianceParameter
+from symanova._notes import Kind, Note
 from symanova._text import listed
 
 _LARGEST_SHOWN = 6
@@ -90,18 +91,17 @@ def _fitted_parameters(assembly: Assembly, optimum: Optimum) -> tuple[VariancePa
     return tuple(fitted)
 
 
-def boundary_findings(optimum: Optimum) -> list[str]:
-    """A sentence, without its full stop, for each variance that is 0 and each matrix that is singular."""
-    findings = []
+def boundary_notes(optimum: Optimum, consequence: str = "") -> list[Note]:
+    """For each variance that is 0 and each matrix that is singular. `consequence` is a sentence to follow each."""
+    notes = []
     for block, places in optimum.boundary:
         if len(places) > 1:
-            findings.append(
-                f"The covariance matrix of {block.name} is singular: a variance is 0, or a correlation is ±1"
-            )
+            finding = f"The covariance matrix of {block.name} is singular: a variance is 0, or a correlation is ±1."
         else:
             name = parameter_names(block)[places[0, 0] - block.at[0]]
-            findings.append(f"The variance of {name} is estimated as 0")
-    return findings
+            finding = f"The variance of {name} is estimated as 0."
+        notes.append(Note(Kind.BOUNDARY, f"{finding} {consequence}".rstrip(), about=[block.name]))
+    return notes
 
 
 def _predicted_effects(assembly: Assembly, state: State) -> tuple[PredictedEffect, ...]:

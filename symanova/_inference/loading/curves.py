@@ -9,7 +9,7 @@ from symanova import _limits
 from symanova._data.cells import Cells, from_summaries
 from symanova._data.columns import Rows
 from symanova._data.table import Table
-from symanova._data.trajectories import LabelledTimes, Trajectories, read_trajectories
+from symanova._data.trajectories import LabelledTimes, Trajectories, distinct_times, read_trajectories
 from symanova._data.wide.columns import growth_columns
 from symanova._data.wide.footers import check_labelled_rows
 from symanova._data.wide.lengthening import ROW, lengthened
@@ -19,7 +19,7 @@ from symanova._design.formula import Formula
 from symanova._design.structure import Structure
 from symanova._errors import SymanovaError
 from symanova._inference.loading.observed import Observed
-from symanova._inference.loading.opening import require, with_functions
+from symanova._inference.loading.opening import label_columns, require, with_functions
 from symanova._inference.loading.subjects import Visits, check_measured_twice
 from symanova._inference.means.bases import CurveShape, basis_for, in_group, shared_basis
 from symanova._notes import USERS_CHOICE, Advice, Kind, Note
@@ -30,11 +30,6 @@ _TIMES_TO_CHECK = 200
 """Whether a group's times determine its curve is decided exactly, which is slow. This many of them are ample."""
 _COLUMN = "(column)"
 """The factor that says which column of a wide table a measurement came from."""
-
-
-def _label_columns(request: Request) -> list[str]:
-    """Those of the subject, unless this is a plan, and of any group."""
-    return [str(name) for name in (request.subject, request.group) if name is not None]
 
 
 def curve_shape(formula: Formula, request: Request) -> CurveShape:
@@ -60,7 +55,7 @@ def curve_shape(formula: Formula, request: Request) -> CurveShape:
 def read_planned_curves(formula: Formula, table: Table, request: Request) -> Observed:
     """A cell for each group and time, whose n counts subjects."""
     require(formula, table, formula.variables)
-    factors = (*_label_columns(request), *formula.variables)
+    factors = (*label_columns(request), *formula.variables)
     cells = from_summaries(with_functions(formula, table), factors, (), None)
     return Observed(formula, Structure(factors, ()), cells, summarized=True, curves=curve_shape(formula, request))
 
@@ -77,7 +72,7 @@ def read_curves(formula: Formula, table: Table, request: Request) -> Observed:
             "A growth curve needs the column that names the subjects.", advice=[Advice(give={"subject": USERS_CHOICE})]
         )
 
-    labels = _label_columns(request)
+    labels = label_columns(request)
     response = formula.response
     times: Sequence[str] | LabelledTimes = formula.variables
     if request.wide:
@@ -131,8 +126,8 @@ def _check_determined(group: Trajectories, degree: int | None, name: str | None)
 
 def _all_times(groups: Sequence[Trajectories]) -> tuple[Floats, Codes]:
     """The times that any group has, and the place among them of each measurement."""
-    times, places = np.unique(np.vstack([group.times for group in groups]), axis=0, return_inverse=True)
-    by_group = np.split(places.ravel(), np.cumsum([len(group.times) for group in groups])[:-1])
+    times, places = distinct_times(np.vstack([group.times for group in groups]).T)
+    by_group = np.split(places, np.cumsum([len(group.times) for group in groups])[:-1])
     return times, np.concatenate([own[group.occasions] for own, group in zip(by_group, groups, strict=True)])
 
 

@@ -19,7 +19,7 @@ from symanova._errors import SymanovaError
 from symanova._inference.loading.derived import Derived
 from symanova._inference.loading.long_form import long_form
 from symanova._inference.loading.observed import Observed
-from symanova._inference.loading.opening import reading_of, require
+from symanova._inference.loading.opening import label_columns, reading_of, require
 from symanova._inference.loading.repeated import with_planned_subjects, with_visits
 from symanova._inference.loading.roles import Roles, refuse_measurements, roles_of
 from symanova._inference.loading.subjects import complete_subjects, one_a_visit
@@ -82,8 +82,7 @@ def _likely_columns(request: Request, curves: bool) -> list[str]:
     names = names_in(request.formula)
     if not curves:
         return [*names, *_summary_columns(request)]
-    labels = [str(name) for name in (request.subject, request.group) if name is not None]
-    return [*names, *labels, *(_SUMMARY_COLUMNS if _is_study(request) else ())]
+    return [*names, *label_columns(request), *(_SUMMARY_COLUMNS if _is_study(request) else ())]
 
 
 def _columns_for_a_dot(table: Table, request: Request) -> list[str]:

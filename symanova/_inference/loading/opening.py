@@ -27,6 +27,11 @@ def reading_of(request: Request, data: object) -> Reading:
     )
 
 
+def label_columns(request: Request) -> list[str]:
+    """For growth curves: those of the subject, unless this is a plan, and of any group."""
+    return [str(name) for name in (request.subject, request.group) if name is not None]
+
+
 @contextmanager
 def open_for(
     formula: Formula, data: object, reading: Reading, columns: Sequence[str], check: Sequence[str]

@@ -29,12 +29,11 @@ from symanova._errors import SymanovaError
 from symanova._evaluation.compiler import Compiled
 from symanova._evaluation.integral import Estimate
 from symanova._inference.likelihood.optimizer import FitError
-from symanova._inference.likelihood.parameters import Likelihood, boundary_findings, to_user_units
+from symanova._inference.likelihood.parameters import Likelihood, boundary_notes, to_user_units
 from symanova._inference.likelihood.profiles import Quantity, Smooth, highest_peak, profile_at, profile_limit
 from symanova._inference.model import Pair, Test
 from symanova._inference.records import VarianceParameter
 from symanova._inference.variances.model import NOT_A_TERM, VarianceModel
-from symanova._notes import Kind, Note
 from symanova._text import quoted
 
 _FINE_FALL = 1e-7
@@ -49,14 +48,6 @@ def _key(variance: VarianceParameter) -> Term:
     if is_intercept or variance.name == "Residual":
         return variance.factors
     return (*variance.factors, NOT_A_TERM, variance.name)
-
-
-def _boundary_notes(likelihood: Likelihood) -> list[Note]:
-    optimum = likelihood.optimum
-    notes = []
-    for finding, (block, _) in zip(boundary_findings(optimum), optimum.boundary, strict=True):
-        notes.append(Note(Kind.BOUNDARY, f"{finding}.", about=[block.name]))
-    return notes
 
 
 def _normal_pvalue(signed_root: float, relation: str) -> float:
@@ -84,7 +75,7 @@ class Profile(VarianceModel):
                 self._places[key] = place
                 names[key] = parameter.name
         self.variances = NamedVariances(structure, names)
-        self.notes = _boundary_notes(likelihood)
+        self.notes = boundary_notes(likelihood.optimum)
 
     def estimate(self, d: Mapping[Term, sp.Expr]) -> float:
         parameters = self.likelihood.parameters

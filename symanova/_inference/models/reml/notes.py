@@ -1,18 +1,15 @@
 """What is said of a REML fit and of its tests."""
 
+from symanova._inference.likelihood import parameters
 from symanova._inference.likelihood.optimizer import Optimum
-from symanova._inference.likelihood.parameters import boundary_findings
 from symanova._inference.models.reml.assembling import Remedy
 from symanova._notes import Kind, Note
 
 
 def boundary_notes(optimum: Optimum, *, adjusted: bool) -> list[Note]:
     """`adjusted` is whether the method is Kenward and Roger's."""
-    consequence = "Kenward and Roger's df still allow for it" if adjusted else "Satterthwaite's df take that as known"
-    notes = []
-    for finding, (block, _) in zip(boundary_findings(optimum), optimum.boundary, strict=True):
-        notes.append(Note(Kind.BOUNDARY, f"{finding}. {consequence}.", about=[block.name]))
-    return notes
+    consequence = "Kenward and Roger's df still allow for it." if adjusted else "Satterthwaite's df take that as known."
+    return parameters.boundary_notes(optimum, consequence)
 
 
 def singular_fit_note(remedy: Remedy) -> Note:
