@@ -200,7 +200,7 @@ def read_counts(formula: Formula, source: Any, reading: Reading, extra: Sequence
     factors = formula.variables
     if hasattr(source, "reset_index") and source.index.name in factors:
         source = source.reset_index()  # A grid from crosstab or pivot has one factor in its index.
-    with open_for(formula, source, reading, [*factors, "n"], ()) as table:
+    with open_for(formula, source, reading, [*factors, "n"]) as table:
         if not all(map(table.has, factors)) or has_counts(table, factors):
             return from_counts(table, factors, extra)
         # The response is read if it is there, so that a row without one is not counted.

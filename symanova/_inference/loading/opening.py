@@ -33,12 +33,9 @@ def label_columns(request: Request) -> list[str]:
 
 
 @contextmanager
-def open_for(
-    formula: Formula, data: object, reading: Reading, columns: Sequence[str], check: Sequence[str]
-) -> Iterator[Table]:
-    """A table of counts, which should have `columns` and must have those in `check`."""
+def open_for(formula: Formula, data: object, reading: Reading, columns: Sequence[str]) -> Iterator[Table]:
+    """A table of counts. `columns` are those that it should have, which help to find its header."""
     with opened(data, reading, formula.sources(columns)) as table:
-        require(formula, table, check)
         yield with_functions(formula, table)
 
 
