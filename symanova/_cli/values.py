@@ -22,8 +22,9 @@ def _number(text: str, flag: str) -> float:
 
 
 def _pairs(texts: list[str], flag: str) -> dict[str, str]:
+    items = [item for text in texts for item in _ITEM.findall(text)]
     pairs = {}
-    for item in (item for text in texts for item in _ITEM.findall(text)):
+    for item in items:
         name, sign, value = item.rpartition("=")
         if not sign or not name.strip() or name.strip(" `") in pairs:
             raise SymanovaError(f"Write --{flag} as NAME=VALUE,NAME=VALUE with each name once, not {quoted(item)}.")

@@ -49,11 +49,10 @@ _ANALYSES_WITH_PAGES = ("table", "comparisons", "components", "growth", "power")
 def _load_page(result: object) -> None:
     """A page registers itself when it is imported. Each imports its analysis, so only those needed are loaded."""
     import_module("symanova._report.pages.tests")
-    for analysis in _ANALYSES_WITH_PAGES:
-        if type(result).__module__.startswith(f"symanova._analysis.{analysis}."):
-            import_module(f"symanova._report.pages.{analysis}")
-            return
-    import_module("symanova._report.pages.designs")
+    package = type(result).__module__.rpartition(".")[0]
+    analysis = package.removeprefix("symanova._analysis.")
+    pages = analysis if analysis in _ANALYSES_WITH_PAGES else "designs"
+    import_module(f"symanova._report.pages.{pages}")
 
 
 def record(result: object) -> dict[str, object]:

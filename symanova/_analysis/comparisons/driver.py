@@ -191,10 +191,11 @@ def _lettered(
 ) -> dict[Cell, MarginalMean]:
     """One family's means with their letters. There are none if two estimable means could not be compared."""
     estimates = {}
-    for labels in (labels for pair, _ in pairs for labels in pair):
-        estimate = means[labels].estimate
-        if estimate is not None:
-            estimates[labels] = estimate
+    for pair, _ in pairs:
+        for labels in pair:
+            estimate = means[labels].estimate
+            if estimate is not None:
+                estimates[labels] = estimate
     if any(pvalue is None and set(pair) <= estimates.keys() for pair, pvalue in pairs):
         return {}
     differing = [pair for pair, pvalue in pairs if pvalue is not None and pvalue < alpha]
@@ -208,9 +209,8 @@ def _standardized(task: Task, rows: Sequence[Comparison]) -> tuple[list[Comparis
         "intervals are not adjusted."
     )
     request = task.request
-    return [scales.standardized(row, sd, df, request.level, request.alternative) for row in rows], Note(
-        Kind.MEANING, words
-    )
+    standardized = [scales.standardized(row, sd, df, request.level, request.alternative) for row in rows]
+    return standardized, Note(Kind.MEANING, words)
 
 
 def _notes_on_covariates(mean_model: CellMeanModel, request: Request) -> list[Note]:

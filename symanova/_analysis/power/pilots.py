@@ -55,7 +55,8 @@ def pilot_planner(request: Request, data: Observed) -> Planner:
     def build(size: int) -> Study:
         resized, description = _resized(observed, size)
         cells = resized.cells
-        df = cells.n - regression_rows(cells.products, len(observed.covariates))[2].sum(axis=1)
+        _, _, is_row = regression_rows(cells.products, len(observed.covariates))
+        df = cells.n - is_row.sum(axis=1)
         cells.products[:, 0, 0] += np.maximum(df, 1) * residual_variances[resized.classes.classes(pilot.variance_by)]
         models = [choose(Task(Goal.STUDY, one, resized, pilot.truth)) for one in by_method]
         return Study(_trials(models, request), int(cells.n.sum()), description)
@@ -137,9 +138,8 @@ def _resized(observed: Observed, size: int) -> tuple[Observed, str]:
         return replace(observed, cells=with_classes(observed, grown, size)), description
     cells = observed.cells
     n = scaled(cells.n, size)
-    return replace(
-        observed, cells=replace(cells, n=n, products=cells.products * (n / cells.n)[:, None, None])
-    ), described(n)
+    products = cells.products * (n / cells.n)[:, None, None]
+    return replace(observed, cells=replace(cells, n=n, products=products)), described(n)
 
 
 def _trials(models: list[TableModel], request: Request) -> list[Trial]:

@@ -28,7 +28,8 @@ class LongForm(NamedTuple):
 
 
 def long_form(formula: Formula, table: Table, request: Request) -> LongForm:
-    is_wide = bool(request.columns) | request.wide | request.independent
+    # Each of the three is read, so that none is reported as unused because another was given too.
+    is_wide = any([request.columns, request.wide, request.independent])
     if request.command == "components" and not formula.strata:
         return LongForm(_for_components(formula, table, request) if is_wide else table)
 
