@@ -1,6 +1,6 @@
 """How an option is declared, and the checks that declarations choose from."""
 
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping, Sized
 from numbers import Real
 from typing import Any, Generic, Literal, Protocol, Self, TypeVar, overload
 
@@ -126,8 +126,10 @@ def correlation_or_matrix(name: str, value: object) -> float | list[list[float]]
 
 
 def multiples_or_switch(name: str, value: Any) -> bool | list[float]:
-    if value is None or isinstance(value, bool):
-        return bool(value)
+    if value is True:
+        return True
+    if not isinstance(value, Iterable) and not value:  # Such as None, or NumPy's False.
+        return False
     return [options.number(name, multiple) for multiple in options.several(value)]
 
 

@@ -145,3 +145,8 @@ def test_the_type_hints_of_a_public_function_can_be_read(function):
 @pytest.mark.parametrize("empty", [(), [], "", None, np.array([])], ids=repr)
 def test_an_empty_list_of_names_is_not_given(empty):
     assert sa.power(**NESTED, test=empty, subject=empty, covariates=empty).to_dict() == sa.power(**NESTED).to_dict()
+
+
+@pytest.mark.parametrize("off", [None, 0, np.False_], ids=repr)
+def test_any_false_value_asks_for_no_power_curve(off):
+    assert sa.power(**PLAN, curve=off).to_dict() == sa.power(**PLAN).to_dict()
