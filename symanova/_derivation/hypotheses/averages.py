@@ -24,6 +24,10 @@ class Shares(NamedTuple):
     """The share of one level of each factor."""
     definitions: tuple[Statement, ...]
 
+    def of(self, factors: Term) -> sp.Expr:
+        """The share of one combination of levels."""
+        return sp.Mul(*(self.by_factor[factor] for factor in factors))
+
 
 def equal_shares(notation: Notation) -> dict[str, sp.Expr]:
     return {factor: 1 / notation.bound(factor) for factor in notation.structure.factors}

@@ -149,8 +149,7 @@ class _Writer:
                 return self._symbol(effect, primes)
             letter = f"{effect.letter}_bar"
             if effect not in definitions:
-                share = sp.Mul(*(shares.by_factor[factor] for factor in over))
-                outside, inside = share.as_independent(*notation.indices(over), as_Add=False)
+                outside, inside = shares.of(over).as_independent(*notation.indices(over), as_Add=False)
                 total = outside * notation.total(inside * self._symbol(effect), over)
                 definitions[effect] = equal(notation.dotted(letter, self.term, of=effect.factors), total)
             return notation.dotted(letter, self.term, primes, of=effect.factors)

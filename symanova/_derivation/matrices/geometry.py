@@ -6,7 +6,6 @@ just its projector, which for an ordinary reduction is the difference of two fit
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from symanova._derivation.algebra.spaces import (
 )
 from symanova._derivation.matrices.question import Question
 from symanova._derivation.matrices.rows import model_space
-from symanova._derivation.statistics.wald import WaldForm, WaldFormula
+from symanova._derivation.statistics.wald import Sizes, WaldForm, WaldFormula
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 
@@ -45,12 +44,6 @@ def projector_of_rows(model: Projector, rows: Floats) -> Projector:
     counts = model.weights
     directions = model(rows.T / counts[:, None])
     return Projector(counts, blocks=((1, orthonormal(np.sqrt(counts)[:, None] * directions)),))
-
-
-class Dimensions(NamedTuple):
-    cells: int
-    model: int
-    hypothesis: int
 
 
 @dataclass(frozen=True)
@@ -77,8 +70,8 @@ class Geometry:
         return Space(self.layout, (*self.question.given, self.question.term))
 
     @property
-    def sizes(self) -> Dimensions:
-        return Dimensions(cells=len(self.layout), model=self._model.rank, hypothesis=self.df)
+    def sizes(self) -> Sizes:
+        return Sizes(means=len(self.layout), model=self._model.rank, rank=self.df)
 
     @cached_property
     def weights(self) -> Floats:

@@ -22,7 +22,7 @@ import sympy as sp
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.statements import Form, Statement, Step, equal, steps_of
 from symanova._derivation.algebra.symbols import DOT, Plus, indexed
-from symanova._derivation.hypotheses.averages import equal_shares, third_type_shares
+from symanova._derivation.hypotheses.averages import Shares, equal_shares, third_type_shares
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.matrices.question import Question
 from symanova._design.formula import Term
@@ -80,17 +80,6 @@ class Harmonic(NamedTuple):
     d: sp.Expr
     h_defined: Statement
     d_defined: Statement
-
-
-class Shares(NamedTuple):
-    """For each factor, the share that one of its levels has in a mean."""
-
-    by_factor: dict[str, sp.Expr]
-    where: tuple[Statement, ...]
-
-    def of(self, factors: Term) -> sp.Expr:
-        """The share of one combination of levels."""
-        return sp.Mul(*(self.by_factor[factor] for factor in factors))
 
 
 def two_level_fit(notation: Notation, tops: tuple[Term, ...]) -> TwoLevelFit | None:
@@ -272,8 +261,7 @@ class Squares:
         if not (compares_one_factor and is_saturated and question.weights.kind == "equal"):
             return None
         if question.rule == "III":
-            shares = third_type_shares(self.notation, term)
-            return None if shares is None else Shares(*shares)
+            return third_type_shares(self.notation, term)
         return None if self.notation.ragged else Shares(equal_shares(self.notation), ())
 
     def average(self, weight: sp.Expr, body: sp.Expr, over: Term) -> sp.Expr:
@@ -304,7 +292,7 @@ class Squares:
             equal(centre, notation.total(w * m, live) / notation.total(w, live)),
             equal(m, self.average(shares.of(averaged), self.cell, averaged)),
             self.precision(shares),
-            *shares.where,
+            *shares.definitions,
         )
         caption = "This is Yates's weighted squares of means, in which each mean counts by its precision:"
         return Closed(caption, notation.total(w * Plus(m, -centre) ** 2, term), where)

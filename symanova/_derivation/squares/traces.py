@@ -102,7 +102,7 @@ class _ClosedTraces:
         shares = self.squares.shares()
         if shares is None or not contains(term, tested):
             return None
-        self.where |= dict.fromkeys([self.squares.precision(shares), *shares.where])
+        self.where |= dict.fromkeys([self.squares.precision(shares), *shares.definitions])
         live = notation.structure.live(tested)
         averaged = without(term, tested)
         w = notation.at("w", tested)

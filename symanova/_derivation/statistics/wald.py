@@ -132,9 +132,7 @@ def _share_definitions(notation: Notation, question: Question) -> tuple[Statemen
     closed_form = third_type_shares(notation, question.term)
     if closed_form is None:
         return None
-    by_factor, definitions = closed_form
-    value = sp.Mul(*(by_factor[factor] for factor in notation.other_factors(question.term)))
-    return equal(share, value), *definitions
+    return equal(share, closed_form.of(notation.other_factors(question.term))), *closed_form.definitions
 
 
 def _as_class_means(notation: Notation, term: Term, within: Term, shares: tuple[Statement, ...]) -> WaldFormula:
@@ -161,8 +159,8 @@ def _without_classes(notation: Notation, sizes: Sizes) -> WaldFormula:
     return _in_matrices(notation.indices(cell), sizes)
 
 
-def wald_formula(notation: Notation, question: Question, sizes: tuple[int, int, int] | None) -> WaldFormula:
-    """The simplest form that applies. `sizes` are the fields of `Sizes`, if the layout is known."""
+def wald_formula(notation: Notation, question: Question, sizes: Sizes | None) -> WaldFormula:
+    """The simplest form that applies. There are no `sizes` while the levels are open."""
     structure = notation.structure
     cell = structure.factors
     saturated = cell in (MEAN, *structure.terms)
@@ -177,7 +175,7 @@ def wald_formula(notation: Notation, question: Question, sizes: tuple[int, int, 
         if shares:
             return _as_class_means(notation, question.term, question.within, shares)
     if sizes is not None:
-        return _without_classes(notation, Sizes(*sizes))
+        return _without_classes(notation, sizes)
     if saturated:
         return _in_constraints(notation.indices(cell), saturated=True)
     return _in_columns(notation.indices(cell))
