@@ -154,6 +154,17 @@ def orthonormal(columns: NDArray[np.number]) -> Floats:
     return np.where(diagonal[..., None, :] < 0, -basis, basis)
 
 
+def span(columns: Floats, known: Floats | None = None) -> Floats:
+    """An orthonormal basis for what `columns` add to the orthonormal `known`."""
+    lengths = np.linalg.norm(columns, axis=0)
+    columns = columns[:, lengths > 0] / lengths[lengths > 0]
+    if known is not None:
+        columns = columns - known @ (known.T @ columns)
+        columns = columns - known @ (known.T @ columns)  # This removes what rounding left of the first pass.
+    basis, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, singular_values > RANK_TOLERANCE]
+
+
 def oriented(basis: Floats) -> Floats:
     """Of all the orthonormal bases with the span of this one, one that depends on the span alone.
 

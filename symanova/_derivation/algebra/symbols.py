@@ -40,6 +40,12 @@ def variance(name: str) -> sp.Expr:
     return labelled("sigma_sq", name)
 
 
+def named_matrix(name: str) -> sp.MatrixSymbol:
+    """Sizes are never printed. With one size for all, SymPy accepts every product."""
+    size = sp.Symbol("m")
+    return sp.MatrixSymbol(name, size, size)
+
+
 class SurvivalF(sp.Function):
     """P(F(r, v) > x)."""
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from symanova._derivation.algebra.spaces import RANK_TOLERANCE, Floats, third_type
+from symanova._derivation.algebra.spaces import Floats, span, third_type
 from symanova._derivation.matrices.geometry import count_weights
 from symanova._derivation.matrices.question import Question, Weights, given_by_type
 from symanova._design.formula import Formula, Term
@@ -30,17 +30,6 @@ share of one column's length, and the largest singular value can be several time
 _ESTIMABLE_TOLERANCE = 1e-7
 """A function is estimable if the rows reproduce it to this relative error. One that is not misses by far more, and
 the margin over RANK_TOLERANCE is for the rounding that an ill-conditioned inverse magnifies."""
-
-
-def span(columns: Floats, known: Floats | None = None) -> Floats:
-    """An orthonormal basis for what `columns` add to the orthonormal `known`."""
-    lengths = np.linalg.norm(columns, axis=0)
-    columns = columns[:, lengths > 0] / lengths[lengths > 0]
-    if known is not None:
-        columns = columns - known @ (known.T @ columns)
-        columns = columns - known @ (known.T @ columns)  # This removes what rounding left of the first pass.
-    basis, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis[:, singular_values > RANK_TOLERANCE]
 
 
 def slope_question(structure: Structure, covariates: Term, term: Term, type: int) -> Question:

@@ -14,27 +14,22 @@ from typing import NamedTuple
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
-from symanova._derivation.algebra.symbols import Over, Plus, SurvivalChi2, SurvivalF, Times, indexed
+from symanova._derivation.algebra.symbols import Over, Plus, SurvivalChi2, SurvivalF, Times, indexed, named_matrix
 from symanova._derivation.statistics.pvalues import FREEDOM, RANK, F, P, constants_step
 
 TRACES = sp.Symbol("A_1")
 PRODUCTS = sp.Symbol("A_2")
 
 
-def _matrix(name: str) -> sp.MatrixSymbol:
-    """Sizes are never printed. With one size for all, SymPy accepts every product."""
-    return sp.MatrixSymbol(name, sp.Symbol("m"), sp.Symbol("m"))
-
-
-_V = _matrix("V")
-_X = _matrix("X")
-_L = _matrix("L")
-_PROJECTOR = _matrix("P")
-_PHI = _matrix("Phi")
-_G_K = _matrix("G_k")
-_G_L = _matrix("G_l")
-_T_K = _matrix("T_k")
-_T_L = _matrix("T_l")
+_V = named_matrix("V")
+_X = named_matrix("X")
+_L = named_matrix("L")
+_PROJECTOR = named_matrix("P")
+_PHI = named_matrix("Phi")
+_G_K = named_matrix("G_k")
+_G_L = named_matrix("G_l")
+_T_K = named_matrix("T_k")
+_T_L = named_matrix("T_l")
 _W = sp.Symbol("W_kl")
 _PARAMETERS = sp.Symbol("K")
 _SCALE = sp.Symbol("lambda")
@@ -70,7 +65,7 @@ def kenward_roger() -> KenwardRoger:
 
 def fit_steps() -> list[Step]:
     """What REML solves, for any covariance V."""
-    y = _matrix("y")
+    y = named_matrix("y")
     p = _PROJECTOR
     return [
         step(
@@ -93,7 +88,7 @@ def _over_parameters(body: sp.Expr) -> sp.Expr:
 
 
 def _wald_form(covariance: sp.MatrixExpr) -> sp.Expr:
-    beta = _matrix("beta_hat")
+    beta = named_matrix("beta_hat")
     return sp.MatMul(beta.T, _L.T, sp.Inverse(_L * covariance * _L.T), _L, beta)
 
 
@@ -105,7 +100,7 @@ def _hypothesis_step(rank: int, expected: bool) -> Step:
         f"The hypothesis is that {{}} vanishes, with {{}}. "
         f"Let {{}} be the inverse of the {information} information on the {{}} variance parameters, and",
         equal(_T_K, relative),
-        inline=[_L * _matrix("beta"), equal(RANK, rank), _W, _PARAMETERS],
+        inline=[_L * named_matrix("beta"), equal(RANK, rank), _W, _PARAMETERS],
     )
 
 
@@ -155,11 +150,11 @@ def wald_derivation(name: str, rank: int, adjusted: bool, expected: bool, matche
         expected: Whether W comes from the expected information, and not from the observed.
         matched: Whether some F has Kenward and Roger's moments. If none has, the df are Satterthwaite's.
     """
-    steps = [_hypothesis_step(rank, expected), constants_step(_matrix("beta_hat"))]
+    steps = [_hypothesis_step(rank, expected), constants_step(named_matrix("beta_hat"))]
     if not adjusted:
         wald = _wald_form(_PHI)
         return Derivation(f"Satterthwaite test of {name}", (*steps, *_satterthwaite_steps(wald)), wald)
-    wald = _wald_form(_matrix("Phi_A"))
+    wald = _wald_form(named_matrix("Phi_A"))
     steps.append(_widening_step())
     if matched:
         steps += _kenward_roger_steps(wald)

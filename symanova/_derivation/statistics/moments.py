@@ -14,12 +14,10 @@ from symanova._derivation.algebra.statements import Derivation, Step, equal, ste
 from symanova._derivation.algebra.symbols import Mean, Plus, SurvivalChi2, SurvivalF, Var, indexed
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.matrices.question import Question
-from symanova._derivation.statistics.pvalues import F, P
+from symanova._derivation.statistics.pvalues import FREEDOM, RANK, F, P
 
 SQUARES = sp.Symbol("SS")
 VARIANCE = sp.Symbol("sigma_sq")
-RANK = sp.Symbol("r")
-FREEDOM = sp.Symbol("nu")
 FIRST = sp.Symbol("t_1")
 """The sum of the eigenvalues."""
 SECOND = sp.Symbol("t_2")

@@ -10,7 +10,7 @@ from functools import cache
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
-from symanova._derivation.algebra.symbols import Plus, SurvivalF, Times, indexed
+from symanova._derivation.algebra.symbols import Plus, SurvivalF, Times, indexed, named_matrix
 from symanova._derivation.statistics.pvalues import FREEDOM, F, P, constants_step
 
 SIZE = sp.Symbol("d")
@@ -28,11 +28,6 @@ _SHARE = indexed("p", _GROUP)
 _OVERLAP = indexed("o", _GROUP, _OTHER)
 _EXPECTED = sp.Symbol("e")
 _NUMERATOR_DF = sp.Symbol("f")
-
-
-def _matrix(name: str) -> sp.MatrixSymbol:
-    """Sizes are never printed. With one size for all, SymPy accepts every product."""
-    return sp.MatrixSymbol(name, SIZE, SIZE)
 
 
 @cache
@@ -93,7 +88,7 @@ _HYPOTHESIS = (
 
 
 def _hypothesis_matrix() -> Statement:
-    y, m, u, h = map(_matrix, "YMUH")
+    y, m, u, h = map(named_matrix, "YMUH")
     return equal(h, m.T * y.T * u * u.T * y * m)
 
 
@@ -106,7 +101,7 @@ def _over_pairs(body: sp.Expr) -> sp.Expr:
 
 
 def _with_one_covariance(name: str, correction: str) -> Derivation:
-    y, m, u, s = map(_matrix, "YMUS")
+    y, m, u, s = map(named_matrix, "YMUS")
     setting = step(
         _HYPOTHESIS + "With {} the residual covariance of {} on {} df,",
         _hypothesis_matrix(),
@@ -115,7 +110,7 @@ def _with_one_covariance(name: str, correction: str) -> Derivation:
         inline=[y, BETWEEN, u, SIZE, m, s, y * m, FREEDOM],
     )
     epsilon = sp.Symbol("epsilon")
-    statistic = sp.Trace(_matrix("H")) / (BETWEEN * TRACE)
+    statistic = sp.Trace(named_matrix("H")) / (BETWEEN * TRACE)
     ratio = step(
         "With {},",
         equal(F, statistic),
@@ -136,9 +131,9 @@ def _spherical_df_step() -> Step:
 
 def _corrected_df_step(unbiased: bool) -> Step:
     """Greenhouse and Geisser's df put in the sample covariances. Huynh and Feldt's remove the bias of their squares."""
-    s = _matrix("S_i")
+    s = named_matrix("S_i")
     square = equal(_GROUP_SQUARE, sp.Trace(sp.MatMul(s, s)))
-    pairs = _over_pairs(_OVERLAP * sp.Trace(s * _matrix("S_j")))
+    pairs = _over_pairs(_OVERLAP * sp.Trace(s * named_matrix("S_j")))
     if not unbiased:
         return step(
             "The df match two moments of each sum of squares:",
@@ -166,8 +161,8 @@ def _corrected_df_step(unbiased: bool) -> Step:
 
 
 def _with_unequal_covariances(name: str, correction: str) -> Derivation:
-    y, m, u, s, u_i, u_j = map(_matrix, ("Y", "M", "U", "S_i", "U_i", "U_j"))
-    statistic = sp.Trace(_matrix("H")) / _EXPECTED
+    y, m, u, s, u_i, u_j = map(named_matrix, ("Y", "M", "U", "S_i", "U_i", "U_j"))
+    statistic = sp.Trace(named_matrix("H")) / _EXPECTED
     setting = step(
         _HYPOTHESIS + "Each of the {} groups has its rows {} of {}, and its own covariance {} of {} on {} df:",
         _hypothesis_matrix(),
@@ -192,7 +187,7 @@ def repeated_derivation(name: str, correction: str, groups: bool) -> Derivation:
 def mixed_contrasts_derivation(name: str) -> Derivation:
     """For a hypothesis that is no product of contrasts between subjects and contrasts within them."""
     squares = sp.Symbol("SS")
-    c, b, s = map(_matrix, ("C", "B_i", "S_i"))
+    c, b, s = map(named_matrix, ("C", "B_i", "S_i"))
     statistic = squares / sp.Trace(c)
     ratio = step(
         "The hypothesis is no product of contrasts between subjects and contrasts within them. So no sphericity is "

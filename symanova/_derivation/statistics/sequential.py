@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
-from symanova._derivation.algebra.symbols import Chi2, Plus, Times, indexed, labelled, variance
+from symanova._derivation.algebra.symbols import Chi2, Plus, Times, indexed, labelled, named_matrix, variance
 
 PLACE = sp.Symbol("i")
 THETA = sp.Symbol("theta_k")
@@ -23,13 +23,8 @@ PIVOT = sp.Sum(RESIDUALS**2 / (SPECTRUM + THETA), (PLACE, 1, sp.Symbol("nu_k")))
 _CHI_SQUARE = sp.Symbol("U_k")
 
 
-def _matrix(name: str) -> sp.MatrixSymbol:
-    """Sizes are never printed. With one size for all, SymPy accepts every product."""
-    return sp.MatrixSymbol(name, PLACE, PLACE)
-
-
 def _equation_steps() -> list[Step]:
-    known, own, residual, basis, effects = map(_matrix, ("M", "H", "c", "B_k", "Z_k"))
+    known, own, residual, basis, effects = map(named_matrix, ("M", "H", "c", "B_k", "Z_k"))
     covariance = Plus(known, Times(THETA, own))
     own_part = equal(own, basis * effects * effects.T * basis.T)
     return [
@@ -55,7 +50,7 @@ def _balanced_root_step() -> Step:
         "With balance the blocks are independent and {} is {} times the identity. Every {} is then the same, and "
         "the equation has the root below, where {} is the block's sum of squares. That is Weimann's pivot.",
         equal(THETA, root.expand()),
-        inline=[_matrix("H"), multiple, SPECTRUM, squares],
+        inline=[named_matrix("H"), multiple, SPECTRUM, squares],
     )
 
 
@@ -75,7 +70,7 @@ def construction(
             "After the fixed terms, take the random ones in this order. Each adds a block {} of the data, on an "
             "orthonormal basis {}, and has an independent chi-square:",
             *laws,
-            inline=[sp.Symbol("w_k"), _matrix("B_k")],
+            inline=[sp.Symbol("w_k"), named_matrix("B_k")],
         ),
         step("The last block gives", equal(variance(residual), _in_chi_squares({residual: sp.S.One}))),
         *_equation_steps(),

@@ -21,12 +21,12 @@ from symanova import _limits
 from symanova import _options as options
 from symanova._data.cells import Cells
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.spaces import Floats, Projector, log_volume, orthonormal
+from symanova._derivation.algebra.spaces import Floats, Projector, log_volume, orthonormal, span
 from symanova._derivation.hypotheses.covariates import adjusted_hypothesis, slope_hypothesis
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._derivation.hypotheses.terms import MeansNull, term_hypothesis
 from symanova._derivation.matrices.question import ask
-from symanova._derivation.matrices.slopes import SlopeModel, span
+from symanova._derivation.matrices.slopes import SlopeModel
 from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._design.structure import Structure, contains, meet, without

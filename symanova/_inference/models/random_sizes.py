@@ -26,6 +26,7 @@ from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.matrices.question import Question, Weights
 from symanova._derivation.matrices.rows import model_space, new_classes
 from symanova._derivation.statistics import moments
+from symanova._derivation.statistics.pvalues import FREEDOM, RANK
 from symanova._design.classes import Codes
 from symanova._design.layout import Layout
 from symanova._errors import SymanovaError
@@ -115,8 +116,8 @@ class _MultinomialSquares:
         arguments = {
             moments.SQUARES: self.ss,
             moments.VARIANCE: self.variance,
-            moments.RANK: self.rank,
-            moments.FREEDOM: self.residual_df,
+            RANK: self.rank,
+            FREEDOM: self.residual_df,
             moments.FIRST: self.eigenvalues.sum(axis=1),
             moments.SECOND: (self.eigenvalues**2).sum(axis=1),
         }
@@ -128,7 +129,7 @@ class _MultinomialSquares:
 
         Its integrand has a row for each chosen data set, or is flat if there is one.
         """
-        symbols = (moments.SQUARES, moments.VARIANCE, moments.RANK, moments.EIGENVALUE, moments.SHARE)
+        symbols = (moments.SQUARES, moments.VARIANCE, RANK, moments.EIGENVALUE, moments.SHARE)
         tail = Compiled(moments.moments().limiting, symbols, {moments.K: np.arange(self.rank)})
         # The compiled formula takes arrays that broadcast to (df, data sets, points).
         ss = self.ss[chosen, None]

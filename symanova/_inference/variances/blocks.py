@@ -24,8 +24,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symanova._derivation.algebra.spaces import Floats, class_sums, complement
-from symanova._derivation.matrices.slopes import span
+from symanova._derivation.algebra.spaces import Floats, class_sums, complement, span
 from symanova._design.classes import Codes
 from symanova._inference.variances.equations import Equation, Siblings, Spectrum
 
