@@ -80,7 +80,7 @@ def accuracy_notes(tests: Iterable[Test]) -> list[Note]:
     return [Note(Kind.ACCURACY, words, about=unconverged)]
 
 
-def note_if_simulated(request: Request, tests: Iterable[Test]) -> None:
+def use_accuracy_if_integrated(request: Request, tests: Iterable[Test]) -> None:
     """The tolerance and the seed are used only by a p-value that is integrated numerically."""
     if any(test.integrated for test in tests):
         request.mark_used("tol", "rng")

@@ -58,7 +58,7 @@ def read_trajectories(
         reader = Reader(table, labels, [response, *times])
     table.reading.check_order(labels)
     rows = reader.whole()
-    notes = [*reader.notes(), *check_summary_rows(reader, rows, 0, False)]
+    notes = [*reader.notes(), *check_summary_rows(reader, rows, response=0, raw=False)]
     _check_labelled(reader, rows)
     if isinstance(times, LabelledTimes):
         time_of_code = np.array([times.times[label] for label in reader.levels[-1].codes])

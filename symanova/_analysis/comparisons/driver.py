@@ -12,7 +12,7 @@ from symanova._analysis.comparisons.asking import Contrast, Families, chosen_fac
 from symanova._analysis.comparisons.judging import Judge
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
 from symanova._analysis.comparisons.settings import DIFFERENCES, adjustment, check_slope, contrasts_of
-from symanova._analysis.results import accuracy_notes, note_if_simulated
+from symanova._analysis.results import accuracy_notes, use_accuracy_if_integrated
 from symanova._analysis.seeds import Seed
 from symanova._design.layout import Cell
 from symanova._design.structure import without
@@ -123,7 +123,7 @@ def answer(request: Request) -> Comparisons:
         notes.append(note)
 
     tests = [inner(row) for row in rows]
-    note_if_simulated(request, tests)
+    use_accuracy_if_integrated(request, tests)
     unequal = task.variances == "unequal"
     observed = task.observed
     every_note = [

@@ -109,7 +109,7 @@ def _shown_for_term(plan: Plan, null: TermNull, parts: Sequence[str]) -> list[De
     elif "ss" in parts:
         derivations.append(null.sum_of_squares())
     if "projectors" in parts:
-        is_balanced = null.even is not None
+        is_balanced = null.common_count is not None
         derivations.append(
             reductions.projector_derivation(null.term, null.notation, null.layout, null.question, is_balanced)
         )
@@ -305,7 +305,7 @@ class Design(Displayable, Backed[Plan]):
 
 def _expectations_as_if_balanced(plan: Plan, taken: Sequence[str]) -> Expectations:
     """Unequal counts are replaced by their harmonic mean. The notation avoids the letters in `taken`."""
-    notation_and_replicates = plan.even(taken)
+    notation_and_replicates = plan.as_balanced(taken)
     has_unequal_counts = notation_and_replicates is None
     if has_unequal_counts and plan.required_layout.regular:
         notation_and_replicates = plan.notation, harmonic_count(plan.required_layout)

@@ -147,7 +147,7 @@ class _Evaluator:
         # The offset is added in fractions, since in floats it could swamp the differences between the means.
         self.means = [sp.Rational(Fraction(mean) + Fraction(mean_model.offset)) for mean in means.tolist()]
         self.symbols |= dict(zip(cell_weights(self.layout, "n"), self.counts, strict=True))
-        if self.layout.balanced and (balance := plan.even()):
+        if self.layout.balanced and (balance := plan.as_balanced()):
             _, replicates = balance
             self.symbols[replicates] = self.counts[0]
 
@@ -195,7 +195,7 @@ class _Evaluator:
 
     def expected_squares(self, published: ExpectedMeanSquares) -> dict[str, sp.Expr]:
         table = inner(published)
-        if not self.layout.balanced and any(null.even is not None for null in table.hypotheses):
+        if not self.layout.balanced and any(null.common_count is not None for null in table.hypotheses):
             raise SymanovaError(
                 "These expected mean squares are for balanced data. Derive them with 'unbalanced'.",
                 advice=[Advice(give={"unbalanced": True})],

@@ -190,7 +190,7 @@ class Plan:
             symbol = sp.Symbol(f"n{next(suffixes)}")
         return symbol
 
-    def even(self, taken: Sequence[str] = ()) -> tuple[Notation, sp.Expr] | None:
+    def as_balanced(self, taken: Sequence[str] = ()) -> tuple[Notation, sp.Expr] | None:
         """The notation and replicates of the design taken as balanced, or None if its counts say otherwise.
 
         The notation does not use the letters in `taken`.
@@ -221,7 +221,7 @@ class Plan:
         self.refuse_slopes("expected mean squares")
         if unbalanced:
             return self._expected_in_symbolic_counts(type)
-        if balance := self.even():
+        if balance := self.as_balanced():
             notation, replicates = balance
             layout = None
         else:
@@ -243,7 +243,7 @@ class Plan:
         return in_symbolic_counts(hypotheses, self.notation, self.layout, self.restricted, self.notes)
 
     def variances(self) -> Derivation:
-        balance = self.even()
+        balance = self.as_balanced()
         if balance is None:
             raise SymanovaError(
                 "With unequal counts the variance differs from one mean to the next. Use compare on the data."
@@ -262,7 +262,7 @@ class Plan:
         return sizes
 
     def hasse(self) -> HasseDiagram:
-        if balance := self.even():
+        if balance := self.as_balanced():
             notation, replicates = balance
             sizes = self._node_sizes(notation, None)
             residual = NodeSize(replicates * notation.count(self.structure.factors), notation.residual_df(replicates))

@@ -9,7 +9,7 @@ from symanova._analysis.growth.asking import CurveQuestions, exact_values
 from symanova._analysis.growth.correlation import correlation_notes
 from symanova._analysis.growth.fit import CurveFit
 from symanova._analysis.growth.result import GrowthCurves, coefficient
-from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
+from symanova._analysis.results import accuracy_notes, fit_fields, use_accuracy_if_integrated
 from symanova._analysis.seeds import Seed
 from symanova._display import inner
 from symanova._inference.choosing.choice import choose
@@ -99,7 +99,7 @@ def answer(request: Request) -> GrowthCurves:
 
     results = (*curves.coefficients, curves.equal_curves, curves.parallel_curves, *curves.tests, *curves.contrasts)
     tests = [inner(result) for result in results if result]
-    note_if_simulated(request, tests)
+    use_accuracy_if_integrated(request, tests)
     notes = (
         *observed.cells.notes,
         *dict.fromkeys(model.summary(tests).notes),

@@ -99,7 +99,7 @@ def _on_layout(request: Request, observed: Observed) -> Planner:
 
     def build(size: int) -> Study:
         resized = replace(observed, cells=with_classes(observed, grown, size))
-        ordering = Ordering(resized, False)
+        ordering = Ordering(resized, restricted=False)
         names = dict(zip(ordering.terms, ordering.names, strict=True))
         variances = NamedVariances(resized.nested, names, ordering.absorbed)
         model = PlannedLayout(ordering, _true_components(variances, request.true or {}))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from symanova import _options as options
 from symanova._analysis.parallel import Workers, in_parallel
-from symanova._analysis.results import accuracy_notes, fit_fields, note_if_simulated
+from symanova._analysis.results import accuracy_notes, fit_fields, use_accuracy_if_integrated
 from symanova._analysis.seeds import Seed
 from symanova._analysis.table.result import AnovaTable, Residual, row_of, types_compared
 from symanova._analysis.table.workings import Workings
@@ -115,7 +115,7 @@ def answer(request: Request) -> AnovaTable:
     nulls = model.asked(request.type, request.hypothesis)
     tests = list(in_parallel(model.test, [(null,) for null in nulls], request.workers))
     summary = model.summary(tests)
-    note_if_simulated(request, tests)
+    use_accuracy_if_integrated(request, tests)
     data = request.data
     return AnovaTable(
         formula=request.formula,

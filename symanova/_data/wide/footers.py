@@ -56,7 +56,7 @@ def footer_notes(table: Table, columns: Sequence[str]) -> list[Note]:
 def check_labelled_rows(table: Table, labels: Sequence[str], column: str) -> list[Note]:
     """Judge one of the columns as if it were the response of a long table, so that a plain footer is refused."""
     reader = Reader(table, labels, [column])
-    return check_summary_rows(reader, reader.whole(), 0, raw=False)
+    return check_summary_rows(reader, reader.whole(), response=0, raw=False)
 
 
 def _sums_up(values: Floats, row: int) -> bool:

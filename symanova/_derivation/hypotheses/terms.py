@@ -137,7 +137,7 @@ class TermNull(Null):
         return self.required_layout.cells
 
     @property
-    def even(self) -> sp.Expr | None:
+    def common_count(self) -> sp.Expr | None:
         """The number of observations in every cell, if the design is balanced."""
         layout = self.layout
         if layout is not None and layout.counts:
@@ -269,7 +269,9 @@ class TermNull(Null):
         return SquareDerivation(title, tuple(square.steps), square.expression, _inner=(self, square.form))
 
     def _printed_square(self) -> term_square.PrintedSquare:
-        closed = Squares(self.notation, self.question).simplest(self.layout, self.even) if self.df != 0 else None
+        closed = (
+            Squares(self.notation, self.question).simplest(self.layout, self.common_count) if self.df != 0 else None
+        )
         if self.question.by_counts:
             return term_square.as_reduction(self.term, self.notation, self.question, closed)
         if closed:

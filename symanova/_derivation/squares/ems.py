@@ -199,8 +199,8 @@ def _entering(hypothesis: TermNull, coefficient: OfTerm) -> dict[Term, sp.Expr]:
 def entering_terms(hypothesis: TermNull, restricted: bool) -> dict[Term, sp.Expr]:
     """The terms in one row's expected mean square, with their coefficients, which are named if the counts are open."""
     layout = hypothesis.layout
-    if hypothesis.even is not None and hypothesis.question.weights.kind in ("equal", "counts"):
-        return _entering(hypothesis, balanced_coefficient(hypothesis, hypothesis.even, restricted=restricted))
+    if hypothesis.common_count is not None and hypothesis.question.weights.kind in ("equal", "counts"):
+        return _entering(hypothesis, balanced_coefficient(hypothesis, hypothesis.common_count, restricted=restricted))
     if layout is not None and layout.counts and not hypothesis.symbolic and (layout.regular or not restricted):
         exactly = len(layout) <= _MOST_EXACT
         return _entering(hypothesis, counted_coefficient(hypothesis, layout, restricted=restricted, exactly=exactly))

@@ -209,9 +209,9 @@ def _matrix_steps(layout: Layout, question: Question, averages: dict[sp.Symbol, 
 
 
 def projector_derivation(
-    name: str, notation: Notation, layout: Layout | None, question: Question, even: bool
+    name: str, notation: Notation, layout: Layout | None, question: Question, balanced: bool
 ) -> Derivation:
-    """The projectors of the narrow and wide fits, as plainly as the design allows. `even` says that it is balanced."""
+    """The projectors of the narrow and wide fits, as plainly as the design allows."""
     steps = [
         step(
             "{} spans the given terms, {} spans them and the tested one, and {} is diagonal with the cells' weights.",
@@ -225,7 +225,7 @@ def projector_derivation(
     averages = {symbol: tops[0] for symbol, tops in tops_of.items() if len(tops) == 1}
     is_printable = layout is not None and len(layout) <= _MOST_PRINTED_CELLS
     if notation.structure.factors:
-        if even and question.weights.kind in ("equal", "counts"):
+        if balanced and question.weights.kind in ("equal", "counts"):
             steps += _balanced_steps(notation, question)
         elif averages and not is_printable:
             steps += _entry_steps(notation, question, averages)

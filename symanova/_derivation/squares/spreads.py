@@ -33,7 +33,7 @@ def _squared_effects(hypothesis: TermNull) -> sp.Expr:
     sums = []
     for stratum in structure.strata(hypothesis.factors, hypothesis.question.given):
         if stratum in structure.terms and stratum not in structure.random:
-            class_size = hypothesis.even * notation.count(notation.other_factors(stratum))
+            class_size = hypothesis.common_count * notation.count(notation.other_factors(stratum))
             sums.append(class_size * notation.total(notation.effect(stratum) ** 2, stratum))
     return sp.Add(*sums)
 
@@ -48,7 +48,7 @@ def quadratic_steps(table: Expectations) -> list[Step]:
         if hypothesis.factors == table.absorbed or not table.by_term[hypothesis.factors].fixed:
             continue
         row = table.by_term[hypothesis.factors]
-        balanced = hypothesis.even is not None
+        balanced = hypothesis.common_count is not None
         if balanced:
             at_true_means = _squared_effects(hypothesis)
         else:

@@ -27,7 +27,7 @@ def worked_steps(null: TermNull, coefficients: Mapping[Term, sp.Expr]) -> Deriva
     square = null.sum_of_squares()
 
     steps = [_model_step(notation)]
-    if question.by_counts or (null.even is not None and question.weights.kind == "equal"):
+    if question.by_counts or (null.common_count is not None and question.weights.kind == "equal"):
         steps += _difference_of_fits(notation, question)
     else:
         caption = (
