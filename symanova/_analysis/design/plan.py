@@ -317,6 +317,13 @@ def _plan_of_levels(formula: Formula, structure: Structure, levels: _Levels, rep
     return listed_plan(formula, from_levels(structure, levels.definite, in_each_cell), replicates=in_each_cell)
 
 
+def is_table(counts: object) -> bool:
+    """A dict of numbers gives each cell's count, and a dict of columns is a table."""
+    if isinstance(counts, Mapping):
+        return any(np.ndim(column) for column in counts.values())
+    return counts is not None and not isinstance(counts, _ARRAYS)
+
+
 def _plan_of_counts(formula: Formula, structure: Structure, levels: _Levels, counts: object, reading: Reading) -> Plan:
     if isinstance(counts, _ARRAYS):
         return listed_plan(formula, from_array(structure, counts, levels.definite))
@@ -324,8 +331,7 @@ def _plan_of_counts(formula: Formula, structure: Structure, levels: _Levels, cou
         raise SymanovaError(
             "The table of counts already has the levels. Leave out 'levels'.", advice=[Advice(leave_out=("levels",))]
         )
-    # A dict of numbers gives each cell's count, and a dict of columns is a table.
-    if isinstance(counts, Mapping) and all(np.ndim(value) == 0 for value in counts.values()):
+    if isinstance(counts, Mapping) and not is_table(counts):
         return listed_plan(formula, from_dict(structure, counts))
     reread = partial(read_counts, formula, counts, reading)
     cells = reread(())

@@ -1,13 +1,9 @@
 """From a request with no responses to the plan of its design."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
-import numpy as np
-import sympy as sp
-
 from symanova import _options as options
-from symanova._analysis.design.plan import Plan, read_plan
+from symanova._analysis.design.plan import Plan, is_table, read_plan
 from symanova._design.formula import Formula, Term
 from symanova._design.parser import parse_formula
 from symanova._design.structure import Structure, meet
@@ -29,16 +25,10 @@ def plan_of(request: Request) -> Plan:
         formula = replace(formula, variables=structure.factors)
 
     # Only a table of counts is read, though any design's levels may be put in order.
-    reading = reading_of(request if _is_table(request.counts) else request.on_trial(), request.counts)
+    reading = reading_of(request if is_table(request.counts) else request.on_trial(), request.counts)
     request.use("order")
     plan = read_plan(formula, structure, request.levels or {}, request.counts, request.replicates, reading)
     return replace(plan, restricted=bool(structure.random) and request.restricted, whole=whole)
-
-
-def _is_table(counts: object) -> bool:
-    if isinstance(counts, Mapping):
-        return any(np.ndim(column) for column in counts.values())
-    return not isinstance(counts, list | tuple | np.ndarray | sp.MatrixBase | None)
 
 
 def _check_derivable(formula: Formula, structure: Structure, covariates: Term) -> None:

@@ -27,7 +27,7 @@ from symanova._derivation.hypotheses.words import sentence
 from symanova._design.layout import Cell
 from symanova._errors import SymanovaError
 from symanova._inference.means.bases import in_group
-from symanova._inference.means.curves import Coefficients
+from symanova._inference.means.curves import EQUAL_CURVES, Coefficients
 from symanova._notes import USERS_CHOICE, Advice
 from symanova._text import listed, quoted, signed_sum, suggestion
 
@@ -105,7 +105,7 @@ class CurveQuestions:
                 advice=[Advice(give={"group": USERS_CHOICE})],
             )
         if len(powers) == len(self.names):
-            name = "Equal curves"
+            name = EQUAL_CURVES
             words = "every group has the same mean curve"
         elif 0 not in powers and len(powers) == len(self.names) - 1:
             name = "Parallel curves"

@@ -227,9 +227,7 @@ def expected_mean_squares(
     if residual_df == 0 and structure.factors in structure.random:
         absorbed = structure.factors
         residual_df = next(hypothesis.df for hypothesis in hypotheses if hypothesis.factors == absorbed)
-        name = structure.name(absorbed)
-        words = f"With one observation a cell, {name} cannot be told from error: it is the residual."
-        notes = [*notes, Note(Kind.DESIGN, words, about=[name])]
+        notes = [*notes, absorbed_note(structure.name(absorbed))]
 
     def row(hypothesis: TermNull) -> ExpectedSquare:
         if hypothesis.df == 0:
@@ -261,6 +259,11 @@ def expected_square(hypothesis: TermNull, coefficients: Mapping[Term, sp.Expr]) 
         fixed=fixed,
         expression=sp.Add(variance("Residual"), *parts),
     )
+
+
+def absorbed_note(name: str) -> Note:
+    words = f"With one observation a cell, {name} cannot be told from error: it is the residual."
+    return Note(Kind.DESIGN, words, about=[name])
 
 
 def refuse_absorbed(structure: Structure, term: Term, absorbed: Term | None) -> None:

@@ -24,6 +24,9 @@ from symanova._inference.means.model import ROUNDING_SQUARED, CellMeanModel, Mea
 from symanova._inference.wald.strata import Strata
 from symanova._notes import USERS_CHOICE, Advice
 
+EQUAL_CURVES = "Equal curves"
+"""The name of the hypothesis that all the groups share every coefficient."""
+
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:

@@ -23,7 +23,7 @@ from symanova._derivation.statistics.curves import strata_steps
 from symanova._errors import SymanovaError
 from symanova._inference.choosing.task import DeclinedError, Task
 from symanova._inference.means.bases import in_group
-from symanova._inference.means.curves import Curves
+from symanova._inference.means.curves import EQUAL_CURVES, Curves
 from symanova._inference.means.planned_curves import planned_curves
 from symanova._inference.model import ErrorModel, Summary, Test
 from symanova._inference.wald.model import StrataModel
@@ -97,7 +97,7 @@ class Equicorrelated(StrataModel):
 
     def _is_liberal_test_of_equal_curves(self, null: Null) -> bool:
         """Only where each group has variances of its own. Pooled, there are just two strata, however many groups."""
-        if self.pool is not None or not isinstance(null, MeansNull) or null.term != "Equal curves":
+        if self.pool is not None or not isinstance(null, MeansNull) or null.term != EQUAL_CURVES:
             return False
         return self.predicted_size(null) > LIBERAL
 

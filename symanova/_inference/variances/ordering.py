@@ -22,7 +22,7 @@ import sympy as sp
 from symanova import _limits
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.algebra.symbols import CdfChi2, SurvivalChi2
-from symanova._derivation.squares.ems import RESIDUAL
+from symanova._derivation.squares.ems import RESIDUAL, absorbed_note
 from symanova._design.formula import Term
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
@@ -34,7 +34,7 @@ from symanova._inference.means.stand_ins import StandIns
 from symanova._inference.variances.blocks import Blocks, DenseBlocks, NestedBlocks
 from symanova._inference.variances.equations import Equation
 from symanova._inference.variances.generalized import tail_for_zero
-from symanova._notes import Advice, Kind, Note
+from symanova._notes import Advice, Note
 
 _MATRICES_HELD = 4
 """About so many arrays as large as the model matrix are held at once, while the dense blocks find their bases."""
@@ -113,9 +113,7 @@ class Ordering:
         self.absorbed: Term | None = None
         if len(terms) > 1 and observed.classes.size(terms[-1]) == observed.cells.n.sum():
             self.absorbed = terms.pop()
-            name = observed.nested.name(self.absorbed)
-            words = f"With one observation a cell, {name} cannot be told from error: it is the residual."
-            self.notes.append(Note(Kind.DESIGN, words, about=[name]))
+            self.notes.append(absorbed_note(observed.nested.name(self.absorbed)))
         self.terms = [*terms, RESIDUAL]
         self.names = [*map(observed.nested.name, terms), "Residual"]
 
