@@ -49,6 +49,12 @@ class Cells:
         shift[:1] = self.offsets[:1]
         return replace(self, means=self.means + shift, offsets=self.offsets - shift)
 
+    def with_squares(self, squares: Floats) -> "Cells":
+        """With these as the cells' sums of squares of the response."""
+        products = self.products.copy()
+        products[:, 0, 0] = squares
+        return replace(self, products=products)
+
     @property
     def labels(self) -> list[tuple[str, ...]]:
         """For each cell, its level of every factor."""

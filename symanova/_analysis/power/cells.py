@@ -52,9 +52,8 @@ def cells_planner(request: Request, observed: Observed) -> Planner:
         means = planned.means.copy()
         means[:, 0] = fitted
         # The sums of squares are their own expectations, so a model that is fitted to them has the planned variances.
-        products = planned.products.copy()
-        products[:, 0, 0] = np.maximum(n - 1, 1) * sd**2
-        resized = replace(observed, cells=replace(planned, n=n, means=means, products=products))
+        cells = replace(planned, n=n, means=means).with_squares(np.maximum(n - 1, 1) * sd**2)
+        resized = replace(observed, cells=cells)
         models: list[TableModel] = [choose(Task(Goal.STUDY, one, resized)) for one in by_method]
         trials = [
             Trial(null.term, model.method, model, null)

@@ -47,7 +47,7 @@ def pilot_planner(request: Request, data: Observed) -> Planner:
     if sd is not None:
         check_positive(sd)
         # Where every n is 1 the cells have no sums of squares, and a model could not even be set up.
-        data.cells.products[:, 0, 0] += sd**2
+        data = replace(data, cells=data.cells.with_squares(data.cells.products[:, 0, 0] + sd**2))
     pilot = _pilot(Task(Goal.STUDY, by_method[0], data), sd)
     observed, residual_variances = _without_noise(data, pilot)
     grown = grown_term(observed)
@@ -57,7 +57,8 @@ def pilot_planner(request: Request, data: Observed) -> Planner:
         cells = resized.cells
         _, _, is_row = regression_rows(cells.products, len(observed.covariates))
         df = cells.n - is_row.sum(axis=1)
-        cells.products[:, 0, 0] += np.maximum(df, 1) * residual_variances[resized.classes.classes(pilot.variance_by)]
+        of_errors = np.maximum(df, 1) * residual_variances[resized.classes.classes(pilot.variance_by)]
+        resized = replace(resized, cells=cells.with_squares(cells.products[:, 0, 0] + of_errors))
         models = [choose(Task(Goal.STUDY, one, resized, pilot.truth)) for one in by_method]
         return Study(_trials(models, request), int(cells.n.sum()), description)
 
@@ -131,7 +132,7 @@ def _with_means(cells: Cells, covariates: int, y: Floats) -> Cells:
 
 
 def _resized(observed: Observed, size: int) -> tuple[Observed, str]:
-    """With cells that are new arrays, and the words for that size."""
+    """With the words for that size."""
     grown = grown_term(observed)
     if grown:
         description = f"{size} subjects" if observed.visits else f"{size} levels of {':'.join(grown)}"
