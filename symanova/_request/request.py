@@ -79,6 +79,10 @@ class Request(Declarations):
         """As if these options had been left out."""
         return self.overriding(**{name: OPTIONS[name].default_for(self.command) for name in names})
 
+    def only(self, *names: str) -> "Request":
+        """As if every other option had been left out."""
+        return self.without(*(name for name in OPTIONS if name not in names))
+
     def on_trial(self) -> "Request":
         """A copy whose reading counts for nothing."""
         return replace(self, _usage=_Usage())

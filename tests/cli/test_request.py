@@ -34,6 +34,8 @@ NESTED = {
     "runs": 10,
 }
 PASTES = {"formula": "strength ~ (1|batch)", "data": sa.example("pastes")}
+OF_LAYOUT = PASTES | {"true": {"batch": 1, "Residual": 1}, "test": "var(batch) <= 0", "runs": 10}
+OF_CURVES = PLAN | {"formula": "y ~ g", "data": PLAN["data"] | {"g": [0, 1]}, "correlation": 0.5}
 SLEEP = pd.read_csv(sa.example("sleepstudy"))
 DAYS = {"formula": "Reaction ~ Days", "subject": "Subject"}
 
@@ -75,6 +77,8 @@ def without_notes(result):
         ("power", NESTED, {"covariance": "ar1"}),
         ("power", NESTED, {"variances": "unequal"}),
         ("power", NESTED, {"order": {"A": [4, 3, 2, 1]}}),
+        ("power", OF_LAYOUT, {"variance_by": "cask"}),
+        ("power", OF_CURVES, {"weights": "counts"}),
         ("power", VISITS | {"runs": 10}, {"true": {"Residual": 1}}),
         ("Design", {"formula": "A*B"}, {"restricted": True}),
         ("Design", {"formula": "A*B"}, {"decimal": ","}),

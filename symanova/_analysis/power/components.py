@@ -25,21 +25,12 @@ from symanova._inference.loading.observed import Observed, without_responses
 from symanova._inference.variances.planned import PlannedSquares, methods_for
 from symanova._inference.variances.squares import balanced_table
 from symanova._notes import USERS_CHOICE, Advice
+from symanova._request.declarations import READING
 from symanova._request.request import Request
 from symanova._text import listed
 
-_OF_MEANS = (
-    "subject",
-    "within",
-    "wide",
-    "columns",
-    "independent",
-    "drop_incomplete",
-    "weights",
-    "variance_by",
-    "levels",
-)
-"""The options that `load` reads for a study of means. Here the data give only a layout."""
+_FOR_A_LAYOUT = (*READING, "summary", "ddof", "random", "at")
+"""The options with which data are loaded, where they give only a layout."""
 
 
 def components_planner(formula: Formula, request: Request) -> Planner:
@@ -49,7 +40,7 @@ def components_planner(formula: Formula, request: Request) -> Planner:
             advice=[Advice(give={"formula": USERS_CHOICE}, leave_out=("covariates",))],
         )
     if request.data is not None:
-        return _on_layout(request, load(request.without(*_OF_MEANS)))
+        return _on_layout(request, load(request.only(*_FOR_A_LAYOUT)))
     # Without counts the levels are only numbered, so they have no order.
     plan = plan_of(request if request.counts is not None else request.without("order"))
     if plan.listed and plan.listed.counts:

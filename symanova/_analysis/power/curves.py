@@ -21,9 +21,6 @@ from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._request.request import Request
 from symanova._text import are_numbers, listed
 
-_IGNORED = ("sizes", "restricted", "covariance", "weights", "hypothesis", "variance_by", "method")
-"""The options of a study of means, which have no part in the choice here."""
-
 
 def curves_planner(request: Request, observed: Observed) -> Planner:
     shape = observed.curves
@@ -42,7 +39,7 @@ def curves_planner(request: Request, observed: Observed) -> Planner:
         resized = replace(observed, cells=replace(cells, n=scaled(cells.n, size)))
         models = {}
         for variances in compared:
-            assumed = request.without(*_IGNORED).overriding(variances=variances)
+            assumed = request.only().overriding(variances=variances)  # No other option has a part in the choice.
             models[f"{variances} covariances"] = choose(Task(Goal.CURVE_STUDY, assumed, resized, truth))
         trials = [Trial(null.term, name, model, null) for null in nulls for name, model in models.items()]
         subjects = scaled(np.array(curves.subjects), size).tolist()
