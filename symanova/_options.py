@@ -7,13 +7,15 @@ from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
 from symanova._errors import SymanovaError, UnknownOptionError
-from symanova._text import listed, quoted, suggestion
+from symanova._text import SYMBOL_NAME, listed, quoted, suggestion
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 _UNBOUNDED = 2**63
 """One more than the largest signed 64-bit integer."""
+_LARGEST_SIZE = 10**9
+"""Of a number of levels or of replicates. It is past any real design, so a larger one is taken for a mistake."""
 _TYPE_NAMES = {"I": 1, "II": 2, "III": 3, "IV": 4, "1": 1, "2": 2, "3": 3, "4": 4}
 
 
@@ -53,6 +55,17 @@ def whole(name: str, value: object, least: int, most: int = _UNBOUNDED) -> int:
         span = f"from {least} to {most:,}" if most < _UNBOUNDED else f"{least} or more"
         raise SymanovaError(f"The option '{name}' must be a whole number, {span}, not {quoted(value)}.")
     return int(value)
+
+
+def size_or_symbol(name: str, value: Any, least: int = 1) -> Any:
+    """A number of levels or of replicates, perhaps given as text. A symbol, or the name of one, stays as it is."""
+    if isinstance(value, str) and value.isdecimal():
+        value = int(value)
+    if not (isinstance(value, str) or getattr(value, "is_Symbol", False)):
+        return whole(name, value, least, _LARGEST_SIZE)
+    if not SYMBOL_NAME.fullmatch(str(value)):
+        raise SymanovaError(f"The {name} must be a whole number or a short name such as 'r', not {quoted(value)}.")
+    return value
 
 
 def number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:

@@ -12,6 +12,9 @@ Names = str | Sequence[str]
 NaturalKey = tuple[tuple[int, float, str], ...]
 """A label in parts, each with its rank, its value if it is a number, and its text."""
 
+SYMBOL_NAME = re.compile(r"[A-Za-z]{1,12}[0-9]{0,3}")
+"""What a user may call a symbol: r, or reps2."""
+
 # The ranks of the parts of a natural key. A label that is a number comes first, and so does one that ends sooner.
 _NUMBER_OR_END = 0
 _DIGITS = 1

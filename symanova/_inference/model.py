@@ -151,7 +151,7 @@ class Pilot(NamedTuple):
 class PilotModel(Protocol):
     """What a model must also answer if its entry in the table has the goal `PILOT`."""
 
-    def pilot(self, observed: Observed, given: Mapping[str, object], sd: Floats | None) -> Pilot:
+    def pilot(self, observed: Observed, given: Mapping[str, float], sd: Floats | None) -> Pilot:
         """`given` are values that replace the fitted ones, by name. `sd` is each cell's, if the data are a plan."""
 
 

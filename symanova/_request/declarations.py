@@ -13,6 +13,7 @@ from symanova._request.option import (
     mean_or_mapping,
     multiples_or_switch,
     none_means,
+    numbers_by_name,
     threads_or_executor,
     whole_from,
 )
@@ -260,11 +261,12 @@ class Declarations:
         "the number of observations in every cell, or a symbol",
         f"power {_DESIGNS}",
         takes="N",
+        check=options.size_or_symbol,
         is_for="a design that has no data",
     )
     unbalanced = Option[bool](False, "give each cell a symbolic count", "ems")
-    true = Option[Mapping[str, Any] | None](
-        None, "the true variance components", "power", takes="A=2,Residual=1", check=options.mapping, parse="repeated"
+    true = Option[Mapping[str, float] | None](
+        None, "the true variance components", "power", takes="A=2,Residual=1", check=numbers_by_name, parse="repeated"
     )
     correlation = Option[float | list[list[float]] | None](
         None,

@@ -133,5 +133,9 @@ def multiples_or_switch(name: str, value: Any) -> bool | list[float]:
     return [options.number(name, multiple) for multiple in options.several(value)]
 
 
+def numbers_by_name(name: str, value: object) -> dict[str, float]:
+    return {key: options.number(name, number) for key, number in options.mapping(name, value).items()}
+
+
 def mean_or_mapping(name: str, value: object) -> object:
     return value if isinstance(value, str) and value == "mean" else options.mapping(name, value)

@@ -154,3 +154,9 @@ def test_an_empty_list_of_names_is_not_given(empty):
 @pytest.mark.parametrize("off", [None, 0, np.False_], ids=repr)
 def test_any_false_value_asks_for_no_power_curve(off):
     assert sa.power(**PLAN, curve=off).to_dict() == sa.power(**PLAN).to_dict()
+
+
+@pytest.mark.parametrize("option", [{"replicates": 0}, {"replicates": "r + 1"}, {"true": {"g": "much"}}], ids=str)
+def test_a_size_or_a_variance_that_is_no_number_is_refused_in_a_plan_that_would_not_use_it(option):
+    with pytest.raises(sa.SymanovaError, match=next(iter(option))):
+        sa.power(**PLAN, **option)

@@ -20,7 +20,6 @@ from symanova import _limits
 from symanova._data.cells import Cells, from_counts, from_rows, has_counts
 from symanova._data.ordering import as_declared, by_default
 from symanova._data.values import Reading
-from symanova._derivation.algebra.expressions import SYMBOL_NAME
 from symanova._design.formula import Formula
 from symanova._design.layout import Cell, Layout, build_layout
 from symanova._design.structure import Structure
@@ -28,20 +27,16 @@ from symanova._errors import SymanovaError
 from symanova._inference.loading.opening import open_for
 from symanova._inference.means.weights import by_cell, nested_values
 from symanova._notes import Advice, Kind, Note
-from symanova._options import whole
+from symanova._options import size_or_symbol
 from symanova._text import quoted
-
-_LARGEST_SIZE = 10**9
-"""Of a number of levels or of replicates. It is past any real design, so a larger one is taken for a mistake."""
 
 
 def size_symbol(value: object, what: str, least: int = 1) -> sp.Expr:
     """A whole number, or a plain symbol."""
-    if isinstance(value, str | sp.Symbol) and not str(value).isdecimal():
-        if not SYMBOL_NAME.fullmatch(str(value)):
-            raise SymanovaError(f"The {what} must be a whole number or a short name such as 'r', not {quoted(value)}.")
-        return value if isinstance(value, sp.Symbol) else sp.Symbol(value)
-    return sp.Integer(whole(what, int(value) if isinstance(value, str) else value, least, _LARGEST_SIZE))
+    size = size_or_symbol(what, value, least)
+    if isinstance(size, int):
+        return sp.Integer(size)
+    return sp.Symbol(size) if isinstance(size, str) else size
 
 
 def _numbered(size: int) -> list[str]:

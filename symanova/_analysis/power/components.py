@@ -109,8 +109,8 @@ def _claims(variances: Variances, request: Request) -> list[LinearClaim]:
     return asked or [zero_claim(variances, term) for term in variances.components[:-1]]
 
 
-def _true_components(variances: Variances, given: Mapping[str, object]) -> dict[Term, float]:
-    values = {ComponentReader(variances).find(name): options.number("true", value) for name, value in given.items()}
+def _true_components(variances: Variances, given: Mapping[str, float]) -> dict[Term, float]:
+    values = {ComponentReader(variances).find(name): value for name, value in given.items()}
     if len(values) < len(variances.components) or min(values.values()) < 0 or values[()] == 0:
         raise SymanovaError(
             f"Give in 'true' a variance, 0 or more, for each of {listed(map(variances.name, variances.components))}. "

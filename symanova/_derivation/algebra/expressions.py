@@ -13,7 +13,6 @@ SymPy works out each part exactly as it is built, so a short text could ask for 
 checked at every step.
 """
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -22,8 +21,8 @@ import sympy as sp
 
 from symanova._design.scanner import Scanner
 from symanova._errors import SymanovaError
+from symanova._text import SYMBOL_NAME
 
-SYMBOL_NAME = re.compile(r"[A-Za-z]{1,12}[0-9]{0,3}")
 _NUMBER = r"(?:[0-9]{1,40}(?:\.[0-9]{0,40})?|\.[0-9]{1,40})(?:[eE][-+]?[0-9]{1,2})?(?![0-9.])"
 """Up to 40 digits on each side of the point and two in the exponent, so that one number is within _MOST_BITS."""
 _POWER = r"(?:0?\.5|-?[1-8])(?![0-9.])"

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from numbers import Integral
-from typing import Any
 
 import numpy as np
 
@@ -26,15 +24,13 @@ from symanova._inference.loading.subjects import complete_subjects, one_a_visit
 from symanova._inference.means.covariates import Point, covariate_points
 from symanova._inference.means.weights import weight_column
 from symanova._notes import Advice
-from symanova._options import split_names, whole
+from symanova._options import size_or_symbol, split_names
 from symanova._request.request import Request
 from symanova._text import quoted
 
 _SUMMARY_COLUMNS = ("n", "mean", "sd")
 _LEAST_SPREAD = 1e-60
 """Variances of variances are fourth powers of the response, and must stay well above the smallest float."""
-_MOST_LEVELS = 10**9
-"""Far past the limit on cells, which gives the better message."""
 
 
 def load(request: Request, *, curves: bool = False, every_row: bool = False) -> Observed:
@@ -102,12 +98,12 @@ def _holds_summaries(formula: Formula, table: Table, request: Request) -> bool:
 
 def _planned_levels(formula: Formula, request: Request) -> dict[str, int]:
     """The numbers of levels of the factors that a plan lacks. It is repeated at each of them."""
-    sizes: dict[str, Any] = dict(request.levels or {})
-    for factor, size in sizes.items():
-        is_number = isinstance(size, Integral) or str(size).isdecimal()
-        if factor not in formula.columns or not is_number:
+    sizes = {}
+    for factor, given in (request.levels or {}).items():
+        if factor not in formula.columns or not str(given).lstrip("-").isdecimal():
             raise SymanovaError(f"In 'levels', {quoted(factor)} must be a factor of the formula, with a number.")
-    return {factor: whole(f"levels of {factor}", int(size), 2, _MOST_LEVELS) for factor, size in sizes.items()}
+        sizes[factor] = size_or_symbol(f"levels of {factor}", given, least=2)
+    return sizes
 
 
 def _require_columns(formula: Formula, table: Table, not_in_table: Term, *, summary: bool) -> None:

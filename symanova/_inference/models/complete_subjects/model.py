@@ -207,7 +207,7 @@ class CompleteSubjects(TableModel):
         estimate = float(row @ self._least_squares(self.mean_model.y) + constant)
         return LinearEstimate.student(estimate, variance.value, variance.df, self._derivation(contrasts, "none"))
 
-    def pilot(self, observed: Observed, given: Mapping[str, object], sd: Floats | None) -> Pilot:
+    def pilot(self, observed: Observed, given: Mapping[str, float], sd: Floats | None) -> Pilot:
         """Each group's sample covariance over all the occasions: S_i for M = I."""
         # The lack of fit is that of the first estimate, a cell's mean, on which every term between subjects bears.
         first_estimate = np.eye(len(self.mean_model.n))[:1]

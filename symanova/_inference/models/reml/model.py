@@ -196,7 +196,7 @@ class Reml(TableModel):
         coefficients = self._in_user_units(self._optimum.state.fixed_effects)
         return self._assembly.basis @ coefficients / np.sqrt(self.mean_model.n)
 
-    def pilot(self, observed: Observed, given: Mapping[str, object], sd: Floats | None) -> Pilot:
+    def pilot(self, observed: Observed, given: Mapping[str, float], sd: Floats | None) -> Pilot:
         def estimates() -> Floats:
             return np.array([parameter.estimate for parameter in self.likelihood.parameters])
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from symanova import _options as options
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.squares.claims import ComponentReader, NamedVariances
 from symanova._design.formula import Term
@@ -25,7 +24,7 @@ _ROUNDING = 1e-9
 def truth_of(
     assembly: Assembly,
     observed: Observed,
-    given: Mapping[str, object],
+    given: Mapping[str, float],
     sd: Floats | None,
     estimates: Callable[[], Floats],
 ) -> Truth:
@@ -55,13 +54,13 @@ def truth_of(
 
 
 def _given_by_place(
-    given: Mapping[str, object], observed: Observed, *, terms: Sequence[Term], names: Sequence[str]
+    given: Mapping[str, float], observed: Observed, *, terms: Sequence[Term], names: Sequence[str]
 ) -> dict[int, float]:
     """The user's values, by their places in theta. `terms` and `names` have an entry for each place."""
     # A term with one parameter is found by its factors, as in var(A:B). One with several needs each one's name.
     keys = [term if terms.count(term) == 1 else (NOT_A_TERM, name) for term, name in zip(terms, names, strict=True)]
     reader = ComponentReader(NamedVariances(observed.nested, dict(zip(keys, names, strict=True))))
-    return {keys.index(reader.find(name)): options.number("true", value) for name, value in given.items()}
+    return {keys.index(reader.find(name)): value for name, value in given.items()}
 
 
 def _check_covariances(problem: Problem, values: Floats) -> None:
