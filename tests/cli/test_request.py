@@ -160,3 +160,11 @@ def test_any_false_value_asks_for_no_power_curve(off):
 def test_a_size_or_a_variance_that_is_no_number_is_refused_in_a_plan_that_would_not_use_it(option):
     with pytest.raises(sa.SymanovaError, match=next(iter(option))):
         sa.power(**PLAN, **option)
+
+
+@pytest.mark.parametrize("off", ["no", "False"])
+def test_a_switch_that_is_spelt_as_off_is_off(off):
+    def expectation_of_b(restricted):
+        return sa.Design("A*B", random="B", restricted=restricted).ems()["B"].expression
+
+    assert expectation_of_b(off) == expectation_of_b(False) != expectation_of_b(True)
