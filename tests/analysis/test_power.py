@@ -131,3 +131,11 @@ def test_a_plan_with_no_intercept_has_the_power_of_the_noncentral_f(method):
     exact = stats.ncf.sf(stats.f.isf(0.05, 1, 77), 1, 77, 80 * 0.35**2)
     assert study.rows[1].power == pytest.approx(exact, abs=3 * study.rows[1].power_error)
     assert not [note for note in study.notes if "closest fit" in note]
+
+
+def test_a_plan_of_repeated_measures_takes_its_sd_on_the_divisor_that_is_stated():
+    plan = {"t": [0, 1], "n": [5, 5], "mean": [0, 1]}
+    options = {"subject": "id", "within": "t", "correlation": 0.5, "runs": 200}
+    (on_n,) = sa.power("t", plan | {"sd": [2, 2]}, ddof=0, **options).rows
+    (on_one_less,) = sa.power("t", plan | {"sd": [5**0.5, 5**0.5]}, **options).rows
+    assert on_n.pvalues == pytest.approx(on_one_less.pvalues)

@@ -34,7 +34,7 @@ def is_plan_of_cells(request: Request, observed: Observed) -> bool:
 
 
 def cells_planner(request: Request, observed: Observed) -> Planner:
-    sd = planned_sd(observed.cells, request)
+    sd = planned_sd(observed, request)
     # A plan of fixed cells has no subjects and no random terms, so these two go unused.
     by_method = _one_for_each_method(request.without("covariance", "restricted"), observed)
     mean_model = observed.mean_model(fixed=True)

@@ -29,7 +29,7 @@ from symanova._request.declarations import READING
 from symanova._request.request import Request
 from symanova._text import listed
 
-_FOR_A_LAYOUT = (*READING, "summary", "ddof", "random", "at")
+_FOR_A_LAYOUT = (*READING, "summary", "random", "at")
 """The options with which data are loaded, where they give only a layout."""
 
 

@@ -53,7 +53,7 @@ def _expected_mean_squares(request: Request, observed: Observed) -> Floats:
     """Each group's, between subjects and within them: the two eigenvalues of its matrix of equal correlations."""
     assert observed.curves
     cells = observed.cells
-    sd = planned_sd(cells, request)
+    sd = planned_sd(observed, request)
     times = time_labels(cells, observed.curves)
     correlation = options.number("correlation", request.correlation, -1, 1)
     expected = []

@@ -42,7 +42,7 @@ _MOST_CLASSES = 2_000
 
 def pilot_planner(request: Request, data: Observed) -> Planner:
     by_method = _one_for_each_method(request)
-    sd = planned_sd(data.cells, request) if data.summarized else None
+    sd = planned_sd(data, request) if data.summarized else None
     wild_values = wild_notes(data)
     if sd is not None:
         check_positive(sd)

@@ -53,9 +53,14 @@ class Planner:
     notes: tuple[Note, ...] = ()
 
 
-def planned_sd(cells: Cells, request: Request) -> Floats:
+def planned_sd(plan: Observed, request: Request) -> Floats:
     """Each cell's sd, on the divisor n - 1. A plan holds it as its second column of numbers."""
-    rescaling = np.sqrt(np.maximum(cells.n - request.ddof, 1) / np.maximum(cells.n - 1, 1))
+    cells = plan.cells
+    n = cells.n
+    if plan.visits:  # Each row of the plan has become a cell for each of its subjects.
+        row_of_cell = plan.classes.classes((*plan.visits.between, *plan.visits.occasions))
+        n = np.bincount(row_of_cell)[row_of_cell]
+    rescaling = np.sqrt(np.maximum(n - request.ddof, 1) / np.maximum(n - 1, 1))
     return (cells.means[:, 1] + cells.offsets[1]) * rescaling
 
 
