@@ -43,11 +43,13 @@ def _power_of_two_below(x: float, most_doublings: int) -> int:
     return 2 ** int(np.clip(np.log2(x), 0, most_doublings))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Screen:
     alpha: float
     tol: float | None = None
     """A rough standard error for every p-value, not only for those near alpha."""
+    has_drawn_points: bool = False
+    """Whether any integral so far needed them, so that `tol` had a part in it."""
 
     def pvalues(
         self,
@@ -59,6 +61,8 @@ class Screen:
         """`integral(chosen)` has an integrand with a row for each chosen data set. `then` turns means into p-values."""
         first = integral(np.arange(1))
         is_random = first.freedom > 0
+        if is_random:
+            self.has_drawn_points = True
         # Roughly the numbers that one point of one data set holds in memory. Its cost is mostly arithmetic on them.
         numbers_per_point = first.dimensions + first.cost / 4 + 1
         pvalues = np.full(runs, self.alpha)

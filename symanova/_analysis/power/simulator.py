@@ -12,6 +12,7 @@ import sys
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,15 +42,22 @@ _SURE = 3
 _BAR_WIDTH = 30
 
 
+class _Block(NamedTuple):
+    pvalues: Floats
+    """By trial, effect and run."""
+    has_drawn_points: bool
+
+
 def _block(
     trials: Sequence[Trial], effects: Sequence[float], seed: tuple[int, int], runs: int, screen: Screen
-) -> Floats:
-    """P-values by trial, effect and run, for trials that share a model."""
+) -> _Block:
+    """For trials that share a model. It may run in another process, so it hands back what its screen did."""
     rng = np.random.default_rng(seed)
     replicates = trials[0].model.simulate(rng, runs)
-    return np.array(
-        [[replicates.pvalues(trial.null, effect, screen, deepcopy(rng)) for effect in effects] for trial in trials]
-    )
+    pvalues = [
+        [replicates.pvalues(trial.null, effect, screen, deepcopy(rng)) for effect in effects] for trial in trials
+    ]
+    return _Block(np.array(pvalues), screen.has_drawn_points)
 
 
 def _show_bar(done: int, total: int) -> None:
@@ -73,7 +81,7 @@ class Simulator:
         return cls(
             runs=request.runs,
             seed=request.rng,
-            screen=Screen(request.alpha, request.tol),
+            screen=Screen(request.alpha, request.peek("tol")),
             workers=request.workers,
             shows_progress=on_a_terminal if request.progress is None else request.progress,
         )
@@ -92,7 +100,9 @@ class Simulator:
         pvalues = np.empty((len(trials), len(effects), self.runs))
         for done, block in enumerate(in_parallel(_block, calls, self.workers)):
             sharing, span = places[done]
-            pvalues[sharing, :, span] = block
+            pvalues[sharing, :, span] = block.pvalues
+            if block.has_drawn_points:
+                self.screen.has_drawn_points = True
             if self.shows_progress:
                 _show_bar(done + 1, len(calls))
         return pvalues
@@ -165,6 +175,8 @@ def simulate(planner: Planner, request: Request) -> Power:
         )
         rows.append(row)
         notes += _notes(row, request, failed=int(np.isnan(pvalues[0]).sum()))
+    if simulator.screen.has_drawn_points:
+        request.mark_used("tol")
     return Power(
         formula=request.formula,
         alpha=request.alpha,
