@@ -23,6 +23,7 @@ def test_a_signature_spells_out_the_declared_options_and_their_defaults(name):
 
 
 MOORE = {"formula": "conformity ~ fcategory", "data": sa.example("moore")}
+SLOPES = {"formula": "distance ~ Sex*age", "data": sa.example("orthodont"), "covariates": "age", "slope": "age"}
 VISITS = {"formula": "distance ~ age", "data": sa.example("orthodont"), "subject": "Subject"}
 PLAN = {"formula": "g", "data": {"g": ["a", "b"], "n": [5, 5], "mean": [0, 1], "sd": [1, 1]}, "runs": 10}
 NESTED = {
@@ -63,6 +64,7 @@ def without_notes(result):
         ("anova", VISITS, {"variance_by": "age"}),
         ("compare", VISITS, {"correction": "hf"}),
         ("compare", MOORE, {"type": 3}),
+        ("compare", SLOPES, {"at": {"age": 0}}),
         ("components", PASTES, {"tolerance": 1.0}),
         ("components", PASTES, {"subject": "cask"}),
         ("components", PASTES | {"method": "reml"}, {"tol": 0.01}),
@@ -100,6 +102,7 @@ def test_an_option_that_is_not_used_is_named_and_changes_nothing(command, call, 
         ("anova", {"formula": "A/B", "data": sa.example("ananda"), "summary": True, "ddof": 0}),
         ("anova", VISITS | {"correction": "hf", "drop_incomplete": True, "encoding": "cp1252"}),
         ("compare", MOORE | {"adjust": "dunnett", "control": "low", "level": 0.9, "rng": 1}),
+        ("compare", SLOPES | {"formula": "distance ~ Sex:age", "at": {"age": 8}}),
         ("growth", VISITS | {"group": "Sex", "contrast": "pairwise", "adjust": "none", "degree": 2, "tol": 0.01}),
         ("power", PLAN | {"method": "generalized", "tol": 0.01, "workers": 2}),
         ("power", PLAN | {"ddof": 0, "method": "welch", "type": 3, "rng": 1, "alpha": 0.1, "progress": False}),

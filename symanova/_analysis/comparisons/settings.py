@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from symanova import _options as options
 from symanova._analysis.comparisons.asking import Contrast
 from symanova._errors import SymanovaError
+from symanova._inference.means.covariates import CovariateMeanModel
 from symanova._inference.means.model import CellMeanModel
 from symanova._notes import USERS_CHOICE, Advice
 from symanova._request.request import Request
@@ -63,3 +64,6 @@ def check_slope(mean_model: CellMeanModel, request: Request) -> None:
             "Only differences of means are standardized. Leave out 'slope' or 'standardized'.",
             advice=[Advice(leave_out=("slope",)), Advice(leave_out=("standardized",))],
         )
+    assert isinstance(mean_model, CovariateMeanModel)
+    if not mean_model.model.depends_on_origin:
+        request.mark_idle("A slope is the same at every value of the covariates.", "at")

@@ -116,6 +116,11 @@ class SlopeModel:
         factors = self.split(term).factors
         return any(contains(other, factors) and not self.split(other).covariate for other in among)
 
+    @property
+    def depends_on_origin(self) -> bool:
+        """Whether `at` changes the fit, as it does in y ~ A:x, whose lines all meet there."""
+        return not all(self._can_centre(term, self.order) for term in self.order)
+
     def spanning_columns(self, terms: Iterable[Term], beside: Iterable[Term] = ()) -> Floats:
         """Columns that span `terms`, when they are taken with the terms `beside`. They may be dependent."""
         terms = list(terms)
