@@ -78,6 +78,7 @@ class Document:
         self.blocks: list[Block] = []
         self.math = Typesetter()
         self._captions_given: set[object] = set()
+        self._has_derivation = False
 
     @property
     def title(self) -> str:
@@ -126,6 +127,7 @@ class Document:
 
     def derivation(self, derivation: Derivation, level: int = 2) -> None:
         """An explanation that an earlier derivation gave is not given again."""
+        self._has_derivation = True
         self.heading(derivation.title, level)
         for step in derivation.steps:
             caption = (step.caption, step.inline)
@@ -141,10 +143,13 @@ class Document:
             self.blocks.append(Picture(subject, caption))
 
     def notes(self, notes: Sequence[str]) -> None:
-        """Call this after the mathematics, because it adds a note if any of that was rounded."""
+        """Call this after the mathematics, since it says if any was rounded, or if no derivation could be given."""
         items = list(notes)
         if self.math.has_rounded:
             items.append(Note(Kind.MEANING, "Long fractions are shown rounded. The JSON of derive has them exactly."))
+        if self.derivations and not self._has_derivation:
+            words = "--derivation was not used. This result has no test to derive."
+            items.append(Note(Kind.UNUSED_OPTION, words, warning=True))
         if items:
             self.heading("Notes")
             self.blocks.append(Bullets(tuple(items)))

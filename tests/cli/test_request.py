@@ -173,3 +173,9 @@ def test_a_switch_that_is_spelt_as_off_is_off(off):
         return sa.Design("A*B", random="B", restricted=restricted).ems()["B"].expression
 
     assert expectation_of_b(off) == expectation_of_b(False) != expectation_of_b(True)
+
+
+@pytest.mark.parametrize(("arguments", "is_unused"), [([], False), (["--compare-types"], True)])
+def test_the_notes_say_when_there_is_nothing_to_derive(arguments, is_unused, cli):
+    _, out, _ = cli("anova", MOORE["formula"], "example:moore", "--derivation", *arguments)
+    assert ("--derivation was not used" in out) == is_unused

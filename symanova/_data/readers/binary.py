@@ -114,8 +114,8 @@ class _StatisticalFile:
         self._errors = (package.ReadstatError, package.PyreadstatError, UnicodeError)
         self._options = {}
         if reading.encoding and suffix == ".por":
-            words = "A .por file states its own characters, so the encoding was not used."
-            self.notes.append(Note(Kind.UNUSED_OPTION, words, about=["encoding"]))
+            words = "the option 'encoding' (--encoding) was not used. A .por file states its own characters."
+            self.notes.append(Note(Kind.UNUSED_OPTION, words, about=["encoding"], warning=True))
         elif reading.encoding:
             self._options["encoding"] = _iconv_name(reading.encoding)
         with _reporting(path, *self._errors):
