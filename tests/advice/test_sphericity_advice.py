@@ -32,11 +32,14 @@ CASES = [
         chosen={"formula": "y ~ week + (1|clinic)"},
     ),
     Case("use --subject plot in", "anova", {"formula": "y ~ week + (1|plot)", "data": PLOTS}, {"formula": "y ~ week"}),
-    Case(
-        "name the plots in --subject",
-        "anova",
-        {"formula": "y ~ variety*week + (1|rep)", "data": TRIAL.assign(plot=2 * TRIAL.rep + TRIAL.variety)},
-        chosen={"formula": "y ~ variety*week + rep", "subject": "plot"},
+    *(
+        Case(
+            "as in --subject variety:rep, and keep just (1|rep)",
+            "anova",
+            {"formula": f"y ~ variety*week + {blocks}", "data": TRIAL},
+            chosen={"formula": "y ~ variety*week + (1|rep)"},
+        )
+        for blocks in ("(1|rep)", "(1|rep/variety)", "Error(rep/variety)")
     ),
     Case("use --subject Subject in", "anova", SLEEP, chosen={"formula": "Reaction ~ Days"}),
     Case("use --subject arm:id in", "anova", REUSED_LABELS, chosen={"formula": "y ~ arm*trt"}),
@@ -55,3 +58,13 @@ def test_a_block_or_a_unit_crossed_with_another_is_not_taken_for_a_subject(call)
     notes = " ".join(sa.anova(**call).notes)
     assert "sphericity fails" in notes
     assert "--subject" not in notes
+
+
+@pytest.mark.parametrize("blocks", ["rep", "(1|rep)"])
+@pytest.mark.parametrize("subject", ["rep:variety", "variety:rep"])
+def test_plots_named_by_their_block_and_treatment_are_those_of_a_column_of_plots(blocks, subject):
+    def pvalues(subject):
+        data = TRIAL.assign(plot=2 * TRIAL.rep + TRIAL.variety)
+        return [row.pvalue for row in sa.anova(f"y ~ {blocks} + variety*week", data, subject=subject)]
+
+    assert pvalues(subject) == pytest.approx(pvalues("plot"), rel=1e-5)

@@ -58,16 +58,17 @@ def sphericity_notes(observed: Observed, *, unequal_variances: bool) -> list[Not
     residuals = y - (class_sums(fixed_cell, y) / np.bincount(fixed_cell))[fixed_cell]
     for unit in _units(observed):
         between = tuple(factor for factor in fixed if classes.determines(unit, (factor,)))
-        for factor in without(fixed, between):
+        varying = without(fixed, between)
+        for factor in varying:
             totals = _totals_of_complete_units(observed, residuals, unit, factor)
             if totals is None:
                 continue
             epsilon = departure_from_sphericity(totals, len(totals) - classes.size(between))
             if epsilon is not None:
                 has_own_variances = unequal_variances and factor in (observed.variance_by or fixed)
-                if _could_be_subject(observed, unit, without(fixed, between)):
+                if _could_be_subject(observed, unit, varying):
                     return [_subject_note(observed, unit, factor, epsilon)]
-                return _block_notes(observed, unit, factor, epsilon, has_own_variances)
+                return _block_notes(observed, unit, varying, factor, epsilon, has_own_variances=has_own_variances)
     return []
 
 
@@ -127,12 +128,19 @@ def _subject_note(observed: Observed, unit: Term, factor: str, epsilon: float) -
     return Note(Kind.DOUBT, words, about=[factor], advice=[advice])
 
 
-def _block_notes(observed: Observed, unit: Term, factor: str, epsilon: float, has_own_variances: bool) -> list[Note]:
+def _block_notes(
+    observed: Observed, unit: Term, varying: Term, factor: str, epsilon: float, *, has_own_variances: bool
+) -> list[Note]:
     """Treatments are randomized in a block, so the cause is unequal variances. Over time it may be correlation."""
     words = _finding(observed, unit, factor, epsilon)
     if _TIME.fullmatch(factor):
-        words += f" If the same plots were measured at each level of {factor}, name the plots in --subject."
-        advice = [Advice(give={"formula": USERS_CHOICE, "subject": USERS_CHOICE}, leave_out=("random", "restricted"))]
+        block = observed.nested.live(unit)[-1]
+        plots = ":".join((*without(varying, [factor]), *unit))
+        words += (
+            f" If the same plots were measured at each level of {factor}, name the plots, as in --subject {plots}, "
+            f"and keep just (1|{block}) of the random terms or of Error(...)."
+        )
+        advice = [Advice(give={"formula": USERS_CHOICE, "subject": plots}, leave_out=("random", "restricted"))]
     elif has_own_variances:
         return []
     elif any(factor in term for term in observed.structure.random):

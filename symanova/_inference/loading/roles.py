@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from symanova._data.cells import Cells
 from symanova._design.formula import Formula, Term
 from symanova._design.products import single_columns
-from symanova._design.structure import Structure, meet, without
+from symanova._design.structure import Structure, contains, meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.long_form import LongForm
 from symanova._inference.means.weights import weight_column
@@ -68,8 +68,10 @@ def roles_of(formula: Formula, long: LongForm, request: Request, *, summary: boo
             f"Variances can differ by a factor, and {quoted(measurements[0])} is a measurement. Name a factor.",
             advice=[Advice(give={"variance_by": USERS_CHOICE})],
         )
-    if meet(long.subject[-1:], fixed):
+    if long.subject and any(contains(term, long.subject) for term in structure.terms if term not in structure.random):
         raise formula.error("The subject cannot be a fixed term too. Remove it from the formula.", long.subject[-1])
+    # The last factor names the subject in what is printed, so of block:variety that must be the block.
+    subject = tuple(sorted(long.subject, key=lambda factor: factor not in fixed))
     if summary and covariates:
         raise SymanovaError(
             "Covariates need the raw rows, which a summary table does not have. Give the raw rows, or take the "
@@ -87,7 +89,7 @@ def roles_of(formula: Formula, long: LongForm, request: Request, *, summary: boo
         covariates=covariates,
         variance_by=variance_by,
         weights=tuple(weight_column(request.weights)),
-        subject=long.subject,
+        subject=subject,
         within=long.within,
     )
 

@@ -92,10 +92,9 @@ def _remedy_with_visits(observed: Observed, covariance: str, unequal: bool) -> R
     assert observed.visits
     subject = observed.visits.subject
     classes = observed.classes
-    if any(classes.determines(subject, term) and classes.determines(term, subject) for _, term, _ in observed.effects):
-        return Remedy(
-            f"The covariance within a subject takes the place of a random term for {subject[-1]}. Remove that."
-        )
+    for name, term, _ in observed.effects:
+        if classes.determines(subject, term) and classes.determines(term, subject):
+            return Remedy(f"The covariance within a subject takes the place of a random term for {name}. Remove that.")
     simpler = simpler_covariances(observed, covariance)
     if simpler:
         advice = tuple(Advice(give={"covariance": name}) for name in simpler)
