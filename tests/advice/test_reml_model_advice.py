@@ -105,7 +105,26 @@ VISIT_CASES = [
     ),
 ]
 
+BLOCKS = study(s=8, t=4)
+# The first treatment has no error of its own, so its variance is estimated as 0.
+ONE_EXACT_TREATMENT = BLOCKS.assign(y=BLOCKS.s + (BLOCKS.y - BLOCKS.groupby("s").y.transform("mean")) * BLOCKS.t**3)
+# Only the first unit has two rows, and the slope takes up their difference.
+PAIRS = study(s=5, t=2).assign(x=np.sin(2.0 * np.arange(10)))
+ONE_PAIR = PAIRS.query("t == 0 or s == 0")
+
 RANDOM_TERM_CASES = [
+    Case(
+        "rest on that 0. Assume equal variances, remove a random term",
+        "anova",
+        {"formula": "y ~ t + (1|s)", "data": ONE_EXACT_TREATMENT, "variance_by": "t"},
+        by_hand=({"formula": "y ~ t"}, {"data": pd.concat([ONE_EXACT_TREATMENT, BLOCKS])}),
+    ),
+    Case(
+        "rest on that 0. Remove a random term, or add replicates.",
+        "anova",
+        {"formula": "y ~ x + (1|s)", "data": ONE_PAIR, "covariates": "x", "method": "reml"},
+        by_hand=({"formula": "y ~ x"}, {"data": PAIRS}),
+    ),
     Case(
         "name it in covariates",
         "anova",

@@ -117,3 +117,11 @@ def _remedy_without_visits(observed: Observed, variance_by: Term) -> Remedy:
         # Variances are shared by naming fewer factors, and here that would be none.
         return Remedy("Assume equal variances.", (Advice(leave_out=("variances", "variance_by")),))
     return Remedy("Share variances between cells with --variance-by.", (Advice(give={"variance_by": USERS_CHOICE}),))
+
+
+def remedy_beside_random_terms(variance_by: Term) -> Remedy:
+    """For a residual variance of 0, whose variation the random terms have taken."""
+    if variance_by:
+        advice = Advice(leave_out=("variances", "variance_by"))
+        return Remedy("Assume equal variances, remove a random term, or add replicates.", (advice,))
+    return Remedy("Remove a random term, or add replicates.")

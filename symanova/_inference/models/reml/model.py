@@ -28,7 +28,7 @@ from symanova._inference.likelihood.wald import Inference
 from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.model import Pilot, Replicates, Summary, TableModel, Test, Truth
-from symanova._inference.models.reml.assembling import Remedy, assembled
+from symanova._inference.models.reml.assembling import Remedy, assembled, remedy_beside_random_terms
 from symanova._inference.models.reml.notes import (
     boundary_notes,
     few_subjects_note,
@@ -173,7 +173,7 @@ class Reml(TableModel):
         remedy = self._remedy
         # With visits, the random term may be the covariance 'slopes', which is not in the formula to be removed.
         if has_random_terms and not self._has_visits:
-            remedy = Remedy("Remove a random term, or add replicates.")
+            remedy = remedy_beside_random_terms(self._assembly.variance_by)
         return Test(null, notes=(no_residual_note(null.term, remedy),))
 
     def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
