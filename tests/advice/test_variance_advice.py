@@ -53,6 +53,9 @@ def ragged(lots):
     return {(a, b): 1 + (a + b) % 3 for a in range(lots) for b in range(1 + a % 3)}
 
 
+COUNTS = pd.DataFrame(grid(A=3, r=60))
+COUNTS["y"] = np.random.default_rng(0).poisson(np.array([3, 20, 90])[COUNTS.A])
+
 CASES = [
     Case("--method generalized uses the counts", "components", LOST_ROW),
     Case("prefer --method reml", FEW_CROSSED, LOST_CELL),
@@ -117,6 +120,12 @@ CASES = [
         "anova",
         {"formula": "y ~ A*B", "data": SKEWED},
         by_hand=({"formula": "log(y) ~ A*B"},),
+    ),
+    Case(
+        "fits better with sqrt(y + 1)",
+        "anova",
+        {"formula": "y ~ A", "data": COUNTS},
+        by_hand=({"formula": "sqrt(y + 1) ~ A"},),
     ),
     Case("if it is a code", "anova", {"formula": "y ~ A*B", "data": CODED}, chosen={"missing": "9999"}),
     Case("if the row holds a code", "anova", {"formula": "log(y) ~ A*B", "data": CODED}, chosen={"missing": "9999"}),

@@ -153,7 +153,7 @@ def _wild_note(fit: RowFit, rows: Sequence[int]) -> Note:
 def _scale_note(response: str, scale: Scale) -> Note:
     words = (
         f"The spread of {response} grows with its mean, or its errors are skewed. The model fits better with "
-        f"{scale.function}({response}) as the response."
+        f"{scale.written.format(response)} as the response."
     )
     return Note(Kind.DOUBT, words, about=[response])
 

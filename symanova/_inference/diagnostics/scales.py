@@ -22,8 +22,8 @@ _LARGE_GAIN = 0.1
 
 
 class Scale(NamedTuple):
-    function: str
-    """As a formula writes it."""
+    written: str
+    """As a formula writes it, with {} for the response."""
     y: Floats
     mean_log_slope: float
 
@@ -36,9 +36,10 @@ def _candidates(y: Floats) -> list[Scale]:
     positive = y + 1 if has_zero else y
     logs = np.log(positive)
     mean_log = float(logs.mean())
+    roots = 2 * np.sqrt(positive)  # Doubled, so that the slope is 1/sqrt(y).
     return [
-        Scale("log1p" if has_zero else "log", logs, mean_log_slope=-mean_log),
-        Scale("sqrt", 2 * np.sqrt(positive), mean_log_slope=-mean_log / 2),  # Doubled, its slope is 1/sqrt(y).
+        Scale("log1p({})" if has_zero else "log({})", logs, mean_log_slope=-mean_log),
+        Scale("sqrt({} + 1)" if has_zero else "sqrt({})", roots, mean_log_slope=-mean_log / 2),
     ]
 
 
