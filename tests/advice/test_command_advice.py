@@ -28,6 +28,9 @@ def noise(seed, size):
 
 CELLS = pd.DataFrame(grid(A=3, B=2, r=4)).assign(y=noise(0, 24), x=noise(1, 24), z=noise(2, 24))
 ONE_WAY = {"formula": "y ~ A", "data": CELLS}
+MISSPELT = {"formula": "yeild ~ dose", "data": CELLS.rename(columns={"y": "yield", "A": "dose"})}
+SATURATED = {"formula": "y ~ A*B", "data": CELLS[::4]}
+UNSATURATED = ({"formula": "y ~ A + B"}, {"data": CELLS})
 WITH_SLOPE = {"formula": "y ~ A*x", "data": CELLS, "covariates": "x"}
 
 
@@ -73,10 +76,12 @@ TABLES = [
     ),
     Case("Run anova again", residuals_after_a_change, ONE_WAY, by_hand=({"again": True},)),
     Case("Simplify the formula", types_compared, WITH_SLOPE, by_hand=({"formula": "y ~ A", "covariates": ()},)),
+    Case("Did you mean 'yield'", "anova", MISSPELT, by_hand=({"formula": "yield ~ dose"},)),
     Case("Did you mean 'moore'", sa.example, {"name": "more"}, by_hand=({"name": "moore"},)),
 ]
 
 COMPARISONS = [
+    Case("Drop the term 'A:B' from the formula, or add", "compare", SATURATED | {"term": "A"}, by_hand=UNSATURATED),
     Case("is two-sided", "compare", ONE_WAY | {"adjust": "tukey", "alternative": "less", "tol": 0.01}),
     Case(
         "The bootstrap has no range",
@@ -134,6 +139,10 @@ VISITS["y"] = noise(3, 12)[VISITS.id] + noise(4, 60)
 FANNING = VISITS.assign(y=VISITS.y + 3 * noise(5, 12)[VISITS.id] * VISITS.t)
 
 DESIGNS = [
+    Case("Did you mean 'dose'", "derive", {"formula": "dose*B", "term": "doze"}, by_hand=({"term": "dose"},)),
+    Case(
+        "Did you mean 'dose'", "derive", {"formula": "dose", "levels": {"doze": 2}}, by_hand=({"levels": {"dose": 2}},)
+    ),
     Case("was not derived", derived_interaction, {"term": "A"}),
     Case("needs a 'term' to adjust", "derive", {"formula": "A*B", "given": "B"}, chosen={"term": "A"}),
     Case("Name the ones you need", derived_with_few_terms, {"formula": "A*B"}, chosen={"term": "A"}),
@@ -208,6 +217,7 @@ def power_with_few_cells(**options):
 
 
 POWER = [
+    Case("Drop the term 'A:B' from the formula, or add", "power", SATURATED | {"runs": 10}, by_hand=UNSATURATED),
     Case("needs a table of n, mean and sd", "power", OF_CELLS | {"data": None}, by_hand=({"data": PLAN},)),
     Case(
         "positive sd to simulate from",

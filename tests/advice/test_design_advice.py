@@ -176,6 +176,7 @@ EVALUATIONS = [
 ]
 
 CLAIMS = [
+    claim_case("Did you mean 'Residual'", "var(A) <= var(Residaul)", "var(A) <= var(Residual)"),
     claim_case("Use var(Residual)", "var(A) <= var(A:B)", "var(A) <= var(Residual)", replicates=1),
     claim_case("as a single expression", "var(A)", "var(A) <= 2*var(A:B)"),
     claim_case("Give each a single name", "var(A) <= (c + d)^2*var(B)", "var(A) <= c*var(B)"),
