@@ -25,13 +25,6 @@ def _is_empty(value: Any) -> bool:
     return value is None or (isinstance(value, Sized) and not is_a_scalar_array and len(value) == 0)
 
 
-def _is_on(switch: object) -> bool:
-    """To Python the text "False" is true, and it may well come from a file of settings."""
-    if isinstance(switch, str):
-        return switch.strip().casefold() not in ("", "false", "no", "off", "0")
-    return bool(switch)
-
-
 class Option(Generic[T]):
     """One option. Reading it from a request gives its checked value, and counts as using it."""
 
@@ -101,7 +94,7 @@ class Option(Generic[T]):
         if self.choices:
             return options.one_of(self.name, value, (None, *self.choices)) or self.default_for(command)
         if isinstance(self.default, bool) and self.check is as_given:
-            return _is_on(value)
+            return bool(value)
         return self.check_in.get(command, self.check)(self.name, value)
 
 

@@ -167,14 +167,6 @@ def test_a_size_or_a_variance_that_is_no_number_is_refused_in_a_plan_that_would_
         sa.power(**PLAN, **option)
 
 
-@pytest.mark.parametrize("off", ["no", "False"])
-def test_a_switch_that_is_spelt_as_off_is_off(off):
-    def expectation_of_b(restricted):
-        return sa.Design("A*B", random="B", restricted=restricted).ems()["B"].expression
-
-    assert expectation_of_b(off) == expectation_of_b(False) != expectation_of_b(True)
-
-
 @pytest.mark.parametrize(("arguments", "is_unused"), [([], False), (["--compare-types"], True)])
 def test_the_notes_say_when_there_is_nothing_to_derive(arguments, is_unused, cli):
     _, out, _ = cli("anova", MOORE["formula"], "example:moore", "--derivation", *arguments)
