@@ -59,7 +59,7 @@ def whole(name: str, value: object, least: int, most: int = _UNBOUNDED) -> int:
 
 def size_or_symbol(name: str, value: Any, least: int = 1) -> Any:
     """A number of levels or of replicates, perhaps given as text. A symbol, or the name of one, stays as it is."""
-    if isinstance(value, str) and value.isdecimal():
+    if (isinstance(value, str) and value.isdecimal()) or (isinstance(value, float) and value.is_integer()):
         value = int(value)
     if not (isinstance(value, str) or getattr(value, "is_Symbol", False)):
         return whole(name, value, least, _LARGEST_SIZE)

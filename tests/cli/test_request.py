@@ -161,10 +161,17 @@ def test_any_false_value_asks_for_no_power_curve(off):
     assert sa.power(**PLAN, curve=off).to_dict() == sa.power(**PLAN).to_dict()
 
 
+OVER_TIME = {"t": [0, 1], "n": [5, 5], "mean": [0, 1], "sd": [1, 1]}
+
+
 @pytest.mark.parametrize("option", [{"replicates": 0}, {"replicates": "r + 1"}, {"true": {"g": "much"}}], ids=str)
-def test_a_size_or_a_variance_that_is_no_number_is_refused_in_a_plan_that_would_not_use_it(option):
+def test_a_size_or_a_variance_that_is_no_number_is_refused_in_a_study_that_would_not_use_it(option):
     with pytest.raises(sa.SymanovaError, match=next(iter(option))):
-        sa.power(**PLAN, **option)
+        sa.power("t", OVER_TIME, subject="id", within="t", correlation=0.5, **option)
+
+
+def test_a_whole_number_of_replicates_may_be_a_float():
+    assert str(sa.Design("A", replicates=2.0).ems()) == str(sa.Design("A", replicates=2).ems())
 
 
 @pytest.mark.parametrize(("arguments", "is_unused"), [([], False), (["--compare-types"], True)])

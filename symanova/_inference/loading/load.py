@@ -100,8 +100,10 @@ def _planned_levels(formula: Formula, request: Request) -> dict[str, int]:
     """The numbers of levels of the factors that a plan lacks. It is repeated at each of them."""
     sizes = {}
     for factor, given in (request.levels or {}).items():
-        if factor not in formula.columns or not str(given).lstrip("-").isdecimal():
-            raise SymanovaError(f"In 'levels', {quoted(factor)} must be a factor of the formula, with a number.")
+        if factor not in formula.columns or not str(given).isdecimal():
+            raise SymanovaError(
+                f"In 'levels', {quoted(factor)} must be a factor of the formula, with a number of levels."
+            )
         sizes[factor] = size_or_symbol(f"levels of {factor}", given, least=2)
     return sizes
 
