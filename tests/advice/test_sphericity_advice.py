@@ -24,6 +24,9 @@ REUSED_LABELS = {"formula": "y ~ arm*trt + (1|arm:id)", "data": uneven(arm=2, id
 IN_CLINICS = uneven(clinic=3, id=8, trt=4).rename(columns={"trt": "week"})
 PLOTS = uneven(plot=12, trt=4).rename(columns={"trt": "week"})
 TRIAL = uneven(rep=12, variety=2, trt=4).rename(columns={"trt": "week"})
+FEW_BLOCKS = uneven(rep=3, variety=6, trt=4).rename(columns={"trt": "week"})
+AT_SITES = uneven(site=2, rep=8, variety=2, trt=4).rename(columns={"trt": "week"})
+RATED = uneven(id=12, rater=3, trt=4).rename(columns={"trt": "week"})
 CASES = [
     Case(
         "use --subject clinic:id in",
@@ -34,12 +37,24 @@ CASES = [
     Case("use --subject plot in", "anova", {"formula": "y ~ week + (1|plot)", "data": PLOTS}, {"formula": "y ~ week"}),
     *(
         Case(
-            "as in --subject variety:rep, and keep just (1|rep)",
+            "--subject variety:rep, and write just (1|rep) for",
             "anova",
-            {"formula": f"y ~ variety*week + {blocks}", "data": TRIAL},
+            {"formula": f"y ~ variety*week + {blocks}", "data": data},
             chosen={"formula": "y ~ variety*week + (1|rep)"},
         )
-        for blocks in ("(1|rep)", "(1|rep/variety)", "Error(rep/variety)")
+        for blocks, data in [("(1|rep)", TRIAL), ("(1|rep/variety)", FEW_BLOCKS), ("Error(rep/variety)", TRIAL)]
+    ),
+    Case(
+        "--subject variety:site:rep, and write just (1|site:rep) for",
+        "anova",
+        {"formula": "y ~ site*variety*week + (1|site:rep)", "data": AT_SITES},
+        chosen={"formula": "y ~ site*variety*week + (1|site:rep)"},
+    ),
+    Case(
+        "--subject rater:id, and write just (1|id) + (1|rater) for",
+        "anova",
+        {"formula": "y ~ week + (1|id) + (1|rater)", "data": RATED},
+        chosen={"formula": "y ~ week + (1|id) + (1|rater)"},
     ),
     Case("use --subject Subject in", "anova", SLEEP, chosen={"formula": "Reaction ~ Days"}),
     Case("use --subject arm:id in", "anova", REUSED_LABELS, chosen={"formula": "y ~ arm*trt"}),

@@ -59,31 +59,43 @@ def sphericity_notes(observed: Observed, *, unequal_variances: bool) -> list[Not
     for unit in _units(observed):
         between = tuple(factor for factor in fixed if classes.determines(unit, (factor,)))
         varying = without(fixed, between)
-        for factor in varying:
+        is_plot = _is_plot_of_a_block(observed, unit)
+        for factor in filter(_TIME.fullmatch, varying) if is_plot else varying:
             totals = _totals_of_complete_units(observed, residuals, unit, factor)
             if totals is None:
                 continue
             epsilon = departure_from_sphericity(totals, len(totals) - classes.size(between))
-            if epsilon is not None:
-                has_own_variances = unequal_variances and factor in (observed.variance_by or fixed)
-                if _could_be_subject(observed, unit, varying):
-                    return [_subject_note(observed, unit, factor, epsilon)]
-                return _block_notes(observed, unit, varying, factor, epsilon, has_own_variances=has_own_variances)
+            if epsilon is None:
+                continue
+            if not is_plot and _could_be_subject(observed, unit, varying):
+                return [_subject_note(observed, unit, factor, epsilon)]
+            if _TIME.fullmatch(factor):
+                return [_plots_note(observed, unit, factor, epsilon)]
+            if unequal_variances and factor in (observed.variance_by or fixed):
+                return []
+            return [_block_note(observed, unit, factor, epsilon)]
     return []
 
 
 def _units(observed: Observed) -> list[Term]:
-    """The outermost random terms, after any unit nested in them, such as a patient in a clinic."""
+    """The outermost random terms, after any unit within them, such as a patient in a clinic or a plot in a block."""
     terms = [effect.term for effect in observed.effects]
     outermost = minimal(terms)
-    sampled = observed.structure.sampled
-    nested = [term for term in terms if term not in outermost and _is_one_unit(observed.nested.live(term), sampled)]
-    return [*sorted(nested, key=len, reverse=True), *outermost]
+    inner = [term for term in terms if term not in outermost]
+    units = [term for term in inner if _is_one_unit(observed, term) or _is_plot_of_a_block(observed, term)]
+    return [*sorted(units, key=len, reverse=True), *outermost]
 
 
-def _is_one_unit(own_factors: Term, sampled: Term) -> bool:
+def _is_one_unit(observed: Observed, term: Term) -> bool:
     """Not an interaction, such as that of subjects with a treatment."""
-    return len(own_factors) == 1 and own_factors[0] in sampled
+    own_factors = observed.nested.live(term)
+    return len(own_factors) == 1 and own_factors[0] in observed.structure.sampled
+
+
+def _is_plot_of_a_block(observed: Observed, term: Term) -> bool:
+    """The interaction of blocks with treatments, of which none is time."""
+    own_factors = observed.nested.live(term)
+    return len(own_factors) > 1 and any(map(_BLOCK.fullmatch, own_factors)) and not any(map(_TIME.fullmatch, term))
 
 
 def _totals_of_complete_units(observed: Observed, residuals: Floats, unit: Term, factor: str) -> Floats | None:
@@ -110,8 +122,10 @@ def _could_be_subject(observed: Observed, unit: Term, varying: Term) -> bool:
 
 
 def _finding(observed: Observed, unit: Term, factor: str, epsilon: float) -> str:
+    own_factors = observed.nested.live(unit)
+    name = ":".join(own_factors) if _is_plot_of_a_block(observed, unit) else own_factors[-1]
     return (
-        f"Within {observed.nested.live(unit)[-1]}, differences between levels of {factor} do not vary alike "
+        f"Within {name}, differences between levels of {factor} do not vary alike "
         f"(sphericity fails: ε = {epsilon:.2f}), so tests of {factor} reject too often."
     )
 
@@ -128,24 +142,31 @@ def _subject_note(observed: Observed, unit: Term, factor: str, epsilon: float) -
     return Note(Kind.DOUBT, words, about=[factor], advice=[advice])
 
 
-def _block_notes(
-    observed: Observed, unit: Term, varying: Term, factor: str, epsilon: float, *, has_own_variances: bool
-) -> list[Note]:
-    """Treatments are randomized in a block, so the cause is unequal variances. Over time it may be correlation."""
+def _plots_note(observed: Observed, unit: Term, time: str, epsilon: float) -> Note:
+    """A plot is a class of the unit and of every factor, other than time, that changes within the unit."""
+    classes = observed.classes
+    others = without(observed.structure.factors, [time])
+    plots = (*(factor for factor in others if not classes.determines(unit, (factor,))), *unit)
+    larger_units = [
+        f"(1|{':'.join(term)})"
+        for _, term, _ in observed.effects
+        if classes.determines(plots, term) and not classes.determines(term, plots)
+    ]
+    random_part = f"just {' + '.join(larger_units)}" if larger_units else "nothing"
+    words = (
+        f"{_finding(observed, unit, time, epsilon)} If the same plots were measured at each level of {time}, name the "
+        f"plots, as in --subject {':'.join(plots)}, and write {random_part} for the random terms or Error(...)."
+    )
+    advice = Advice(give={"formula": USERS_CHOICE, "subject": ":".join(plots)}, leave_out=("random", "restricted"))
+    return Note(Kind.DOUBT, words, about=[time], advice=[advice])
+
+
+def _block_note(observed: Observed, unit: Term, factor: str, epsilon: float) -> Note:
+    """Treatments are randomized in a block, so the cause is unequal variances."""
     words = _finding(observed, unit, factor, epsilon)
-    if _TIME.fullmatch(factor):
-        block = observed.nested.live(unit)[-1]
-        plots = ":".join((*without(varying, [factor]), *unit))
-        words += (
-            f" If the same plots were measured at each level of {factor}, name the plots, as in --subject {plots}, "
-            f"and keep just (1|{block}) of the random terms or of Error(...)."
-        )
-        advice = [Advice(give={"formula": USERS_CHOICE, "subject": plots}, leave_out=("random", "restricted"))]
-    elif has_own_variances:
-        return []
-    elif any(factor in term for term in observed.structure.random):
-        advice = []  # The differences vary through that random term, which has one variance whatever is asked.
-    else:
-        words += f" With --variance-by {factor} each level has a variance of its own."
-        advice = [Advice(give={"variance_by": factor}, leave_out=("variances", "method", "restricted"))]
-    return [Note(Kind.DOUBT, words, about=[factor], advice=advice)]
+    if any(factor in term for term in observed.structure.random):
+        # The differences vary through that random term, which has one variance whatever is asked.
+        return Note(Kind.DOUBT, words, about=[factor])
+    words += f" With --variance-by {factor} each level has a variance of its own."
+    advice = Advice(give={"variance_by": factor}, leave_out=("variances", "method", "restricted"))
+    return Note(Kind.DOUBT, words, about=[factor], advice=[advice])
