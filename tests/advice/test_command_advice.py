@@ -89,6 +89,15 @@ COMPARISONS = [
         ONE_WAY | {"adjust": "scheffe", "variances": "unequal", "method": "bootstrap", "tol": 0.02},
     ),
     Case("differences of two means only", "compare", ONE_WAY | {"adjust": "tukey", "contrast": "trend"}),
+    *(
+        Case(
+            "the same slope on x, so there is nothing to test. Add A:x",
+            "compare",
+            WITH_SLOPE | {"formula": f"y ~ A + {others}", "term": "A", "slope": "x"},
+            by_hand=({"formula": f"y ~ A + {others} + A:x"},),
+        )
+        for others in ("x", "B*x", "x + (1|r)")
+    ),
     Case("is not a covariate", "compare", WITH_SLOPE | {"slope": "xx"}, by_hand=({"slope": "x"},)),
     Case(
         "Compare means with 'at' instead",

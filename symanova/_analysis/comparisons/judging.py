@@ -35,6 +35,7 @@ from symanova._derivation.statistics.contrasts import family_steps, followed_by,
 from symanova._derivation.statistics.pvalues import test_variable
 from symanova._design.formula import Term
 from symanova._design.layout import Cell
+from symanova._design.structure import meet
 from symanova._errors import SymanovaError
 from symanova._evaluation.integral import Estimate
 from symanova._evaluation.maximum import Maximum
@@ -118,6 +119,9 @@ class Judge:
             if row is None:
                 continue
             rows[i] = row
+            if self._slope and self._cancels_slopes(contrast, self._slope):
+                self.notes.append(_common_slope_note(contrast.name, term, self._slope))
+                continue
             left, right = contrast.sides
             constant = float(left.constant - right.constant) + self._offset(row)
             estimate = self._estimate(contrast.name, self._lifted(row.astype(float)), constant)
@@ -181,6 +185,13 @@ class Judge:
                 f"The contrast {quoted(contrast.name)} is zero whatever the data. Check its coefficients."
             )
         return row
+
+    def _cancels_slopes(self, contrast: Asked, slope: str) -> bool:
+        """Whether the model makes the contrast zero, as it does a difference between slopes that it takes as one."""
+        formula = self._model.mean_model.formula
+        factors = self._layout.structure.factors
+        slopes_differ_by = [meet(factors, term) for term in formula.terms if slope in term]
+        return not Estimator(self._layout, slopes_differ_by).effects(difference(*contrast.sides))
 
     def _lifted(self, row: Floats) -> Floats | None:
         """From coefficients on the cells' means, or on their slopes, to coefficients on what the model estimates."""
@@ -301,3 +312,11 @@ def _check_dunnett_size(contrasts: Sequence[Asked]) -> None:
 def _share_a_control(contrasts: Sequence[Asked]) -> bool:
     subtracted = {contrast.pair[1] if contrast.pair else None for contrast in contrasts}
     return len(subtracted) == 1 and None not in subtracted
+
+
+def _common_slope_note(name: str, term: Term, slope: str) -> Note:
+    words = (
+        f"{name}: the model gives these the same slope on {slope}, so there is nothing to test. Add "
+        f"{':'.join((*term, slope))} to the formula."
+    )
+    return Note(Kind.NO_TEST, words, about=[name])
