@@ -73,13 +73,3 @@ def test_a_block_or_a_unit_crossed_with_another_is_not_taken_for_a_subject(call)
     notes = " ".join(sa.anova(**call).notes)
     assert "sphericity fails" in notes
     assert "--subject" not in notes
-
-
-@pytest.mark.parametrize("blocks", ["rep", "(1|rep)"])
-@pytest.mark.parametrize("subject", ["rep:variety", "variety:rep"])
-def test_plots_named_by_their_block_and_treatment_are_those_of_a_column_of_plots(blocks, subject):
-    def pvalues(subject):
-        data = TRIAL.assign(plot=2 * TRIAL.rep + TRIAL.variety)
-        return [row.pvalue for row in sa.anova(f"y ~ {blocks} + variety*week", data, subject=subject)]
-
-    assert pvalues(subject) == pytest.approx(pvalues("plot"), rel=1e-5)

@@ -20,6 +20,7 @@ from symanova._analysis.power.studies import (
     planned_sd,
     scaled,
     with_classes,
+    with_subjects_to_grow,
 )
 from symanova._data.cells import Cells
 from symanova._data.ordering import order_note
@@ -50,6 +51,7 @@ def pilot_planner(request: Request, data: Observed) -> Planner:
         data = replace(data, cells=data.cells.with_squares(data.cells.products[:, 0, 0] + sd**2))
     pilot = _pilot(Task(Goal.STUDY, by_method[0], data), sd)
     observed, residual_variances = _without_noise(data, pilot)
+    observed = with_subjects_to_grow(observed)
     grown = grown_term(observed)
 
     def build(size: int) -> Study:

@@ -12,6 +12,7 @@ from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._design.classes import Codes, numbered, places_within
 from symanova._design.formula import Term
+from symanova._design.structure import contains, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.observed import Observed
 from symanova._inference.model import Simulable
@@ -76,6 +77,25 @@ def scaled(n: NDArray[np.number], size: int) -> Codes:
 
 def described(n: Codes) -> str:
     return f"{n[0]} in each cell" if np.ptp(n) == 0 else f"n = {listed(n, most=_MOST_SHOWN)}"
+
+
+def with_subjects_to_grow(observed: Observed) -> Observed:
+    """Plots may be named by fixed factors alone, as variety:block. A larger study has more plots in the same blocks.
+
+    So they get one more factor, with one level for now, to tell the copies apart.
+    """
+    visits = observed.visits
+    fixed = without(observed.structure.factors, observed.structure.sampled)
+    if not visits or not contains(fixed, visits.subject):
+        return observed
+    cells = observed.cells
+    name = ":".join(visits.subject)
+    codes = np.vstack([cells.codes, np.zeros_like(cells.codes[0])])
+    return replace(
+        observed,
+        cells=replace(cells, codes=codes, levels={**cells.levels, name: ["1"]}),
+        visits=replace(visits, subject=(*visits.subject, name)),
+    )
 
 
 def grown_term(observed: Observed) -> Term:
