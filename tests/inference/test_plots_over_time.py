@@ -30,3 +30,14 @@ def test_a_larger_study_in_fixed_blocks_has_more_plots_and_no_more_treatments(su
 
     # Each power is of 2,000 runs, so this is about four standard errors of a difference.
     assert curves(subject) == pytest.approx(curves("plot"), abs=0.06)
+
+
+@BOTH_ORDERS
+def test_the_variances_of_plots_and_of_blocks_have_different_names(subject):
+    def variances(subject):
+        table = sa.anova("y ~ variety*week + (1|rep)", TRIAL, subject=subject, covariance="compound")
+        return {parameter.name: parameter.estimate for parameter in table.variance_parameters}
+
+    by_column = variances("plot")
+    assert variances(subject)["rep"] == pytest.approx(by_column["rep"], rel=1e-4)
+    assert variances(subject)["variety:rep"] == pytest.approx(by_column["plot"], rel=1e-4)

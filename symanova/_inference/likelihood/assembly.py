@@ -220,6 +220,7 @@ class _Schedule(NamedTuple):
     """Who was measured when."""
 
     subject: Term
+    subject_name: str
     occasions: Term
     occasion_of_row: Codes
     labels: tuple[str, ...]
@@ -264,7 +265,7 @@ def _with_subject_effects(
     group_of_row = builder.rows.codes(groups)
     for k, where in enumerate(builder.class_names(groups)):
         in_group = np.column_stack(columns) * (group_of_row == k)[:, None]
-        name = _qualified(subject[-1], where)
+        name = _qualified(schedule.subject_name, where)
         builder.add_random(name, subject, RandomEffect(subject), effects=effects, columns=in_group)
     variance_by = (*groups, *schedule.occasions) if by_occasion else groups
     return replace(builder.with_independent_residuals(variance_by), notes=tuple(notes))
@@ -320,7 +321,7 @@ def _with_matrices(
     first = len(builder.blocks)
     shape = pattern(cast(Kind, covariance), len(schedule.labels), by_occasion)
     for where in builder.class_names(groups):
-        builder.add_residual(_qualified(schedule.subject[-1], where), schedule.subject, schedule.labels, shape)
+        builder.add_residual(_qualified(schedule.subject_name, where), schedule.subject, schedule.labels, shape)
     batches = visit_batches(
         design,
         subject=builder.rows.codes(schedule.subject),
@@ -336,9 +337,12 @@ def assemble_visits(
     """Each class of `groups` has a matrix of its own, and with `by_occasion` each occasion has its own variance."""
     assert observed.visits
     builder = _Builder(observed, mean_model)
+    subject = observed.visits.subject
     occasions = observed.visits.occasions
     schedule = _Schedule(
-        subject=observed.visits.subject,
+        subject=subject,
+        # Of arm:id it is id. Of variety:block the last name is the block's, which may have a variance of its own.
+        subject_name=":".join(subject) if subject[-1] in observed.structure.factors else subject[-1],
         occasions=occasions,
         occasion_of_row=builder.rows.codes(occasions),
         labels=tuple(":".join(labels) for labels in builder.rows.labels(occasions)),

@@ -70,7 +70,7 @@ def roles_of(formula: Formula, long: LongForm, request: Request, *, summary: boo
         )
     if long.subject and any(contains(term, long.subject) for term in structure.terms if term not in structure.random):
         raise formula.error("The subject cannot be a fixed term too. Remove it from the formula.", long.subject[-1])
-    # The last factor names the subject in what is printed, so of block:variety that must be the block.
+    # A larger study has more levels of the last factor, so of block:variety that must be the random block.
     subject = tuple(sorted(long.subject, key=lambda factor: factor not in fixed))
     if summary and covariates:
         raise SymanovaError(
