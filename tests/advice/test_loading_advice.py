@@ -49,6 +49,7 @@ VISITS["record"] = [f"r{row}" for row in VISITS.index]
 EACH_LACKS_A_VISIT = VISITS[VISITS.t != VISITS.number % 4]
 TWO_WITHIN = with_noise("y", id=6, t=2, side=2)
 PLAN = {"t": [0, 1, 2], "n": [6, 6, 6], "mean": [0, 1, 2], "sd": [1, 1, 1]}
+TWO_PLANS = pd.concat([pd.DataFrame(PLAN).assign(g=group) for group in "ab"])
 PLANNED_VISITS = {"formula": "t", "data": PLAN, "subject": "id", "correlation": 0.5, "runs": 10}
 
 TABLES = [
@@ -184,13 +185,18 @@ SUBJECTS = [
         "anova",
         anova("y ~ t", EACH_LACKS_A_VISIT, subject="id", drop_incomplete=True, covariance="compound"),
     ),
-    Case("needs one name for the subject", "power", PLANNED_VISITS, chosen={"within": "t"}),
-    Case("needs one name for the subject", "power", PLANNED_VISITS | {"subject": "site:id", "within": "t"}),
+    Case("needs one name for the subject", "power", PLANNED_VISITS, chosen={"subject": "id", "within": "t"}),
+    Case(
+        "needs one name for the subject",
+        "power",
+        PLANNED_VISITS | {"formula": "g*t", "data": TWO_PLANS, "subject": "g:id", "within": "t"},
+        chosen={"subject": "id"},
+    ),
     Case(
         "needs one name for the subject",
         "power",
         PLANNED_VISITS | {"formula": "t + Error(site:id/t)", "subject": None},
-        chosen={"formula": "t + Error(id/t)"},
+        chosen={"formula": "t + Error(id/t)", "within": "t"},
     ),
     Case(
         "Use a smaller n",

@@ -18,7 +18,7 @@ from symanova._inference.loading.derived import Derived
 from symanova._inference.loading.long_form import long_form
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.opening import label_columns, reading_of, require
-from symanova._inference.loading.repeated import with_planned_subjects, with_visits
+from symanova._inference.loading.repeated import check_planned_subject, with_planned_subjects, with_visits
 from symanova._inference.loading.roles import Roles, refuse_measurements, roles_of
 from symanova._inference.loading.subjects import complete_subjects, one_a_visit
 from symanova._inference.means.covariates import Point, covariate_points
@@ -135,6 +135,8 @@ def _read(formula: Formula, table: Table, request: Request) -> Observed:
         )
     long = long_form(formula, table, request)
     is_plan = summary and _is_study(request)
+    if is_plan:
+        check_planned_subject(formula, long.subject, long.within)
     levels = _planned_levels(formula, request) if is_plan else {}
     not_in_table = (*levels, *long.subject) if is_plan else ()
     _require_columns(formula, long.table, not_in_table, summary=summary)

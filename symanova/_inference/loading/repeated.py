@@ -8,7 +8,7 @@ import numpy as np
 from symanova import _limits
 from symanova._data.cells import Cells
 from symanova._design.classes import places_within
-from symanova._design.formula import Term
+from symanova._design.formula import Formula, Term
 from symanova._design.structure import Structure, meet, without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.observed import Observed
@@ -72,7 +72,7 @@ def _check_occasions(observed: Observed, cells: Cells, visits: Visits, roles: Ro
     if not visits.occasions:
         raise SymanovaError(
             f"Nothing in the formula changes within {subject}. Name the occasions in --within, or name no subject "
-            f"and write (1|{visits.subject[-1]}), with no option for repeated measures.",
+            f"and write (1|{subject}), with no option for repeated measures.",
             advice=[
                 Advice(give={"within": USERS_CHOICE}),
                 Advice(give={"formula": USERS_CHOICE}, leave_out=OPTIONS_FOR_SUBJECTS),
@@ -106,16 +106,22 @@ def _as_random_terms(observed: Observed) -> Observed:
     )
 
 
+def check_planned_subject(formula: Formula, subject: Term, within: Term) -> None:
+    """Before the plan is read, since the subject is no column of it."""
+    has_occasions = within or without(sum(formula.strata, ()), subject)
+    if subject and (len(subject) > 1 or not has_occasions):
+        one_name = {"formula": USERS_CHOICE} if formula.strata else {"subject": USERS_CHOICE}
+        raise SymanovaError(
+            "A plan of repeated measures needs one name for the subject, which is not a column, and its occasions in "
+            "--within.",
+            advice=[Advice(give={**one_name, "within": within or USERS_CHOICE})],
+        )
+
+
 def with_planned_subjects(observed: Observed, roles: Roles) -> Observed:
     """A plan's n is a number of subjects. Where it falls from one occasion to the next, they drop out."""
     cells = observed.cells
     within: Term = roles.within or without(roles.structure.join(*observed.formula.strata), roles.subject)
-    if not within or len(roles.subject) > 1:
-        one_name = {"formula": USERS_CHOICE} if observed.formula.strata else {"subject": roles.subject[-1]}
-        raise SymanovaError(
-            "A plan of repeated measures needs one name for the subject, and its occasions in --within.",
-            advice=[Advice(give={**one_name, "within": within or USERS_CHOICE})],
-        )
     _limits.check(int(cells.n.sum()), _limits.CELLS, "observations in a study", "Use a smaller n.")
 
     # Each cell becomes n visits, by the subjects 1 to n of its group.
