@@ -114,9 +114,15 @@ ONE_PAIR = PAIRS.query("t == 0 or s == 0")
 
 RANDOM_TERM_CASES = [
     Case(
-        "rest on that 0. Assume equal variances, remove a random term",
+        "give --subject s in place of the random term",
         "anova",
         {"formula": "y ~ t + (1|s)", "data": ONE_EXACT_TREATMENT, "variance_by": "t"},
+        chosen={"formula": "y ~ t"},
+    ),
+    Case(
+        "rest on that 0. Assume equal variances, remove a random term",
+        "anova",
+        {"formula": "y ~ t + (1|s)", "data": ONE_EXACT_TREATMENT[:-1], "variance_by": "t"},
         by_hand=({"formula": "y ~ t"}, {"data": pd.concat([ONE_EXACT_TREATMENT, BLOCKS])}),
     ),
     Case(

@@ -119,9 +119,27 @@ def _remedy_without_visits(observed: Observed, variance_by: Term) -> Remedy:
     return Remedy("Share variances between cells with --variance-by.", (Advice(give={"variance_by": USERS_CHOICE}),))
 
 
-def remedy_beside_random_terms(variance_by: Term) -> Remedy:
+def remedy_beside_random_terms(assembly: Assembly) -> Remedy:
     """For a residual variance of 0, whose variation the random terms have taken."""
-    if variance_by:
-        advice = Advice(leave_out=("variances", "variance_by"))
-        return Remedy("Assume equal variances, remove a random term, or add replicates.", (advice,))
-    return Remedy("Remove a random term, or add replicates.")
+    if not assembly.variance_by:
+        return Remedy("Remove a random term, or add replicates.")
+    equal_variances = Advice(leave_out=("variances", "variance_by"))
+    if not _is_complete_blocks(assembly):
+        return Remedy("Assume equal variances, remove a random term, or add replicates.", (equal_variances,))
+    block = ":".join(assembly.groups[0])
+    words = (
+        f"The corrected F of repeated measures allows any variances within {block}, and needs no estimate of each. "
+        f"For it, give --subject {block} in place of the random term and the option for variances."
+    )
+    leave_out = ("variances", "variance_by", "random", "method")
+    return Remedy(words, (Advice(give={"formula": USERS_CHOICE, "subject": block}, leave_out=leave_out),))
+
+
+def _is_complete_blocks(assembly: Assembly) -> bool:
+    """Whether there is one random term, and each of its classes has one observation in each class of variance."""
+    rows = assembly.rows
+    if len(assembly.groups) != 1 or rows.covariates:
+        return False
+    (block,) = assembly.groups
+    size = rows.classes.size
+    return bool(rows.cells.n.sum() == size((*block, *assembly.variance_by)) == size(block) * size(assembly.variance_by))

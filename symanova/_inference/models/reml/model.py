@@ -173,7 +173,7 @@ class Reml(TableModel):
         remedy = self._remedy
         # With visits, the random term may be the covariance 'slopes', which is not in the formula to be removed.
         if has_random_terms and not self._has_visits:
-            remedy = remedy_beside_random_terms(self._assembly.variance_by)
+            remedy = remedy_beside_random_terms(self._assembly)
         return Test(null, notes=(no_residual_note(null.term, remedy),))
 
     def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
