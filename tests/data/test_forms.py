@@ -181,6 +181,9 @@ def test_an_encoding_rescues_value_labels(tmp_path, kind):
     assert "cafés" in means(path, encoding="latin-1")
     pyreadstat.write_por(d, tmp_path / "d.por")
     assert len(means(tmp_path / "d.por", encoding="cp1252")) == 2
+    assert (
+        sa.anova("y ~ g", tmp_path / "d.por", encoding="cp1252").notes[0].startswith("Warning: the option 'encoding'")
+    )
 
 
 def test_sas_value_labels_come_from_the_catalogue(tmp_path, monkeypatch):
