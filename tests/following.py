@@ -8,6 +8,7 @@ from pathlib import Path
 from unittest import mock
 
 import symanova as sa
+from symanova import _limits
 from symanova._notes import USERS_CHOICE, Advice
 
 PACKAGE = Path(sa.__file__).parent
@@ -30,6 +31,16 @@ class Case:
 
     def __str__(self):
         return self.says
+
+
+def with_limit(command, **limits):
+    """The command under lower limits, which small data can pass."""
+
+    def limited(**options):
+        with mock.patch.multiple(_limits, **limits):
+            return command(**options)
+
+    return limited
 
 
 def _call(command, options, folder):

@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from designs import grid
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
 
@@ -220,11 +220,6 @@ OF_COMPONENTS = {"formula": "A", "random": "A", "true": {"A": 1, "Residual": 1},
 BALANCED = OF_COMPONENTS | {"levels": {"A": 4}, "replicates": 3}
 
 
-def power_with_few_cells(**options):
-    with mock.patch("symanova._limits.STRATA", 2):
-        return sa.power(**options)
-
-
 POWER = [
     Case("Drop the term 'A:B' from the formula, or add", "power", SATURATED | {"runs": 10}, by_hand=UNSATURATED),
     Case("needs a table of n, mean and sd", "power", OF_CELLS | {"data": None}, by_hand=({"data": PLAN},)),
@@ -240,7 +235,7 @@ POWER = [
         OF_CELLS | {"data": PLAN | {"n": [1, 6, 6]}, "method": "welch"},
         by_hand=({"data": PLAN | {"n": [2, 6, 6]}},),
     ),
-    Case("Use fewer levels", power_with_few_cells, OF_CELLS, by_hand=({"data": pd.DataFrame(PLAN)[:2]},)),
+    Case("Use fewer levels", with_limit(sa.power, STRATA=2), OF_CELLS, by_hand=({"data": pd.DataFrame(PLAN)[:2]},)),
     Case("Add a factor, a second group or a slope", "power", OF_CURVES | {"degree": 0}, by_hand=({"degree": 1},)),
     Case("needs a 'correlation'", "power", OF_VISITS | {"correlation": None}, chosen={"correlation": 0.5}),
     Case("positive definite 3 by 3", "power", OF_VISITS | {"correlation": -0.6}, by_hand=({"correlation": -0.4},)),

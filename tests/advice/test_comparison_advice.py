@@ -4,7 +4,7 @@ from unittest import mock
 
 import numpy as np
 from designs import extreme_summaries, grid
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
 from symanova import _limits
@@ -41,12 +41,6 @@ BLOCKS = {
 
 def compare_or_components(term=None, **options):
     return sa.compare(term=term, **options) if term else sa.components(**options)
-
-
-def anova_with_three_equations(**options):
-    """The real limit takes a design of hundreds of cells."""
-    with mock.patch.object(_limits, "WALD_ORDER", 3):
-        return sa.anova(**options)
 
 
 def compare_with_a_failing_search(method, **options):
@@ -108,13 +102,13 @@ CASES = [
     ),
     Case(
         "Use the method 'welch', or merge levels",
-        anova_with_three_equations,
+        with_limit(sa.anova, WALD_ORDER=3),
         cells("A+B", A=3, B=3) | {"variances": "unequal", "tol": 0.01},
         by_hand=({"data": cells("A+B", A=2, B=2)["data"]},),
     ),
     Case(
         "Use the method 'welch' and leave out 'weights', or merge levels",
-        anova_with_three_equations,
+        with_limit(sa.anova, WALD_ORDER=3),
         cells("A+B", A=3, B=3) | {"variances": "unequal", "weights": "precision", "tol": 0.01},
         by_hand=({"data": cells("A+B", A=2, B=2)["data"]},),
     ),

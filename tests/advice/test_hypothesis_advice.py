@@ -1,11 +1,8 @@
 """The advice about hypotheses and their matrices leads to an answer."""
 
-from unittest import mock
-
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
-from symanova import _limits
 from symanova._notes import Kind
 
 FILES = ["_derivation/algebra/*.py", "_derivation/matrices/*.py", "_derivation/hypotheses/*.py"]
@@ -31,16 +28,6 @@ def of_design(ask):
         return ask(sa.Design(formula, levels=levels, counts=counts, replicates=replicates), **options)
 
     return command
-
-
-def with_limit(command, **limits):
-    """The command under lower limits, which a small design can pass."""
-
-    def limited(**options):
-        with mock.patch.multiple(_limits, **limits):
-            return command(**options)
-
-    return limited
 
 
 @of_design

@@ -1,14 +1,11 @@
 """The advice given while a REML fit is set up, and about covariates, weights and derived columns, can be followed."""
 
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 from designs import grid
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
-from symanova import _limits
 
 FILES = [
     "_inference/likelihood/*.py",
@@ -27,16 +24,6 @@ def study(**levels):
     if "s" in levels:
         y += rng.normal(size=levels["s"])[data.s]
     return data.assign(y=y, x=rng.normal(10, 1, len(data)))
-
-
-def anova_within(**limits):
-    """The table under smaller limits, which small data can reach."""
-
-    def anova(**options):
-        with mock.patch.multiple(_limits, **limits):
-            return sa.anova(**options)
-
-    return anova
 
 
 CELLS = study(A=3, B=2, r=4)
@@ -58,21 +45,35 @@ GOOD_WEIGHTS = [[1, 2], [3, 4], [5, 6]]
 COVARIANCE_CASES = [
     Case("Random slopes need", "anova", OVER_NAMES | {"covariance": "slopes"}, chosen={"covariance": "compound"}),
     Case("needs one factor of occasions", "anova", OVER_TWO | {"covariance": "ar1"}),
-    Case("Use --covariance slopes or compound, which do", anova_within(OCCASIONS=3), OVER_TIME | {"covariance": "ar1"}),
-    Case("Use --covariance compound, which does", anova_within(OCCASIONS=3), OVER_NAMES | {"covariance": "ar1"}),
-    Case("ar1. Or: use --covariance slopes or", anova_within(PARAMETERS=6), OVER_TIME | {"covariance": "unstructured"}),
-    Case("ar1. Or: use --covariance compound", anova_within(PARAMETERS=6), OVER_NAMES | {"covariance": "unstructured"}),
-    Case("6. Use --covariance compound", anova_within(PARAMETERS=6), OVER_TWO | {"covariance": "unstructured"}),
+    Case(
+        "Use --covariance slopes or compound, which do",
+        with_limit(sa.anova, OCCASIONS=3),
+        OVER_TIME | {"covariance": "ar1"},
+    ),
+    Case(
+        "Use --covariance compound, which does", with_limit(sa.anova, OCCASIONS=3), OVER_NAMES | {"covariance": "ar1"}
+    ),
+    Case(
+        "ar1. Or: use --covariance slopes or",
+        with_limit(sa.anova, PARAMETERS=6),
+        OVER_TIME | {"covariance": "unstructured"},
+    ),
+    Case(
+        "ar1. Or: use --covariance compound",
+        with_limit(sa.anova, PARAMETERS=6),
+        OVER_NAMES | {"covariance": "unstructured"},
+    ),
+    Case("6. Use --covariance compound", with_limit(sa.anova, PARAMETERS=6), OVER_TWO | {"covariance": "unstructured"}),
     Case(
         "Simplify the covariance",
-        anova_within(PARAMETERS=3),
+        with_limit(sa.anova, PARAMETERS=3),
         OVER_TIME | {"covariance": "toeplitz"},
         chosen={"covariance": "ar1"},
     ),
-    Case("use fewer classes", anova_within(PARAMETERS=3), BY_CELL, chosen={"variance_by": "B"}),
+    Case("use fewer classes", with_limit(sa.anova, PARAMETERS=3), BY_CELL, chosen={"variance_by": "B"}),
     Case(
         "use fewer classes",
-        anova_within(PARAMETERS=3),
+        with_limit(sa.anova, PARAMETERS=3),
         BY_CELL | {"variance_by": None, "variances": "unequal"},
         chosen={"variance_by": "B"},
     ),
@@ -81,49 +82,52 @@ COVARIANCE_CASES = [
 SIZE_CASES = [
     Case(
         "fixed effects in a REML fit",
-        anova_within(COLUMNS=5),
+        with_limit(sa.anova, COLUMNS=5),
         BY_CELL | {"formula": "y ~ A*B"},
         by_hand=({"formula": "y ~ A + B"}, {"data": CELLS.assign(A=CELLS.A.clip(0, 1))}),
     ),
     Case(
         "Drop a crossed random term.",
-        anova_within(DENSE_EFFECTS=4),
+        with_limit(sa.anova, DENSE_EFFECTS=4),
         MANY_SUBJECTS,
         by_hand=({"formula": "y ~ A + (1|s) + (1|i)"},),
     ),
-    Case("Use fewer classes", anova_within(DENSE_ENTRIES=60), BY_CELL, chosen={"variance_by": "B"}),
+    Case("Use fewer classes", with_limit(sa.anova, DENSE_ENTRIES=60), BY_CELL, chosen={"variance_by": "B"}),
     Case(
         "model matrix: 720, where the limit is 500. Drop a crossed random term, or fixed",
-        anova_within(DENSE_ENTRIES=500),
+        with_limit(sa.anova, DENSE_ENTRIES=500),
         MANY_SUBJECTS,
         by_hand=({"formula": "y ~ A + (1|s) + (1|i)"},),
     ),
     Case(
         "covariance: 36, where the limit is 30. Drop a crossed random term, or fixed",
-        anova_within(DENSE_ENTRIES=30),
+        with_limit(sa.anova, DENSE_ENTRIES=30),
         {"formula": "y ~ A*B", "data": CELLS, "method": "reml"},
         by_hand=({"formula": "y ~ A + B"},),
     ),
     Case(
         "Drop a random term.",
-        anova_within(DENSE_ENTRIES=500),
+        with_limit(sa.anova, DENSE_ENTRIES=500),
         MANY_SUBJECTS | {"formula": "y ~ A + (1|s) + (1|s:i)"},
         by_hand=({"formula": "y ~ A + (1|s)"},),
     ),
     Case(
         "Drop fixed interactions",
-        anova_within(DENSE_ENTRIES=150),
+        with_limit(sa.anova, DENSE_ENTRIES=150),
         OVER_TWO | {"covariance": "compound"},
         by_hand=({"formula": "y ~ t + u"},),
     ),
     Case(
         "effects in a model with covariates",
-        anova_within(COLUMNS=6),
+        with_limit(sa.anova, COLUMNS=6),
         SLOPES,
         by_hand=({"formula": "y ~ A + x"}, {"data": CELLS.assign(A=CELLS.A.clip(0, 1))}),
     ),
     Case(
-        "Merge levels.", anova_within(DENSE_ENTRIES=30), SLOPES, by_hand=({"data": CELLS.assign(A=CELLS.A.clip(0, 1))},)
+        "Merge levels.",
+        with_limit(sa.anova, DENSE_ENTRIES=30),
+        SLOPES,
+        by_hand=({"data": CELLS.assign(A=CELLS.A.clip(0, 1))},),
     ),
     Case(
         "If it is a measurement",

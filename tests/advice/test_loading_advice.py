@@ -1,11 +1,9 @@
 """The advice given while data are loaded, and their means modelled, leads to an answer."""
 
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 from designs import grid
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
 
@@ -30,11 +28,6 @@ def anova(formula, data, **options):
 
 def growth(formula="y ~ t", data=None, **options):
     return {"formula": formula, "data": VISITS if data is None else data, "subject": "id", "tol": 0.01} | options
-
-
-def growth_with_few_coefficients(**options):
-    with mock.patch("symanova._limits.WALD_ORDER", 4):
-        return sa.growth(**options)
 
 
 CELLS = with_noise("y", "x", A=3, B=2, r=3)
@@ -237,7 +230,7 @@ CURVES = [
     Case("too close together", "growth", growth(data=CLOSE_TIMES, group="arm", degree=2), chosen={"degree": 0}),
     Case(
         "Use fewer groups or a lower degree",
-        growth_with_few_coefficients,
+        with_limit(sa.growth, WALD_ORDER=4),
         growth(group="arm", degree=2),
         chosen={"degree": 1},
         by_hand=({"data": VISITS[VISITS.arm == 0]},),

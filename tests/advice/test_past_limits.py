@@ -1,26 +1,16 @@
 """The advice for a design that is past a limit leads to an answer. Limits that only a long wait reaches are lowered."""
 
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 import pytest
 from designs import grid
-from following import Case, follow
+from following import Case, follow, with_limit
 
 import symanova as sa
 from symanova import _limits
 
 CELLS = pd.DataFrame(grid(A=3, B=2, C=2, r=2)).assign(y=np.random.default_rng(0).normal(size=24))
 MERGED = CELLS.assign(A=CELLS.A.clip(upper=1))
-
-
-def within(limit, size, command):
-    def call(**options):
-        with mock.patch.object(_limits, limit, size):
-            return command(**options)
-
-    return call
 
 
 def evaluated(use_anova=False):
@@ -45,20 +35,20 @@ SUM_OF_NINE = "(" + "+".join(FACTORS[:9]) + ")"
 CASES = [
     Case(
         "Compare a term with fewer levels",
-        within("COMPARISONS", 5, sa.compare),
+        with_limit(sa.compare, COMPARISONS=5),
         {"formula": "y ~ A*B", "data": CELLS, "term": "A:B", "control": "0,0"},
         by_hand=({"term": "A", "control": 0},),
     ),
-    Case("Use anova", within("EXACT_CELLS", 5, evaluated), {}, by_hand=({"use_anova": True},)),
+    Case("Use anova", with_limit(evaluated, EXACT_CELLS=5), {}, by_hand=({"use_anova": True},)),
     Case(
         "Use fewer factors or merge levels",
-        within("CELLS", 8, sa.Design),
+        with_limit(sa.Design, CELLS=8),
         {"formula": "A*B*C", "counts": np.ones((3, 2, 2), int)},
         by_hand=({"formula": "A*B", "counts": np.full((3, 2), 2)}, {"counts": np.ones((2, 2, 2), int)}),
     ),
     Case(
         "Drop high-order interactions or merge levels",
-        within("DENSE_ENTRIES", 100, sa.anova),
+        with_limit(sa.anova, DENSE_ENTRIES=100),
         {"formula": "y ~ (A + B + C)^2", "data": CELLS[2:], "type": 3},
         by_hand=({"formula": "y ~ A + B + C"}, {"data": MERGED[2:]}),
     ),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyreadstat
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
 
@@ -62,14 +62,6 @@ def stream(encoding):
     return lambda folder: io.TextIOWrapper(io.BytesIO(ACCENTED.encode("cp1252")), encoding)
 
 
-def with_limit(name, size, command=sa.anova):
-    def call(**options):
-        with mock.patch(f"symanova._limits.{name}", size):
-            return command(**options)
-
-    return call
-
-
 def in_pieces_of_nine(**options):
     with mock.patch("symanova._data.readers.frames.PIECE", 9):
         return sa.anova(**options)
@@ -98,7 +90,7 @@ OF_FILES = [
     case("This is not a text table", file(bytes(range(9)) * 9), file(TEXT)),
     case("must hold one table", archive("one.csv", "two.csv"), file(TEXT)),
     case("Pack it again", file(gzip.compress(TEXT.encode())[:30]), archive("one.csv")),
-    case("Unpack it yourself", archive("one.csv"), file(TEXT), command=with_limit("UNPACKED", 10)),
+    case("Unpack it yourself", archive("one.csv"), file(TEXT), command=with_limit(sa.anova, UNPACKED=10)),
     case("as JSON", file('[{"g": '), file(CLEAN.to_json(orient="records"))),
     case("Export it as records", file(CLEAN.to_json()), file(CLEAN.to_json(orient="records"))),
     case("as a .parquet file", file(b"PAR1", "data.parquet"), file(CLEAN.to_parquet(), "data.parquet")),
@@ -137,7 +129,7 @@ VALUES = [
         "Filter out its row",
         pl.from_pandas(CLEAN.replace(Y[0], np.inf)).lazy(),
         pl.from_pandas(CLEAN[1:]).lazy(),
-        command=with_limit("KEPT_ROWS", 5),
+        command=with_limit(sa.anova, KEPT_ROWS=5),
     ),
     case("holds lists", CLEAN.assign(g=[[label] for label in GROUPS]), CLEAN),
     case(
@@ -163,12 +155,16 @@ LABELS = [
     case(
         "Too many levels of 'x'",
         CLEAN.assign(x=np.arange(12) ** 2),
-        command=with_limit("SUMMARIES", 5),
+        command=with_limit(sa.anova, SUMMARIES=5),
         formula="y ~ g + x",
         chosen={"covariates": "x"},
     ),
     case(
-        "Too many cells", MEASURED, command=with_limit("SUMMARIES", 5), formula="y ~ g + x", chosen={"covariates": "x"}
+        "Too many cells",
+        MEASURED,
+        command=with_limit(sa.anova, SUMMARIES=5),
+        formula="y ~ g + x",
+        chosen={"covariates": "x"},
     ),
 ]
 
@@ -180,7 +176,7 @@ SUMMARY_ROWS = [
     case("labelled 'Mean', sums up", csv([*GROUPS, "Mean"], [*Y, MEAN]), CLEAN),
     case("like one in every group", SUBTOTALLED, CLEAN),
     case("is the only one labelled", csv([*GROUPS, "SD"], [*Y, 9]), CLEAN),
-    case("the last row is labelled", csv([*GROUPS, "SD"], [*Y, 9]), CLEAN, command=with_limit("KEPT_ROWS", 5)),
+    case("the last row is labelled", csv([*GROUPS, "SD"], [*Y, 9]), CLEAN, command=with_limit(sa.anova, KEPT_ROWS=5)),
 ]
 
 
@@ -258,7 +254,7 @@ SUMMARIES = [
     case("Give one row for each cell", SUMMARY.replace("b", "a"), SUMMARY, command="power"),
     Case(
         "Use fewer levels",
-        with_limit("CELLS", 100, sa.power),
+        with_limit(sa.power, CELLS=100),
         {"formula": "y ~ g + block", "data": SUMMARY, "levels": {"block": 50}, "runs": 100},
         chosen={"levels": {"block": 2}},
     ),

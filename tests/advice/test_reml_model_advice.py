@@ -1,15 +1,12 @@
 """The advice of the two error models for repeated measures, complete subjects and REML, can be followed."""
 
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 import pytest
 from designs import grid
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
-from symanova import _limits
 
 FILES = ["_inference/models/complete_subjects/*.py", "_inference/models/reml/*.py"]
 FEW_SUBJECTS = "far too often. "
@@ -31,11 +28,6 @@ def with_gaps(data):
 
 def over_time(data, **options):
     return {"formula": "y ~ t", "data": data, "subject": "s", **options}
-
-
-def anova_of_few_occasions(**options):
-    with mock.patch.object(_limits, "COLUMNS", 3):
-        return sa.anova(**options)
 
 
 COMPLETE = study(s=8, t=4)
@@ -67,7 +59,7 @@ COMPLETE_CASES = [
     ),
     Case(
         "Average over some of them.",
-        anova_of_few_occasions,
+        with_limit(sa.anova, COLUMNS=3),
         over_time(COMPLETE),
         by_hand=({"data": COMPLETE.groupby(["s", COMPLETE.t // 2]).y.mean().reset_index()},),
     ),

@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 from designs import grid
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
 
@@ -15,16 +15,6 @@ FILES = [
     "_analysis/components/reports.py",
     "_analysis/components/result.py",
 ]
-
-
-def limited(command, constant, value):
-    """A command with one of the package's limits lowered, so that a small input passes it."""
-
-    def call(**options):
-        with mock.patch(f"symanova.{constant}", value):
-            return command(**options)
-
-    return call
 
 
 def noise(seed, size):
@@ -45,8 +35,8 @@ UNEQUAL = CELLS.assign(y=noise(0, 72) * np.where(CELLS.A == 0, 6, 1))
 SKEWED = CELLS.assign(y=np.exp(CELLS.A + 0.5 * noise(1, 72)))
 CODED = CELLS.assign(y=np.where(CELLS.index == 2, 9999, 50 + noise(2, 72)))
 
-FEW_CROSSED = limited(sa.components, "_limits.CROSSED_CLASSES", 2)
-ONE_STEP = limited(sa.components, "_inference.variances.equations._STEPS", 1)
+FEW_CROSSED = with_limit(sa.components, CROSSED_CLASSES=2)
+ONE_STEP = mock.patch("symanova._inference.variances.equations._STEPS", 1)(sa.components)
 
 
 def ragged(lots):
@@ -67,7 +57,7 @@ CASES = [
     ),
     Case(
         "Plan a smaller study",
-        limited(sa.power, "_limits.NESTED_CLASSES", 6),
+        with_limit(sa.power, NESTED_CLASSES=6),
         PLAN | {"counts": ragged(8)},
         by_hand=({"counts": ragged(5)},),
     ),
