@@ -91,6 +91,9 @@ class Judge:
         structure = self._layout.structure
         self._with_all_terms = Estimator(self._layout)
         self._with_fixed_terms = Estimator(self._layout, [t for t in structure.terms if t not in structure.random])
+        slopes_differ_by = [meet(structure.factors, t) for t in model.mean_model.formula.terms if slope in t]
+        self._with_slope_terms = Estimator(self._layout, slopes_differ_by)
+        """A contrast with no effects here is zero in the model, as is a difference of slopes that it takes as one."""
 
     def marginal(self, scope: Term, labels: Cell, function: Function) -> MarginalMean:
         levels = dict(zip(scope, labels, strict=True))
@@ -119,7 +122,7 @@ class Judge:
             if row is None:
                 continue
             rows[i] = row
-            if self._slope and self._cancels_slopes(contrast, self._slope):
+            if self._slope and not self._with_slope_terms.effects(difference(*contrast.sides)):
                 self.notes.append(_common_slope_note(contrast.name, term, self._slope))
                 continue
             left, right = contrast.sides
@@ -185,13 +188,6 @@ class Judge:
                 f"The contrast {quoted(contrast.name)} is zero whatever the data. Check its coefficients."
             )
         return row
-
-    def _cancels_slopes(self, contrast: Asked, slope: str) -> bool:
-        """Whether the model makes the contrast zero, as it does a difference between slopes that it takes as one."""
-        formula = self._model.mean_model.formula
-        factors = self._layout.structure.factors
-        slopes_differ_by = [meet(factors, term) for term in formula.terms if slope in term]
-        return not Estimator(self._layout, slopes_differ_by).effects(difference(*contrast.sides))
 
     def _lifted(self, row: Floats) -> Floats | None:
         """From coefficients on the cells' means, or on their slopes, to coefficients on what the model estimates."""
