@@ -192,6 +192,12 @@ SUBJECTS = [
         chosen={"formula": "t + Error(id/t)", "within": "t"},
     ),
     Case(
+        "needs one name for the subject",
+        "power",
+        PLANNED_VISITS | {"formula": "g + Error(id/t)", "data": TWO_PLANS, "subject": None},
+        chosen={"formula": "g*t + Error(id/t)", "within": "t"},
+    ),
+    Case(
         "Use a smaller n",
         "power",
         PLANNED_VISITS | {"within": "t", "data": PLAN | {"n": [10**6] * 3}},

@@ -106,10 +106,14 @@ def _as_random_terms(observed: Observed) -> Observed:
     )
 
 
+def _planned_occasions(formula: Formula, subject: Term, within: Term) -> Term:
+    """Those that were named, or else the model's factors in Error(...)."""
+    return within or without(meet(formula.variables, sum(formula.strata, ())), subject)
+
+
 def check_planned_subject(formula: Formula, subject: Term, within: Term) -> None:
     """Before the plan is read, since the subject is no column of it."""
-    has_occasions = within or without(sum(formula.strata, ()), subject)
-    if subject and (len(subject) > 1 or not has_occasions):
+    if subject and (len(subject) > 1 or not _planned_occasions(formula, subject, within)):
         one_name = {"formula": USERS_CHOICE} if formula.strata else {"subject": USERS_CHOICE}
         raise SymanovaError(
             "A plan of repeated measures needs one name for the subject, which is not a column, and its occasions in "
@@ -121,7 +125,7 @@ def check_planned_subject(formula: Formula, subject: Term, within: Term) -> None
 def with_planned_subjects(observed: Observed, roles: Roles) -> Observed:
     """A plan's n is a number of subjects. Where it falls from one occasion to the next, they drop out."""
     cells = observed.cells
-    within: Term = roles.within or without(roles.structure.join(*observed.formula.strata), roles.subject)
+    within = _planned_occasions(observed.formula, roles.subject, roles.within)
     _limits.check(int(cells.n.sum()), _limits.CELLS, "observations in a study", "Use a smaller n.")
 
     # Each cell becomes n visits, by the subjects 1 to n of its group.
