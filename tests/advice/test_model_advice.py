@@ -1,15 +1,11 @@
 """The advice of the error models that need no likelihood, and of their interface, leads to an answer."""
 
-from functools import partial
-from unittest import mock
-
 import numpy as np
 import pandas as pd
 from designs import grid
-from following import Case, assert_all_followed
+from following import Case, assert_all_followed, with_limit
 
 import symanova as sa
-from symanova import _limits
 
 FILES = [
     "_inference/model.py",
@@ -30,12 +26,6 @@ def noisy(**levels):
 
 def unequal(formula, data, **options):
     return {"formula": formula, "data": data, "variances": "unequal", "tol": 0.01, **options}
-
-
-def anova_with_five_cells(limit, **options):
-    """The real limits take thousands of cells."""
-    with mock.patch.object(_limits, limit, 5):
-        return sa.anova(**options)
 
 
 def plan(n, **levels):
@@ -105,13 +95,13 @@ UNEQUAL_VARIANCES = [
     ),
     Case(
         "Too many cells with variances of their own: 6",
-        partial(anova_with_five_cells, "SUMMED_STRATA"),
+        with_limit(sa.anova, SUMMED_STRATA=5),
         unequal("y ~ A*B", TWO_WAY, variance_by="A", method="welch"),
         by_hand=({"data": TWO_WAY.replace({"A": {2: 1}})},),
     ),
     Case(
         "Too many cells with variances of their own, for this: 6",
-        partial(anova_with_five_cells, "STRATA"),
+        with_limit(sa.anova, STRATA=5),
         unequal("y ~ A*B", TWO_WAY),
         by_hand=({"data": TWO_WAY.replace({"A": {2: 1}})},),
     ),
