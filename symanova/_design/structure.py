@@ -70,6 +70,8 @@ class Structure:
     """Terms that are random by themselves, as (1|A) makes them."""
     random_under: tuple[Term, ...] = ()
     """Terms that make random every term that contains them."""
+    carried: frozenset[tuple[Term, Term]] = frozenset()
+    """Pairs of a term and a random term that contains it in the layout, though not in its name."""
 
     @classmethod
     def of(cls, formula: Formula, random: Sequence[str] = ()) -> "Structure":
@@ -109,7 +111,12 @@ class Structure:
         graph.add_nodes_from((MEAN, *self.terms))
         for small in (MEAN, *self.terms):
             graph.add_edges_from((small, big) for big in self.terms if _strictly_contains(big, small))
+            graph.add_edges_from((small, big) for big in self.carriers(small))
         return graph
+
+    def carriers(self, term: Term) -> tuple[Term, ...]:
+        """The random terms that contain `term` only in the layout."""
+        return tuple(other for other in self.terms if (term, other) in self.carried) if self.carried else ()
 
     @cached_property
     def outside_in(self) -> tuple[str, ...]:
@@ -156,12 +163,23 @@ class Structure:
         if term in self.random:
             return Tiers(above, ())
         in_fixed_groups = tuple(factor for factor in self.sampled if without(self.parents(factor), self.sampled))
-        sharing = tuple(other for other in above if meet(other, in_fixed_groups))
+        sharing = tuple(other for other in above if meet(other, in_fixed_groups) or (term, other) in self.carried)
         return Tiers(tuple(other for other in above if other not in sharing), sharing)
 
     def apart(self, term: Term) -> tuple[Term, ...]:
         """The mean and the other terms that do not contain `term`: what Type II adjusts for."""
-        return tuple(other for other in (MEAN, *self.terms) if not contains(other, term))
+        carriers = self.carriers(term)
+        return tuple(other for other in (MEAN, *self.terms) if not contains(other, term) and other not in carriers)
+
+    def before(self, term: Term) -> tuple[Term, ...]:
+        """What Type I adjusts for: the earlier terms, as if each random term followed those that it contains."""
+        if term == MEAN:
+            return ()
+        order = (MEAN, *self.terms)
+        earlier = order[: order.index(term)]
+        holding_it = [other for other in self.above(term) if other in self.random]
+        held = self.containment.pred[term] if term in self.random else ()
+        return tuple(other for other in order if other in held or (other in earlier and other not in holding_it))
 
     def spans(self, terms: Iterable[Term]) -> bool:
         """Whether `terms` say all that the model says."""

@@ -36,6 +36,7 @@ from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.mixed import MixedNull
 from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
+from symanova._derivation.matrices.carriers import with_carriers
 from symanova._derivation.matrices.question import Weights, ask
 from symanova._derivation.squares.ems import Expectations, expected_mean_squares
 from symanova._derivation.squares.spreads import variance_derivation
@@ -274,7 +275,8 @@ class Plan:
 
 
 def listed_plan(formula: Formula, layout: Layout, **fields: Any) -> Plan:
-    """The plan of a layout, with the nesting that its cells show."""
+    """The plan of a layout, with the nesting and the containment that its cells show."""
+    layout = with_carriers(layout)
     return Plan(formula, layout.structure, listed=layout, **fields)
 
 

@@ -11,7 +11,7 @@ from symanova._derivation.matrices.question import Question
 from symanova._design.formula import Term
 from symanova._design.incomplete import TwoLevelFraction
 from symanova._design.layout import Layout
-from symanova._design.structure import MEAN, contains, minimal
+from symanova._design.structure import MEAN, Structure, contains, minimal
 from symanova._notes import Kind, Note
 from symanova._text import listed
 
@@ -39,6 +39,17 @@ def alias_steps(notation: Notation, layout: Layout, term: Term) -> list[Step]:
     return [step(caption, inline=inline)]
 
 
+def carrier_notes(structure: Structure, question: Question) -> list[Note]:
+    """Why a term is not adjusted for a random one whose name does not show that it contains it."""
+    carriers = minimal([other for other in structure.carriers(question.term) if other not in question.given])
+    if not carriers:
+        return []
+    name = structure.name(question.term)
+    units = listed(map(structure.name, carriers))
+    words = f"{name} cannot be compared within a class of {units}, so it is compared between them."
+    return [Note(Kind.DESIGN, words, about=[name])]
+
+
 def confounding_notes(layout: Layout, question: Question, df: int) -> list[Note]:
     """Where a term has fewer df than its own cells allow, the given terms that took them.
 
@@ -47,7 +58,8 @@ def confounding_notes(layout: Layout, question: Question, df: int) -> list[Note]
     if not layout.empty or len(layout) > _limits.EXACT_CELLS or not question.term:
         return []
     term = question.term
-    margins = [other for other in question.given if contains(term, other)]
+    structure = layout.structure
+    margins = [other for other in question.given if contains(term, other) or term in structure.carriers(other)]
 
     def df_after(*others: Term) -> int:
         return Space(layout, (*margins, *others, term)).rank - Space(layout, (*margins, *others)).rank
@@ -56,8 +68,8 @@ def confounding_notes(layout: Layout, question: Question, df: int) -> list[Note]
     if full_df <= df:
         return []
     culprits = minimal([other for other in question.given if other not in margins and df_after(other) < full_df])
-    cause = listed(map(layout.structure.name, culprits)) if culprits else "the other terms together"
-    name = layout.structure.name(term)
+    cause = listed(map(structure.name, culprits)) if culprits else "the other terms together"
+    name = structure.name(term)
     if df == 0:
         return [Note(Kind.CONFOUNDED, f"{name} is confounded with {cause}.", about=[name])]
     lost = full_df - df

@@ -11,6 +11,7 @@ One `Question` is answered in as many as four forms:
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import prod
 
 import numpy as np
 import sympy as sp
@@ -23,7 +24,7 @@ from symanova._derivation.algebra.spaces import Floats, Space
 from symanova._derivation.algebra.statements import Derivation, Form, Step, steps_of
 from symanova._derivation.algebra.symbols import Fit, Misfit
 from symanova._derivation.hypotheses import readable, words
-from symanova._derivation.hypotheses.confounding import alias_steps, confounding_notes
+from symanova._derivation.hypotheses.confounding import alias_steps, carrier_notes, confounding_notes
 from symanova._derivation.hypotheses.general import balanced_form, general_form
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
 from symanova._derivation.matrices.estimable import check_exact_size
@@ -105,7 +106,25 @@ class TermNull(Null):
             return (Note(Kind.MEANING, meaning, about=["type", "weights"]),)
         if self.layout is None:
             return ()
-        return tuple(confounding_notes(self.layout, question, self.df))
+        return (
+            *carrier_notes(self.layout.structure, question),
+            *confounding_notes(self.layout, question, self.df),
+            *self._notes_on_third_for_fourth(),
+        )
+
+    def _notes_on_third_for_fourth(self) -> list[Note]:
+        """A carried term has no Type IV. That matters only if the fixed terms that contain it have an empty cell."""
+        layout = self.required_layout
+        structure = layout.structure
+        if self.question.type != 4 or not structure.carriers(self.factors):
+            return []
+        fixed_above = [term for term in structure.above(self.factors) if term not in structure.random]
+        scope = structure.join(*fixed_above)
+        if layout.size(scope) == prod(layout.breadth[factor] for factor in scope):
+            return []
+        carriers = listed(map(structure.name, structure.carriers(self.factors)))
+        words = f"Type IV has no rule for {self.term}, which is carried by {carriers}, so its row is of Type III."
+        return [Note(Kind.MEANING, words, about=[self.term])]
 
     def _fourth_type_notes(self) -> list[Note]:
         levels = "; ".join(f"{factor} {listed(labels)}" for factor, labels in self.required_layout.levels.items())

@@ -92,10 +92,7 @@ def ask(
 
 def given_by_type(structure: Structure, term: Term, type: int) -> tuple[Term, ...]:
     """Type I adjusts for the terms before this one, and the other types for all that do not contain it."""
-    if type == 1:
-        order = (MEAN, *structure.terms)
-        return order[: order.index(term)]
-    return structure.apart(term)
+    return structure.before(term) if type == 1 else structure.apart(term)
 
 
 def _spans_model(structure: Structure, layout: Layout | None, terms: tuple[Term, ...]) -> bool:
@@ -117,7 +114,8 @@ def _rule_for_equal_weights(
     """
     if layout is None:
         return "III"
-    if type == 4 and layout.empty:
+    # Type IV compares cells that are alike in all else, and no two levels of a term share a class of its carrier.
+    if type == 4 and layout.empty and not structure.carriers(term):
         return "IV"
     if layout.regular or structure.above(term) == (structure.factors,):
         return "reduction"

@@ -223,9 +223,8 @@ def expected_mean_squares(
         residual_df = notation.residual_df(replicates)
     else:
         residual_df = sum(layout.counts or ()) - model_space(layout).rank
-    absorbed = None
-    if residual_df == 0 and structure.factors in structure.random:
-        absorbed = structure.factors
+    absorbed = _term_of_the_cells(structure, layout) if residual_df == 0 else None
+    if absorbed:
         residual_df = next(hypothesis.df for hypothesis in hypotheses if hypothesis.factors == absorbed)
         notes = [*notes, absorbed_note(structure.name(absorbed))]
 
@@ -241,6 +240,15 @@ def expected_mean_squares(
 
     rows = tuple(row(hypothesis) for hypothesis in hypotheses if hypothesis.factors != absorbed)
     return Expectations(rows, residual_df, tuple(notes), structure, absorbed, hypotheses=tuple(hypotheses))
+
+
+def _term_of_the_cells(structure: Structure, layout: Layout | None) -> Term | None:
+    """The random term that has a class for each cell, if there is one."""
+    if structure.factors in structure.random:
+        return structure.factors
+    if layout is None:
+        return None
+    return next((term for term in structure.random if layout.size(term) == len(layout)), None)
 
 
 def expected_square(hypothesis: TermNull, coefficients: Mapping[Term, sp.Expr]) -> ExpectedSquare:

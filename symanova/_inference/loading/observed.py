@@ -10,6 +10,7 @@ import numpy as np
 
 from symanova._data.cells import Cells
 from symanova._data.times import Timeline
+from symanova._derivation.matrices.carriers import with_carriers
 from symanova._design.classes import Classes, Codes, nesting_found
 from symanova._design.formula import Formula, RandomEffect, Term
 from symanova._design.layout import Layout, build_layout
@@ -158,7 +159,7 @@ class Observed:
         if not fixed:
             structure = replace(structure, random_terms=written.random_terms, random_under=written.random_under)
         cells = self.cells.over(structure.factors)
-        layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
+        layout = with_carriers(build_layout(structure, cells.labels, cells.levels, cells.n.tolist()))
         weights = read_weights(self.weights, layout, cells)
 
         covariates = meet(self.covariates, formula.variables)

@@ -1,0 +1,69 @@
+"""Which random terms contain which others in the layout, though their names do not show it.
+
+The problem. A term is never adjusted for one that contains it, since nothing of it would be left. Names show that
+block:A contains A. They do not show that row:col contains the treatment of a Latin square.
+
+The rule. A random term carries another term in two cases:
+
+- Each of its classes lies within one class of the other. Each plot of the Latin square has one treatment.
+- The other is fixed, the fixed terms leave it some df, and the random term takes them all. In a factorial confounded in
+  blocks no block has just one combination of N, P and K, but each has just one sign of N:P:K.
+
+A term that keeps some df within the random term's classes is not carried by it, and is tested on those.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from symanova._derivation.algebra.spaces import Space
+from symanova._design.formula import Term
+from symanova._design.layout import Layout
+from symanova._design.structure import contains
+from symanova._errors import TooLargeError
+
+
+def with_carriers(layout: Layout) -> Layout:
+    """The layout, with what its cells show of containment added to the DAG of terms."""
+    structure = layout.structure
+    if layout.regular or not structure.random:
+        return layout  # With every cell filled, the names tell all.
+    carried = frozenset((term, carrier) for term in structure.terms for carrier in _carriers(layout, term))
+    return replace(layout, structure=replace(structure, carried=carried)) if carried else layout
+
+
+def _carriers(layout: Layout, term: Term) -> list[Term]:
+    structure = layout.structure
+    candidates = [other for other in structure.random if not (contains(other, term) or contains(term, other))]
+    by_classes = [other for other in candidates if layout.determines(other, term)]
+    if term in structure.random:
+        # Of two random terms with the same classes, neither comes first.
+        return [other for other in by_classes if layout.size(other) > layout.size(term)]
+    if len(by_classes) == len(candidates):
+        return by_classes
+    try:
+        return [*by_classes, *_taking_all_df(layout, term, [other for other in candidates if other not in by_classes])]
+    except TooLargeError:
+        # So many crossed classes get no sums of squares either, and REML needs no carriers.
+        return by_classes
+
+
+def _taking_all_df(layout: Layout, term: Term, candidates: list[Term]) -> list[Term]:
+    """Those that do so alone. If the others still do so together, as rows and columns can, those that take any too."""
+    structure = layout.structure
+    always_given = [other for other in structure.apart(term) if other not in structure.random or contains(term, other)]
+
+    def df_after(random_terms: Iterable[Term]) -> int:
+        given = (*always_given, *random_terms)
+        return Space(layout, (*given, term)).rank - Space(layout, given).rank
+
+    if df_after(candidates):
+        return []
+    own_df = df_after([])
+    if not own_df:
+        return []
+    left_by = {other: df_after([other]) for other in candidates}
+    if df_after(other for other in candidates if left_by[other]):
+        return [other for other in candidates if not left_by[other]]
+    if df_after(other for other in candidates if left_by[other] == own_df):
+        return [other for other in candidates if left_by[other] < own_df]
+    return candidates
