@@ -71,7 +71,7 @@ def _parents_shown(structure: Structure, cells: Classes, factor: str) -> Term:
         if factor in structure.parents(other):
             continue
         # Two factors that determine each other are aliases, and neither is nested in the other.
-        if cells.determines(term, (other,)) and not cells.determines(structure.own(other), term):
+        if cells.determines(term, structure.own(other)) and not cells.determines(structure.own(other), term):
             parents.append(other)
     return tuple(parents)
 

@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from field_plans import NAMED
+from field_plans import NAMED, grid, with_response
 
 import symanova as sa
 
@@ -88,3 +88,11 @@ def test_type_four_says_when_it_gives_type_three():
     tables = {type: sa.anova("y ~ A*B + (1|row*col)", data, type=type) for type in (3, 4)}
     assert tables[4]["A"].ss == pytest.approx(tables[3]["A"].ss)
     assert any("Type IV has no rule for A" in note for note in tables[4].notes)
+
+
+def test_a_unit_is_not_nested_in_a_factor_whose_labels_only_repeat_across_its_parents():
+    """Each rater has the same place B in every A. That does not make a new rater of each A."""
+    plan = grid(A=3, rater=4, copy=2)
+    data = with_response(plan.assign(B=plan.rater % 2))
+    table = sa.anova("y ~ A/B + (1|rater)", data)
+    assert table["rater"].df == 2
