@@ -43,6 +43,14 @@ def one_of(name: str, value: Any, choices: Sequence[Any]) -> Any:
     return value
 
 
+class _Unstated(int):
+    """A default that can be told from the same number when the user gives it."""
+
+
+USUAL_TYPE: int = _Unstated(2)
+"""The default of the option `type`. In the strata of Error(...) it stands for Type I, and an explicit 2 does not."""
+
+
 def type_number(value: object) -> int:
     """The type of hypotheses, from a number or a Roman numeral."""
     if isinstance(value, str):

@@ -140,6 +140,8 @@ _PLANS = {
 }
 NAMED = {name: Trial(treatments, units, with_response(plan)) for name, (treatments, units, plan) in _PLANS.items()}
 
+DRAWN = 200
+"""The first so many drawn designs are compared with R."""
 _UNITS = {
     "u": "u",
     "u/v": "uv",

@@ -36,8 +36,8 @@ class Formula:
     """Where in `text` each name is first mentioned."""
     slopes: tuple[RandomEffect, ...] = ()
     """The effects written as (x|A), which are not among `terms`."""
-    strata: tuple[Term, ...] = ()
-    """The terms inside Error(...), the subject first."""
+    error_terms: tuple[Term, ...] = ()
+    """The terms inside Error(...), which are not among `terms`."""
     intercept: bool = True
     derived: Mapping[str, Transform] = field(default_factory=dict, compare=False)
     """The variables that are worked out from columns."""
@@ -69,7 +69,7 @@ class Formula:
         names = list(self.variables)
         for effect in self.slopes:
             names += chain(*effect.terms, effect.group)
-        names += chain(*self.strata)
+        names += chain(*self.error_terms)
         return tuple(dict.fromkeys(names))
 
     def error(self, message: str, variable: str, advice: Iterable[Advice] = ()) -> SymanovaError:

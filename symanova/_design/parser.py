@@ -72,7 +72,7 @@ class _Parser:
         self.intercept = True
         self.derived: dict[str, Transform] = {}
         self.forced: list[str] = []
-        self.strata: TermSet = {}
+        self.error_terms: TermSet | None = None
         self.slopes: list[_RandomSlopes] = []
         self._products = 0
 
@@ -200,14 +200,28 @@ class _Parser:
 
     def call(self, word: Word) -> TermSet:
         if word.text == "Error":
-            if self.strata:
-                raise self.scanner.error("a formula can have only one Error(...)", word.start, word.end)
-            self.strata = self.bracketed()
+            self.error(word)
             return {}
         if word.text in _FACTOR_MARKS:
             return self.variable(self.factor(word))
         transform = self.arithmetic.call(word, whole_term=True)
         return self.variable(self.derive(word.start, transform))
+
+    def error(self, word: Word) -> None:
+        """What follows 'Error('."""
+        scanner = self.scanner
+        if self.error_terms is not None:
+            raise scanner.error("a formula can have only one Error(...). Put all the units in it", word.start, word.end)
+        if scanner.sees(")"):
+            raise scanner.error("Error(...) is empty. Name the units, as in Error(block/plot)", word.start, word.end)
+        self.error_terms = {}
+        # A 0 or 1 among the units says nothing of the fixed intercept.
+        fixed_intercept = self.intercept
+        self.error_terms = self.bracketed()
+        self.intercept = fixed_intercept
+        if scanner.text[: word.start].rstrip().endswith(":") or scanner.sees(":"):
+            problem = "Error(...) cannot be part of an interaction. Add it with +, and put any product inside it"
+            raise scanner.error(problem, word.start, word.end)
 
     def variable(self, word: Word) -> TermSet:
         self.places.setdefault(word.text, word)
@@ -326,7 +340,7 @@ class _Parser:
             random=frozenset(self.in_order(term) for term, marks in terms.items() if marks.random),
             places=places,
             slopes=tuple(slopes),
-            strata=tuple(map(self.in_order, self.strata)),
+            error_terms=tuple(self.in_order(term) for term in self.error_terms or () if term != INTERCEPT),
             intercept=self.intercept,
             derived=self.derived,
             forced=tuple(self.forced),
@@ -340,9 +354,12 @@ def names_in(text: str) -> list[str]:
     return list(dict.fromkeys(candidate.strip("`'\" ") for candidate in candidates if candidate.strip()))
 
 
-def parse_formula(
-    text: str, is_column: Callable[[str], bool] = lambda name: True, columns: Sequence[str] = ()
-) -> Formula:
+def without_data(name: str) -> bool:
+    """Where there are no columns to go by, every name but Error is taken for one."""
+    return name != "Error"
+
+
+def parse_formula(text: str, is_column: Callable[[str], bool] = without_data, columns: Sequence[str] = ()) -> Formula:
     """A name that is a column is never read as anything else. `columns` are those that a dot stands for."""
     formula = _Parser(text, is_column, columns).formula()
     if formula.response is not None and formula.response in formula.columns:

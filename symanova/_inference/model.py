@@ -35,6 +35,7 @@ from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.squares.ems import Expectations
+from symanova._derivation.squares.strata import ShownStrata
 from symanova._derivation.statistics.pvalues import f_test
 from symanova._design.formula import Term
 from symanova._errors import SymanovaError
@@ -46,6 +47,7 @@ from symanova._inference.means.model import CellMeanModel, MeanModel
 from symanova._inference.records import Multivariate, Sphericity
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._notes import Advice, Note
+from symanova._request.request import Request
 
 if TYPE_CHECKING:
     from symanova._inference.likelihood.parameters import Likelihood
@@ -76,6 +78,8 @@ class Test:
     df_error: float | None = None
     denominator: dict[str, float] | None = None
     """With random terms: the multiple of each mean square in the denominator, by the name of its row."""
+    stratum: str | None = None
+    """With Error(...): the name of the one in which the test was made."""
     notes: tuple[Note, ...] = ()
     """They reach the user only if the model's `summary` passes them on."""
     partial_eta_squared: float | None = None
@@ -108,6 +112,8 @@ class Summary:
     """The expected mean squares, if the denominators came from them."""
     likelihood: "Likelihood | None" = None
     """The fit, if it was by REML."""
+    strata: Callable[[], ShownStrata] | None = None
+    """Gives every stratum, if each row is a test in one of those of Error(...)."""
     correction: str | None = None
     """The name of the correction for sphericity, with repeated measures."""
     later: Callable[[], Sequence[Note]] = list
@@ -228,6 +234,16 @@ class TableModel(ErrorModel):
     """An error model of data in cells, which can fill an ANOVA table."""
 
     mean_model: CellMeanModel
+    usual_type = 2
+    """That of the hypotheses, unless the user names one."""
+
+    def type_asked(self, request: Request) -> int:
+        return request.type if request.gave("type") else self.usual_type
+
+    @property
+    def described(self) -> CellMeanModel:
+        """The mean model whose cells and residuals a table shows."""
+        return self.mean_model
 
     def nulls(self, type: int) -> Sequence[MeansNull]:
         """The hypotheses, of this type, of the terms that get a row. Override it to leave out or restate some."""

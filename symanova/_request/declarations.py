@@ -42,8 +42,8 @@ class Declarations:
     # What is asked
 
     type = Option[int](
-        2,
-        "type of hypotheses, as in SAS (default 2)",
+        options.USUAL_TYPE,
+        "type of hypotheses, as in SAS (default 2; in the strata of Error(...) 1, as in R)",
         f"{_MEANS} derive ems",
         takes="1|2|3|4",
         check=lambda name, value: options.type_number(value),
@@ -55,6 +55,9 @@ class Declarations:
         "how much each cell counts: equal, counts, precision, proportions or a column",
         f"{_MEANS} derive",
         takes="NAME",
+    )
+    strata = Option[bool](
+        False, "also give the table stratum by stratum, with efficiency factors", "anova derive ems hasse"
     )
     hypothesis = Option[Any](
         (),

@@ -104,12 +104,6 @@ CASES = [
         {"formula": "y ~ T + drug", "data": CROSS_OVER, "subject": "S", "within": "T", "variance_by": "drug"},
         by_hand=({"variance_by": ()},),
     ),
-    Case(
-        "in place of Error",
-        "components",
-        {"formula": "y ~ T + Error(S)", "data": VISITS},
-        by_hand=({"formula": "y ~ T + (1|S)"},),
-    ),
     Case("was not used", "anova", FIXED | {"ddof": 0}),
 ]
 

@@ -140,8 +140,8 @@ SUBJECTS = [
     Case(
         "with the one subject first",
         "anova",
-        anova("y ~ t + Error(id + t)", VISITS),
-        by_hand=({"formula": "y ~ t + Error(id)"}, {"formula": "y ~ t + Error(id/t)"}),
+        anova("y ~ t + Error(id + t)", VISITS, covariance="compound"),
+        by_hand=({"formula": "y ~ t + Error(id)"}, {"formula": "y ~ t + Error(id/t)"}, {"covariance": None}),
     ),
     Case(
         "The subject cannot be a fixed term too",
@@ -156,7 +156,7 @@ SUBJECTS = [
         chosen={"within": "t", "formula": "y ~ arm + (1|id)"},
     ),
     Case(
-        "as in a split plot",
+        "Error(...) gives strata",
         "anova",
         anova("y ~ arm*t + Error(number/t)", VISITS),
         chosen={"formula": "y ~ arm*t", "subject": "number", "within": "t"},

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 import sympy as sp
-from printed import complete_subjects, likelihood, one_variance, pivots, unequal_variances
+from printed import complete_subjects, likelihood, one_variance, pivots, strata, unequal_variances
 from printed.recording import origins_of_steps
 from printed.worksheet import Worksheet
 
@@ -22,7 +22,7 @@ WRITERS_OF_STEPS = ("_derivation/statistics", "_inference", "_analysis")
 """The other folders of `_derivation` derive hypotheses and sums of squares, which tests/derivation evaluates."""
 CASES = {
     f"{module.__name__.removeprefix('printed.')}: {name}": case
-    for module in (one_variance, unequal_variances, complete_subjects, likelihood, pivots)
+    for module in (one_variance, unequal_variances, complete_subjects, likelihood, pivots, strata)
     for name, case in module.CASES.items()
 }
 

@@ -269,7 +269,7 @@ class Design(Displayable, Backed[Plan]):
         return compare_types(plan.notation, plan.layout, plan.formula.response, self.notes, plan.weights(None))
 
     @options.known_options
-    def ems(self, *, type: int = 2, test: Names = (), unbalanced: bool = False) -> ExpectedMeanSquares:
+    def ems(self, *, type: int = options.USUAL_TYPE, test: Names = (), unbalanced: bool = False) -> ExpectedMeanSquares:
         """Expected mean squares: symbolic for a balanced design, exact fractions for counts.
 
         `test` adds the test variables of hypotheses on the components. `unbalanced` gives each cell a symbolic count.

@@ -28,7 +28,8 @@ def _entries() -> list[Entry]:
 
 def is_plan_of_cells(request: Request, observed: Observed) -> bool:
     """Whether the cells' n, mean and sd say all that there is to simulate."""
-    if not observed.summarized or observed.mixed or observed.visits or observed.variance_by or request.peek("true"):
+    has_units = observed.mixed or observed.visits or observed.has_error_strata
+    if not observed.summarized or has_units or observed.variance_by or request.peek("true"):
         return False
     return set(request.peek("method")) <= set(methods_of(_entries()))
 

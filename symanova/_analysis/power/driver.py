@@ -33,7 +33,7 @@ def power(
     alpha: float = 0.05,
     target: float | None = None,
     curve: bool | Sequence[float] = False,
-    type: int = 2,
+    type: int = options.USUAL_TYPE,
     variances: str | None = None,
     variance_by: Names = (),
     method: Names = (),
@@ -119,7 +119,7 @@ def _planner(request: Request) -> Planner:
         return components_planner(formula, request)
     if request.data is None:
         raise SymanovaError("A study of fixed effects or of growth curves needs a table of n, mean and sd.")
-    has_subjects = request.gave("subject") or request.gave("within") or bool(formula.strata)
+    has_subjects = request.gave("subject") or request.gave("within") or bool(formula.error_terms)
     curves = request.gave("correlation") and not has_subjects
     observed = _load(request, curves)
     if curves:

@@ -149,6 +149,6 @@ def _trials(models: list[TableModel], request: Request) -> list[Trial]:
     """Each hypothesis by each method in turn."""
     ranked = []
     for model in models:
-        nulls = filter(model.simulates, model.asked(request.type, request.hypothesis))
+        nulls = filter(model.simulates, model.asked(model.type_asked(request), request.hypothesis))
         ranked += [(rank, Trial(null.term, model.label, model, null)) for rank, null in enumerate(nulls)]
     return [trial for _, trial in sorted(ranked, key=lambda pair: pair[0])]

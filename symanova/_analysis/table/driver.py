@@ -15,6 +15,7 @@ from symanova._analysis.table.workings import Workings
 from symanova._derivation.hypotheses.agreement import TypeComparison
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.squares.ems import published_table
+from symanova._derivation.squares.strata import ShownStrata
 from symanova._design.incomplete import with_patterns
 from symanova._inference.choosing.choice import choose
 from symanova._inference.choosing.features import Goal
@@ -33,12 +34,13 @@ def anova(
     formula: str,
     data: Any,
     *,
-    type: int = 2,
+    type: int = options.USUAL_TYPE,
     variances: str | None = None,
     variance_by: Names = (),
     method: str | None = None,
     weights: Any = None,
     hypothesis: Any = (),
+    strata: bool = False,
     random: Names = (),
     restricted: bool = False,
     covariates: Names = (),
@@ -68,9 +70,9 @@ def anova(
     """An ANOVA table in which every row says what it tests.
 
     Args:
-        formula: Such as 'y ~ A*B' or 'y ~ A/B + (1|block) + (x|subject)'.
+        formula: Such as 'y ~ A*B', 'y ~ A*B + Error(block/A)' or 'y ~ A/B + (1|block) + (x|subject)'.
         data: A path, a data frame of any common library, or a dict of columns.
-        type: 1 to 4, as in SAS.
+        type: 1 to 4, as in SAS. In the strata of Error(...) the default is 1, as in R.
         variances: 'equal' (the default) or 'unequal', which gives every cell its own.
         variance_by: The factors whose classes each have a residual variance, in place of every cell.
         method: 'kenward-roger' or 'reml' (Satterthwaite's df) fit any model by REML. With unequal variances also
@@ -78,6 +80,7 @@ def anova(
         weights: How much each cell counts in a hypothesis: 'counts', 'equal', 'precision', a column, a dict by cell
             or nested lists.
         hypothesis: Hypotheses of your own, as text such as 'mean(A=low) = mean(A=high)' or as a matrix.
+        strata: Whether to give the table stratum by stratum too, with efficiency factors.
         random: The random factors. Every term that contains one is random.
         restricted: Whether mixed interactions sum to zero over their fixed factors.
         covariates: The variables that get a slope.
@@ -112,27 +115,31 @@ def anova(
 def answer(request: Request) -> AnovaTable:
     task = Task(Goal.TABLE, request, load(request))
     model: TableModel = choose(task)
-    nulls = model.asked(request.type, request.hypothesis)
+    type = model.type_asked(request)
+    nulls = model.asked(type, request.hypothesis)
     tests = list(in_parallel(model.test, [(null,) for null in nulls], request.workers))
     summary = model.summary(tests)
     use_accuracy_if_integrated(request, tests)
+    shown = _strata(task, type, summary)
     data = request.data
     return AnovaTable(
         formula=request.formula,
-        type=request.type,
+        type=type,
         variances=task.variances,
         sizes=request.sizes,
         method=model.method,
         rows=tuple(map(row_of, tests)),
         residual=Residual(summary.residual_df, summary.residual_ss),
-        _notes=(*_notes(task, model, nulls, tests, summary), *request.unused_notes()),
+        _notes=(*_notes(task, model, nulls, tests, summary), *shown.notes, *request.unused_notes()),
         _costly_notes=summary.later,
         ems=published_table(summary.ems) if summary.ems else None,
         correction=summary.correction,
+        strata=shown.strata,
         **fit_fields(summary.likelihood),
         _inner=Workings(
             observed=task.observed,
-            mean_model=model.mean_model,
+            mean_model=model.described,
+            in_strata=summary.strata is not None,
             likelihood=summary.likelihood,
             fit=model.fitted(),
             index=data.index if isinstance(data, pd.DataFrame) else None,
@@ -153,6 +160,16 @@ def answer_with_types(request: Request) -> TypeComparison:
     return replace(comparison, notes=(*comparison.notes, *request.unused_notes()))
 
 
+def _strata(task: Task, type: int, summary: Summary) -> ShownStrata:
+    if not task.request.strata:
+        return ShownStrata()
+    if summary.strata:
+        return summary.strata()
+    from symanova._analysis.table.strata import strata_beside_rows
+
+    return strata_beside_rows(task, type)
+
+
 def _is_in_memory(data: object) -> bool:
     """Not a path, nor a lazy frame such as Dask's, nor a query such as DuckDB's."""
     return hasattr(data, "__len__") and not hasattr(data, "compute") and not hasattr(data, "fetchall")
@@ -161,14 +178,14 @@ def _is_in_memory(data: object) -> bool:
 def _notes(task: Task, model: TableModel, nulls: Sequence[Null], tests: Sequence[Test], summary: Summary) -> list[Note]:
     """In order: on the data, the hypotheses, the method, and the assumptions."""
     observed = task.observed
-    mean_model = model.mean_model
+    mean_model = model.described
     unequal = task.variances == "unequal"
     by_least_squares = not (unequal or summary.likelihood or observed.visits)
     on_hypotheses = [note for null in nulls for note in null.notes]
     notes = [
         *mean_model.notes,
         *on_hypotheses,
-        *mean_model.type_notes(task.request.type),
+        *mean_model.type_notes(model.type_asked(task.request)),
         *summary.notes,
         *accuracy_notes(tests),
         *sphericity_notes(observed, unequal_variances=unequal),

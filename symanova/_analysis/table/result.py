@@ -12,6 +12,7 @@ from symanova._analysis.table.workings import Workings
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
 from symanova._derivation.squares.ems import ExpectedMeanSquares
+from symanova._derivation.squares.strata import Stratum
 from symanova._design.formula import Term
 from symanova._display import Backed, Plottable, inner, printer
 from symanova._errors import SymanovaError
@@ -34,12 +35,14 @@ class AnovaRow(TestResult):
     Attributes:
         df_numerator: The numerator df of the reference distribution. It is `df` unless it was corrected.
         denominator: With random terms, the mean squares in the denominator and their multiples.
+        stratum: With Error(...), the one in which the term was tested.
     """
 
     ss: float | None = None
     df_numerator: float | None = None
     df_error: float | None = None
     denominator: dict[str, float] | None = None
+    stratum: str | None = None
     partial_eta_squared: float | None = None
     omega_squared: float | None = None
     generalized_eta_squared: float | None = None
@@ -118,6 +121,8 @@ class AnovaTable(Plottable, Backed[Workings]):
     fit: FitSummary | None
     """With `variance_parameters`, only under REML."""
     _inner: Workings
+    strata: tuple[Stratum, ...] | None = None
+    """With the option of that name: the table stratum by stratum, coarsest first."""
 
     def __getitem__(self, key: int | Names) -> AnovaRow:
         if isinstance(key, int):
@@ -195,7 +200,7 @@ class AnovaTable(Plottable, Backed[Workings]):
         """Each is None for summaries, and where the residuals are correlated or too few."""
         observed = self._inner.observed
         # With expected mean squares the random terms are fitted too, so their effects are not in the residuals.
-        are_correlated = observed.visits or (observed.mixed and self.ems is None)
+        are_correlated = observed.visits or (observed.mixed and not self._inner.mean_model.layout.structure.random)
         if are_correlated or observed.summarized:
             return Checks()
         return checks_of(self._inner.rows)

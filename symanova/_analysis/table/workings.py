@@ -28,6 +28,8 @@ class Workings:
     observed: Observed
     mean_model: CellMeanModel
     likelihood: "Likelihood | None"
+    in_strata: bool = False
+    """Whether each row is a test in a stratum of Error(...)."""
     fit: Floats | None = None
     """The error model's fit of the mean model's estimates. With None the fit is by ordinary least squares."""
     index: pd.Index | None = None

@@ -62,11 +62,11 @@ def _null(model: SlopeModel, terms: Sequence[Term], rows: Floats, text: Callable
     name = ":".join(term) if model.split(terms[0]).covariate else model.layout.structure.name(term)
     if not len(rows):
         return LinearNull(name, term, df=0, text=words.untestable(name), form=Form(), rows=rows)
-    form = _equations(model, terms, rows)
+    form = slope_equations(model, terms, rows)
     return LinearNull(name, term, df=len(rows), text=text(), form=form, rows=rows, columns=model.spanning)
 
 
-def _equations(model: SlopeModel, terms: Sequence[Term], rows: Floats) -> Form:
+def slope_equations(model: SlopeModel, terms: Sequence[Term], rows: Floats) -> Form:
     """Each is solved for one of the tested term's own effects, which come first."""
     symbols = [symbol for term in terms for symbol in _effect_symbols(model, term)]
     if len(symbols) > _MOST_EFFECTS:

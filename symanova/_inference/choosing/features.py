@@ -21,6 +21,7 @@ class Feature(Enum):
 
     # Of the design and the data. No advice is to drop one of these.
     RANDOM_TERMS = "random terms"
+    ERROR_STRATA = "the strata of Error(...)"
     RANDOM_SLOPES = "random slopes"
     COVARIATES = "covariates"
     NO_INTERCEPT = "a model with no intercept"

@@ -23,8 +23,6 @@ from symanova._text import capitalized, listed
 def check_presuppositions(task: Task) -> None:
     """Refuse a task that speaks of something that the design lacks. The user has most likely left that out."""
     features = task.features
-    if task.goal is Goal.COMPONENTS and Feature.SUBJECTS in features:
-        raise SymanovaError("Variance components need random terms in place of Error(...). Write (1|id) for Error(id).")
     if task.goal is Goal.COMPONENTS and Feature.RANDOM_TERMS not in features:
         raise SymanovaError(
             "No term is random. Name the random factors in random (--random), or write (1|A).",

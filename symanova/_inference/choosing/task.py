@@ -111,6 +111,8 @@ class Task:
         random_covariates = any(meet(term, observed.covariates) for term in observed.structure.random)
         return {
             Feature.RANDOM_TERMS: observed.mixed,
+            # Components are those of the random terms that the units stand for.
+            Feature.ERROR_STRATA: observed.has_error_strata and self.goal is not Goal.COMPONENTS,
             Feature.RANDOM_SLOPES: bool(observed.formula.slopes) or random_covariates,
             # The columns of a growth curve are held as covariates, but every model of curves expects them.
             Feature.COVARIATES: bool(observed.covariates) and observed.curves is None,

@@ -4,7 +4,6 @@ A random intercept makes that assumption, and so do equally correlated errors. I
 a function of Greenhouse and Geisser's epsilon, and which unlike Mauchly's needs no more units than occasions.
 """
 
-import re
 from math import prod
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy import special
 
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._design.formula import Term
+from symanova._design.names import LIKE_A_BLOCK, LIKE_A_TIME
 from symanova._design.structure import minimal, without
 from symanova._inference.loading.observed import Observed
 from symanova._notes import USERS_CHOICE, Advice, Kind, Note
@@ -25,13 +25,6 @@ _LEAST_DF = 3
 _MOST_LEVELS = 100
 _MOST_EMPTY = 4
 """A grid of units by levels is not built if it is wider than the first, or this many times the size of the data."""
-_BLOCK = re.compile(
-    r"(?i)(.*[_. ])?(rep(s|licates?|lication|etition)?|bloc(ks?)?|blk|batch|plot|site|field|bench|location|farm|year)"
-    r"(id|no)?([_. \d].*)?"
-)
-"""The name of a unit whose treatments go to separate plots or specimens."""
-_TIME = re.compile(r"(?i)t|time.*|(visit|occasion|session|period|hour|day|week|month|year|date|age)s?")
-"""The name of a factor whose levels follow one another on the same unit."""
 
 
 def departure_from_sphericity(residuals: Floats, df: float) -> float | None:
@@ -60,7 +53,7 @@ def sphericity_notes(observed: Observed, *, unequal_variances: bool) -> list[Not
         between = tuple(factor for factor in fixed if classes.determines(unit, (factor,)))
         varying = without(fixed, between)
         is_plot = _is_plot_of_a_block(observed, unit)
-        for factor in filter(_TIME.fullmatch, varying) if is_plot else varying:
+        for factor in filter(LIKE_A_TIME.fullmatch, varying) if is_plot else varying:
             totals = _totals_of_complete_units(observed, residuals, unit, factor)
             if totals is None:
                 continue
@@ -69,7 +62,7 @@ def sphericity_notes(observed: Observed, *, unequal_variances: bool) -> list[Not
                 continue
             if not is_plot and _could_be_subject(observed, unit, varying):
                 return [_subject_note(observed, unit, factor, epsilon)]
-            if _TIME.fullmatch(factor):
+            if LIKE_A_TIME.fullmatch(factor):
                 return [_plots_note(observed, unit, factor, epsilon)]
             if unequal_variances and factor in (observed.variance_by or fixed):
                 return []
@@ -95,7 +88,11 @@ def _is_one_unit(observed: Observed, term: Term) -> bool:
 def _is_plot_of_a_block(observed: Observed, term: Term) -> bool:
     """The interaction of blocks with treatments, of which none is time."""
     own_factors = observed.nested.live(term)
-    return len(own_factors) > 1 and any(map(_BLOCK.fullmatch, own_factors)) and not any(map(_TIME.fullmatch, term))
+    return (
+        len(own_factors) > 1
+        and any(map(LIKE_A_BLOCK.fullmatch, own_factors))
+        and not any(map(LIKE_A_TIME.fullmatch, term))
+    )
 
 
 def _totals_of_complete_units(observed: Observed, residuals: Floats, unit: Term, factor: str) -> Floats | None:
@@ -118,7 +115,7 @@ def _could_be_subject(observed: Observed, unit: Term, varying: Term) -> bool:
     """
     if not observed.classes.determines(unit, observed.structure.sampled):
         return False
-    return not _BLOCK.fullmatch(observed.nested.live(unit)[-1]) or all(map(_TIME.fullmatch, varying))
+    return not LIKE_A_BLOCK.fullmatch(observed.nested.live(unit)[-1]) or all(map(LIKE_A_TIME.fullmatch, varying))
 
 
 def _finding(observed: Observed, unit: Term, factor: str, epsilon: float) -> str:

@@ -15,6 +15,7 @@ from symanova._design.parser import names_in, parse_formula
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.derived import Derived
+from symanova._inference.loading.error_terms import as_aov_would, in_strata, subject_of_repeated_measures
 from symanova._inference.loading.long_form import long_form
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.opening import label_columns, reading_of, require
@@ -133,8 +134,8 @@ def _read(formula: Formula, table: Table, request: Request) -> Observed:
             "n, mean and sd, set summary (--summary).",
             advice=[Advice(give={"summary": True})],
         )
-    long = long_form(formula, table, request)
     is_plan = summary and _is_study(request)
+    long = long_form(formula, table, request, is_plan=is_plan)
     if is_plan:
         check_planned_subject(formula, long.subject, long.within)
     levels = _planned_levels(formula, request) if is_plan else {}
@@ -172,17 +173,29 @@ def _read(formula: Formula, table: Table, request: Request) -> Observed:
         summarized=summary,
         transformed=derived.transformed(),
     )
-    if not roles.subject:
-        return observed
-    if is_plan:
+    if roles.subject and is_plan:
         return with_planned_subjects(observed, roles)
-    observed = with_visits(observed, roles, partial(_with_time_as_factor, table, roles))
+    if roles.subject:
+        observed = with_visits(observed, roles, partial(_with_time_as_factor, table, roles))
+    elif formula.error_terms:
+        observed = _by_error_terms(observed, roles, table, request)
     if observed.visits is None:
         return observed
     if request.drop_incomplete:
         complete = complete_subjects(observed.cells, observed.visits)
         observed = replace(observed, cells=complete, points=points_for(complete))
-    return replace(observed, cells=one_a_visit(observed.cells))
+    return replace(observed, cells=one_a_visit(observed.cells), trials=observed.cells)
+
+
+def _by_error_terms(observed: Observed, roles: Roles, table: Table, request: Request) -> Observed:
+    """Where nothing but Error(...) speaks of units, the data decide between strata and repeated measures."""
+    # Components are of random terms, and a plan that names its units' levels or variances has such terms.
+    may_be_repeated = request.command != "components" and not (observed.summarized and _is_study(request))
+    subject = subject_of_repeated_measures(observed, corrected=request.gave("correction")) if may_be_repeated else ()
+    if not subject:
+        return in_strata(observed)
+    roles = replace(roles, subject=tuple(sorted(subject, key=lambda factor: factor not in roles.fixed)))
+    return as_aov_would(with_visits(observed, roles, partial(_with_time_as_factor, table, roles)))
 
 
 def _with_time_as_factor(table: Table, roles: Roles, time: str) -> Cells:

@@ -7,8 +7,8 @@ from symanova._data.table import Table
 from symanova._data.wide.columns import could_be_groups, measured_columns
 from symanova._data.wide.lengthening import ROW, columns_note, lengthened
 from symanova._design.formula import Formula, Term
-from symanova._design.structure import contains
 from symanova._errors import SymanovaError
+from symanova._inference.loading.error_options import asks_for_subjects, subject_of_error
 from symanova._inference.means.weights import weight_column
 from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._options import split_names
@@ -27,13 +27,15 @@ class LongForm(NamedTuple):
     """The factors that the user named as within a subject, or that the columns of a wide table stand for."""
 
 
-def long_form(formula: Formula, table: Table, request: Request) -> LongForm:
+def long_form(formula: Formula, table: Table, request: Request, *, is_plan: bool) -> LongForm:
     # Each of the three is read, so that none is reported as unused because another was given too.
     is_wide = any([request.columns, request.wide, request.independent])
-    if request.command == "components" and not formula.strata:
+    if request.command == "components":
         return LongForm(_for_components(formula, table, request) if is_wide else table)
 
     subject = _subject(formula, table, request)
+    if formula.error_terms and asks_for_subjects(formula, table, request, is_plan=is_plan):
+        subject = subject_of_error(formula, subject)
     within = tuple(split_names(request.within, _known_names(formula, table)))
     if request.independent and (subject or request.drop_incomplete):
         raise SymanovaError(
@@ -55,17 +57,12 @@ def _known_names(formula: Formula, table: Table) -> list[str]:
 
 
 def _subject(formula: Formula, table: Table, request: Request) -> Term:
-    """From the option, which may be 'group:id', or from Error(...) in the formula."""
+    """From the option, which may be 'group:id'."""
     known = _known_names(formula, table)
     subject: Term = ()
     for part in split_names(request.subject, known):
         subject += (part,) if part in known else tuple(part.split(":"))
-    if not formula.strata:
-        return subject
-    first = formula.strata[0]
-    if subject not in ((), first) or not all(contains(term, first) for term in formula.strata):
-        raise SymanovaError("Write Error(id) or Error(id/(A*B)), with the one subject first.")
-    return first
+    return subject
 
 
 def _new_names(formula: Formula, table: Table, subject: Term) -> Term:

@@ -49,6 +49,8 @@ class Observed:
     summarized: bool = False
     visits: Visits | None = None
     """For repeated measures."""
+    trials: Cells | None = None
+    """For repeated measures, the cells before each subject's trials on one occasion were averaged."""
     curves: "CurveShape | None" = None
     """For growth curves."""
     reread: Callable[[], "Observed"] | None = None
@@ -67,6 +69,11 @@ class Observed:
     @property
     def mixed(self) -> bool:
         return bool(self.structure.random or self.formula.slopes)
+
+    @property
+    def has_error_strata(self) -> bool:
+        """Whether Error(...) names units, and not the subjects of repeated measures."""
+        return bool(self.formula.error_terms) and self.visits is None
 
     def with_random(self, factors: Term) -> "Observed":
         return replace(self, structure=Structure.of(self.formula, factors))

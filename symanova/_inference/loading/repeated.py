@@ -9,8 +9,9 @@ from symanova import _limits
 from symanova._data.cells import Cells
 from symanova._design.classes import places_within
 from symanova._design.formula import Formula, Term
-from symanova._design.structure import Structure, meet, without
+from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
+from symanova._inference.loading.error_terms import in_strata
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.roles import Roles
 from symanova._inference.loading.subjects import (
@@ -20,7 +21,7 @@ from symanova._inference.loading.subjects import (
     find_visits,
     with_visit_notes,
 )
-from symanova._notes import USERS_CHOICE, Advice, Kind, Note
+from symanova._notes import USERS_CHOICE, Advice
 
 
 def with_visits(observed: Observed, roles: Roles, read_with_factor: Callable[[str], Cells]) -> Observed:
@@ -29,7 +30,7 @@ def with_visits(observed: Observed, roles: Roles, read_with_factor: Callable[[st
     `read_with_factor` gives the cells again, with a covariate as one more factor.
     """
     cells = observed.cells
-    strata = observed.formula.strata
+    error_terms = observed.formula.error_terms
     fixed_factors = without(roles.fixed, roles.covariates)
     visits, notes = find_visits(cells, roles.subject, roles.within, fixed_factors, roles.covariates)
 
@@ -38,24 +39,26 @@ def with_visits(observed: Observed, roles: Roles, read_with_factor: Callable[[st
         # Time enters only as a slope, and its values are the occasions.
         cells = read_with_factor(changing_covariates[0])
         visits = replace(visits, occasions=changing_covariates[:1])
-    if len(strata) > 1 and not roles.within:
-        in_error = sum(strata, ())
+    if len(error_terms) > 1 and not roles.within:
+        in_error = sum(error_terms, ())
         if without(visits.occasions, in_error):
-            return _as_random_terms(observed)
+            return in_strata(observed)
         named_within = without(meet(observed.formula.columns, in_error), (*roles.subject, *roles.covariates))
         visits = replace(visits, occasions=named_within or visits.occasions)
 
     _check_occasions(observed, cells, visits, roles)
     visits = replace(visits, timelines={factor: cells.timeline(factor, visits.subject) for factor in visits.occasions})
     cells = replace(cells, notes=(*cells.notes, *notes))
-    return replace(observed, cells=with_visit_notes(cells, visits, guessed=not (roles.within or strata)), visits=visits)
+    return replace(
+        observed, cells=with_visit_notes(cells, visits, guessed=not (roles.within or error_terms)), visits=visits
+    )
 
 
 def _check_occasions(observed: Observed, cells: Cells, visits: Visits, roles: Roles) -> None:
     subject = ":".join(visits.subject)
     has_one_occasion = bool(visits.occasions) and all(len(cells.levels[factor]) == 1 for factor in visits.occasions)
     if not has_one_occasion:
-        is_in_formula = bool(observed.formula.strata)
+        is_in_formula = bool(observed.formula.error_terms)
         check_measured_twice(
             int(cells.n.sum()),
             observed.classes.size(roles.subject),
@@ -80,41 +83,15 @@ def _check_occasions(observed: Observed, cells: Cells, visits: Visits, roles: Ro
         )
 
 
-def _as_random_terms(observed: Observed) -> Observed:
-    """Error(block/A) with a further factor inside the block is a split plot, as R's aov reads it."""
-    written = observed.formula
-    in_order = Structure(written.columns, ()).join
-    terms = tuple(dict.fromkeys(map(in_order, (*written.terms, *written.strata))))
-    formula = replace(
-        written,
-        variables=in_order(*terms),
-        terms=terms,
-        random=written.random | set(map(in_order, written.strata)),
-        strata=(),
-    )
-    note = Note(
-        Kind.DESIGN,
-        "A factor that Error(...) does not name changes within its classes, so its terms are taken as random, as in a "
-        "split plot. If subjects' labels are reused across groups, use --subject and --within instead.",
-        advice=[Advice(give={"formula": USERS_CHOICE, "subject": USERS_CHOICE, "within": USERS_CHOICE})],
-    )
-    return replace(
-        observed,
-        formula=formula,
-        structure=replace(Structure.of(formula), random_under=observed.structure.random_under),
-        cells=replace(observed.cells, notes=(*observed.cells.notes, note)),
-    )
-
-
 def _planned_occasions(formula: Formula, subject: Term, within: Term) -> Term:
     """Those that were named, or else the model's factors in Error(...)."""
-    return within or without(meet(formula.variables, sum(formula.strata, ())), subject)
+    return within or without(meet(formula.variables, sum(formula.error_terms, ())), subject)
 
 
 def check_planned_subject(formula: Formula, subject: Term, within: Term) -> None:
     """Before the plan is read, since the subject is no column of it."""
     if subject and (len(subject) > 1 or not _planned_occasions(formula, subject, within)):
-        one_name = {"formula": USERS_CHOICE} if formula.strata else {"subject": USERS_CHOICE}
+        one_name = {"formula": USERS_CHOICE} if formula.error_terms else {"subject": USERS_CHOICE}
         raise SymanovaError(
             "A plan of repeated measures needs one name for the subject, which is not a column, and its occasions in "
             "--within.",

@@ -39,6 +39,8 @@ class Visits:
     """The other variables that change within a subject."""
     timelines: Mapping[str, Timeline] = field(default_factory=dict)
     """Of the occasions, from the rows as they were read."""
+    in_sequence: bool = False
+    """Whether the usual hypotheses are of Type I, because only those are the ones that Error(...) asks for."""
 
 
 def find_visits(

@@ -60,7 +60,7 @@ def fit(task: Task) -> TableModel:
         if not task.tests_terms and not _estimates_well(mean_model, restricted):
             raise DeclinedError("Mean squares give no comparisons on unbalanced data with random terms.")
         # Estimates do not depend on the type, so any will do for them.
-        type = task.request.type if task.tests_terms else 2
+        type = int(task.request.type) if task.tests_terms else 2
         return MeanSquares(mean_model, task.accuracy, type, restricted, task.truth)
     except TooLargeError as error:
         raise DeclinedError(str(error)) from error
@@ -204,7 +204,8 @@ class MeanSquares(TableModel):
         else:
             source = "a combination of mean squares with Satterthwaite's df"
         derive = partial(contrast_test, variance=source, freedom=df)
-        return LinearEstimate.student(float(cell_weights @ mean_model.y + constant), variance, df, derive)
+        estimate = LinearEstimate.student(float(cell_weights @ mean_model.y + constant), variance, df, derive)
+        return replace(estimate, mean_squares=tuple(map(self.table.name, multiples)))
 
     @property
     def label(self) -> str:

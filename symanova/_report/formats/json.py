@@ -25,6 +25,8 @@ from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
 from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.squares.ems import ExpectedMeanSquares, ExpectedSquare
+from symanova._derivation.squares.strata import Stratum
+from symanova._design.formula import Term
 from symanova._display import inner
 from symanova._errors import TooLargeError
 from symanova._inference.diagnostics.checks import Checks
@@ -209,11 +211,21 @@ def _derivation(derivation: Derivation) -> Record:
     return {"title": derivation.title, "latex": as_latex(document), "notes": plain(derivation.notes)}
 
 
+def _variances(coefficients: Mapping[Term, sp.Expr]) -> list[Record]:
+    return [{"factors": list(term), "coefficient": _exact(value)} for term, value in coefficients.items()]
+
+
+@plain.register
+def _stratum(stratum: Stratum) -> Record:
+    entry = {key: plain(getattr(stratum, key)) for key in ("term", "factors", "df", "rows", "residual")}
+    return {**entry, "variances": _variances(stratum.variances), "latex": _latex(stratum.expression)}
+
+
 def _expected_square(table: ExpectedMeanSquares, row: ExpectedSquare) -> Record:
     denominator = table.denominator(row.factors)
     return {
         **_term_and_df(row),
-        "variances": [{"factors": list(term), "coefficient": _exact(value)} for term, value in row.variances.items()],
+        "variances": _variances(row.variances),
         "fixed": list(row.fixed),
         "denominator": None if denominator is None else _exact_values(denominator),
         "latex": _latex(inner(table).by_term[row.factors].expression),

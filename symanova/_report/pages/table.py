@@ -1,6 +1,6 @@
 """The page of `anova`."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
 import sympy as sp
 
@@ -8,6 +8,8 @@ from symanova._analysis.table.result import AnovaRow, AnovaTable
 from symanova._derivation.algebra.statements import Statement, equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.matrices.question import ROMAN
+from symanova._design.formula import Term
+from symanova._design.structure import without
 from symanova._display import inner
 from symanova._inference.choosing.catalogue import method_named
 from symanova._inference.records import Multivariate, MultivariateTest
@@ -23,12 +25,10 @@ from symanova._report.pages.parts.numbers import (
     three_decimals,
 )
 from symanova._report.pages.parts.squares import combination, write_expected_squares
+from symanova._report.pages.parts.strata import state_divided_terms, write_strata
 from symanova._report.pages.parts.tests import derive_all, state_all
 from symanova._report.pages.registry import page
 from symanova._text import counted, listed
-
-if TYPE_CHECKING:
-    from symanova._inference.likelihood.parameters import Likelihood
 
 # An effect that is exactly zero comes out as a rounding error, which differs between machines, so it is shown as 0.
 _NOISE_IN_SUM_OF_SQUARES = 1e-24
@@ -50,11 +50,16 @@ def _anova(table: AnovaTable, document: Document) -> None:
     if likelihood:
         write_likelihood(document, likelihood)
 
+    write_strata(document, table.strata, _noise(table))
     state_all(document, table.rows, "What each row tests")
     if likelihood:
-        _write_scope(document, table, likelihood)
+        _write_scope(document, inner(table).mean_model.structure.factors, likelihood.assembly.groups)
         if document.derivations:
             document.derivation(likelihood.derivation())
+    elif inner(table).in_strata:
+        structure = inner(table).observed.structure
+        _write_scope(document, without(structure.factors, structure.sampled), structure.random)
+    state_divided_terms(document, table.strata)
     if table.ems:
         document.heading("Expected mean squares and denominators")
         write_expected_squares(document, table.ems)
@@ -71,6 +76,8 @@ def _kind_of_tests(table: AnovaTable) -> str:
     if table.correction:
         joint = " with a covariance matrix for each group, and" if table.method == "welch" else ", with"
         return f"F tests for repeated measures{joint} {_CORRECTIONS[table.correction]}"
+    if inner(table).in_strata:
+        return "F tests in the strata of Error(...)"
     if table.ems:
         return "F tests with denominators from the expected mean squares"
     return method_named(table.method).heading
@@ -83,6 +90,10 @@ def _size_of_data(table: AnovaTable) -> str:
     if observed.visits:
         return f"{observations} of {counted(observed.classes.size(observed.visits.subject), 'subject')}"
     return f"{observations} in {counted(len(mean_model.layout), 'cell')}"
+
+
+def _noise(table: AnovaTable) -> float:
+    return _NOISE_IN_SUM_OF_SQUARES * inner(table).mean_model.total_ss
 
 
 def _without_noise(value: float | None, noise: float) -> float | None:
@@ -98,7 +109,7 @@ def _effect_sizes(row: AnovaRow) -> list[str]:
 
 def _write_rows(document: Document, table: AnovaTable) -> None:
     residual = table.residual
-    noise = _NOISE_IN_SUM_OF_SQUARES * inner(table).mean_model.total_ss
+    noise = _noise(table)
     # With no residual df there are no tests, and the effects themselves are what there is to read.
     shows_effects = not residual.df
     # The df of F are shown only where they may differ from those of the row and of the residual.
@@ -106,11 +117,12 @@ def _write_rows(document: Document, table: AnovaTable) -> None:
     shows_denominator_df = table.method != "classical" or table.ems is not None
 
     statistic = "Wald F" if table.method in ("generalized", "bootstrap") else "F"
-    header = ["Term", "df", "Sum of squares", "Effect", statistic, "Num. df", "Den. df", "p", "s.e. of p"]
+    header = ["Term", "Stratum", "df", "Sum of squares", "Effect", statistic, "Num. df", "Den. df", "p", "s.e. of p"]
     header += ["Partial η²", "ω²", "Gen. η²"]
     rows = [
         [
             row.term,
+            row.stratum or "",
             str(row.df),
             sum_of_squares(_without_noise(row.ss, noise)),
             significant(row.effect) if shows_effects else "",
@@ -124,9 +136,9 @@ def _write_rows(document: Document, table: AnovaTable) -> None:
         for row in table.rows
     ]
     if residual.ss is not None:
-        cells = ["Residual", str(residual.df), sum_of_squares(residual.ss)]
+        cells = ["Residual", "", str(residual.df), sum_of_squares(residual.ss)]
         rows.append(cells + [""] * (len(header) - len(cells)))
-    document.table(header, rows)
+    document.table(header, rows, word_columns=(0, 1))
 
 
 def _write_sphericity(document: Document, table: AnovaTable) -> None:
@@ -159,10 +171,9 @@ def _write_multivariate(document: Document, table: AnovaTable) -> None:
     document.table(["Multivariate", "Test", "Value", "F", "Num. df", "Den. df", "p"], rows, word_columns=(0, 1))
 
 
-def _write_scope(document: Document, table: AnovaTable, likelihood: "Likelihood") -> None:
-    fixed_factors = inner(table).mean_model.structure.factors
+def _write_scope(document: Document, fixed_factors: Term, random_groups: Iterable[Term]) -> None:
     random_factors = []
-    for group in likelihood.assembly.groups:
+    for group in random_groups:
         for factor in group:
             if factor not in fixed_factors and factor not in random_factors:
                 random_factors.append(factor)

@@ -52,7 +52,7 @@ def _write_cells(document: Document, table: AnovaTable) -> None:
 
 
 def _picture_means(document: Document, table: AnovaTable) -> None:
-    if not table.residual.df:
+    if not (table.residual.df or inner(table).in_strata):
         caption = "Effects against half-normal quantiles. Those off the line are likely to be real."
         document.picture(View(table, "half-normal"), caption)
 
@@ -123,6 +123,8 @@ def _sentences_on_tests(table: AnovaTable) -> list[str]:
         if table.method == "welch":
             sentences.append("Each group had its own covariance matrix, and the df of each F matched two moments.")
         return sentences
+    if inner(table).in_strata:
+        return ["Each term was tested in the last stratum of units that held it, against that stratum's residual."]
     if table.ems is None:
         return [method_named(table.method).sentence]
 

@@ -67,8 +67,10 @@ def fit(task: Task) -> TableModel:
     model = CompleteSubjects(
         observed, task.fixed_means(), task.accuracy, correction=correction or "gg", groups=groups, truth=task.truth
     )
-    if correction and not any(map(model.rests_on_sphericity, model.asked(request.type, request.hypothesis))):
-        request.mark_idle("No test has more than one contrast within subjects, so none needs it.", "correction")
+    if correction:
+        nulls = model.asked(model.type_asked(request), request.hypothesis)
+        if not any(map(model.rests_on_sphericity, nulls)):
+            request.mark_idle("No test has more than one contrast within subjects, so none needs it.", "correction")
     return model
 
 
@@ -87,6 +89,8 @@ class CompleteSubjects(TableModel):
         self.mean_model = mean_model
         self.accuracy = accuracy
         self.method = "welch" if groups else "repeated"
+        if observed.visits and observed.visits.in_sequence:
+            self.usual_type = 1
         self._correction = correction
         self._unequal = bool(groups)
         self._truth = truth

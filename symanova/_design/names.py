@@ -1,0 +1,11 @@
+"""What the name of a factor suggests. It chooses the words of a note, and never a number."""
+
+import re
+
+LIKE_A_BLOCK = re.compile(
+    r"(?i)(.*[_. ])?(rep(s|licates?|lication|etition)?|bloc(ks?)?|blk|batch|plot|site|field|bench|location|farm|year)"
+    r"(id|no)?([_. \d].*)?"
+)
+"""The name of a unit whose treatments go to separate plots or specimens."""
+LIKE_A_TIME = re.compile(r"(?i)t|time.*|(visit|occasion|session|period|hour|day|week|month|year|date|age)s?")
+"""The name of a factor whose levels follow one another on the same unit."""

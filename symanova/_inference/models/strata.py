@@ -1,0 +1,305 @@
+"""A variance for each stratum: the analysis that R's aov makes of Error(...).
+
+Assumes: the effects of each unit are normal with a variance of that unit's own, and are independent of the other units'
+and of the errors, which have one variance.
+
+Statistic: in each stratum the fixed terms are fitted to the data's part in it, and F is a term's mean square there over
+that of the stratum's residual. A term's row is its test in the last stratum that holds it. A hypothesis that no one
+stratum can test is estimated from several. Each random unit has a row too, whose denominator comes from the expected
+mean squares.
+
+Reference: exactly F in the last stratum, and in any other whose contrasts all have one variance, as they do when the
+units are of equal size. Otherwise approximately F.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import special
+
+from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.statements import Derivation, Form, equal
+from symanova._derivation.algebra.symbols import variance
+from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
+from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSquare
+from symanova._derivation.statistics.pvalues import contrast_test, synthesis_step
+from symanova._derivation.statistics.strata import combined_test
+from symanova._design.formula import Term
+from symanova._design.structure import contains
+from symanova._errors import TooLargeError
+from symanova._evaluation.batches import Screen
+from symanova._evaluation.engine import Accuracy
+from symanova._evaluation.integral import Estimate
+from symanova._inference.choosing.task import DeclinedError, Task
+from symanova._inference.means.model import ROUNDING_SQUARED, CellMeanModel
+from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth, f_ratio
+from symanova._inference.unit_strata import notes
+from symanova._inference.unit_strata.estimates import Estimates, WaldRatio
+from symanova._inference.unit_strata.hypotheses import entering, without_df
+from symanova._inference.unit_strata.published import published_strata
+from symanova._inference.unit_strata.ratios import Line, StrataTable
+from symanova._inference.unit_strata.spaces import UnitStrata
+from symanova._inference.unit_strata.squares import UnitSquares, expectation
+from symanova._inference.variances.squares import satterthwaite
+from symanova._inference.wald.estimate import LinearEstimate
+from symanova._notes import Note
+
+
+def fit(task: Task) -> TableModel:
+    try:
+        strata = UnitStrata(task.observed, task.fixed_means())
+    except TooLargeError as error:
+        raise DeclinedError(str(error)) from error
+    return InStrata(strata, task.accuracy, task.truth)
+
+
+class InStrata(TableModel):
+    method = "classical"
+    usual_type = 1
+
+    def __init__(self, strata: UnitStrata, accuracy: Accuracy, truth: Truth | None) -> None:
+        self.strata = strata
+        self.mean_model = strata.mean_model
+        self.accuracy = accuracy
+        self.truth = truth
+        self.unit_squares = UnitSquares(strata)
+        self.estimates = Estimates(strata, self.unit_squares)
+        self._table: StrataTable | None = None
+        self._lines: dict[Null, Line] = {}
+        self._unit_rows: dict[Null, ExpectedSquare] = {}
+        df, ss = self.mean_model.residual()
+        if df:
+            self.mean_model.check_error(df, ss)
+
+    @property
+    def label(self) -> str:
+        return "strata"
+
+    @cached_property
+    def described(self) -> CellMeanModel:
+        """With the units, so that the residuals are those of the last stratum. With covariates that is too slow."""
+        observed = self.strata.observed
+        if observed.covariates or not observed.formula.intercept:
+            return self.mean_model
+        try:
+            with_units = replace(observed, weights=None).mean_model(fixed=False)
+            return with_units if with_units.rank else self.mean_model
+        except TooLargeError:
+            return self.mean_model
+
+    @cached_property
+    def _squares(self) -> dict[Term, Floats]:
+        rows = self.strata.rows
+        return self.unit_squares.sums_of_squares(rows.y[:, None], rows.pure.sum(keepdims=True))
+
+    def _is_positive(self, variance_of_estimate: float, scale: float) -> bool:
+        """`scale` is the variance that the estimate would have if that of the errors were 1."""
+        return variance_of_estimate > ROUNDING_SQUARED * self.mean_model.total_ss * scale
+
+    # The rows
+
+    def nulls(self, type: int) -> Sequence[MeansNull]:
+        self._table = StrataTable(self.strata, type)
+        rows = [self._row_of(plain, self._table.lines_of(plain)) for plain in self._table.plain]
+        response = self.mean_model.formula.response or "the response"
+        for square in self.unit_squares.table.rows:
+            if square.df:
+                text = f"{square.term} adds no variance to {response}."
+                form = Form((equal(variance(square.term), 0),))
+                null = LinearNull(
+                    square.term, square.factors, df=square.df, text=text, form=form, rows=np.empty((0, 0))
+                )
+                self._unit_rows[null] = square
+                rows.append(null)
+        return rows
+
+    def asked(self, type: int, own: object) -> list[MeansNull]:
+        nulls = super().asked(type, own)
+        for null in nulls:
+            if not null.factors:
+                whole = [line for line in self.table.stated_lines(null) if line.share.df == null.df]
+                if whole:
+                    self._lines[null] = whole[-1]
+        return nulls
+
+    @property
+    def table(self) -> StrataTable:
+        assert self._table is not None
+        return self._table
+
+    def _row_of(self, plain: MeansNull, lines: Sequence[Line]) -> MeansNull:
+        """The hypothesis of the term's row.
+
+        One that was stated beforehand is tested whole, unless the strata divide it between them without overlap.
+        """
+        is_stated = self.table.is_stated
+        whole = [line for line in lines if line.share.df == plain.df]
+        if is_stated and whole:
+            lines = whole
+        elif is_stated and sum(line.share.df for line in lines) != plain.df:
+            return plain
+        if not lines:
+            return without_df(plain)
+        self._lines[lines[-1].null] = lines[-1]
+        return lines[-1].null
+
+    def test(self, null: MeansNull) -> Test:
+        if null in self._lines:
+            line = self._lines[null]
+            denominator = {self._name_of_residual(line): 1.0} if line.test.pvalue else None
+            return replace(line.test, denominator=denominator)
+        if null in self._unit_rows:
+            return self._test_of_unit(null, self._unit_rows[null])
+        return self._combined_test(null) if null.df else Test(null, ss=0.0)
+
+    def _name_of_residual(self, line: Line) -> str:
+        """That of the unit's own row, if the residual of its stratum is the same sum of squares."""
+        stratum = line.share.stratum
+        if stratum.is_inside_cells:
+            return "Residual"
+        own_row = self.unit_squares.table.by_term.get(stratum.unit.term) if stratum.unit else None
+        return stratum.name if own_row and own_row.df == stratum.residual_df else f"Residual in {stratum.name}"
+
+    def _test_of_unit(self, null: Null, row: ExpectedSquare) -> Test:
+        table = self.unit_squares.table
+        squares = {term: float(values[0]) for term, values in self._squares.items()}
+        untested = Test(null, ss=squares[row.factors])
+        multiples = table.against(row.factors)
+        if not multiples or not all(table.by_term[term].df for term in multiples):
+            return untested
+        denominator = satterthwaite(table, multiples, squares)
+        if not self._is_positive(denominator.value, scale=1):
+            return untested
+        by_name = {table.name(term): float(multiple) for term, multiple in multiples.items()}
+        numerator = partial(Derivation, "", (synthesis_step(by_name),))
+        test = f_ratio(null, squares[row.factors], denominator.value, denominator.df, numerator)
+        is_exact = len(multiples) == 1 and all(
+            coefficient == self.strata.class_size(unit)
+            for term in (row.factors, *multiples)
+            for unit, coefficient in table.by_term[term].variances.items()
+            if unit != row.factors
+        )
+        return replace(test, denominator=by_name, method="classical" if is_exact else "satterthwaite")
+
+    def _wald_ratio(self, null: MeansNull, y: Floats, squares: dict[Term, Floats]) -> WaldRatio | None:
+        weights = self.estimates.weights(self.strata.treatments.of_null(null))
+        parts = self.estimates.covariance_parts(weights)
+        return None if parts is None else self.estimates.wald_ratio(weights.T @ y, parts, squares)
+
+    def _combined_test(self, null: MeansNull) -> Test:
+        ratio = self._wald_ratio(null, self.strata.deviations(null), self._squares)
+        if ratio is None or np.isnan(ratio.statistic[0]):
+            return Test(null, notes=(notes.no_variance_note(null.term),))
+        statistic = float(ratio.statistic[0])
+        df = float(ratio.df[0])
+        return Test(
+            null,
+            method="satterthwaite",
+            statistic=statistic,
+            pvalue=Estimate.exact(special.fdtrc(null.df, df, statistic)),
+            derive=partial(combined_test, null.term, null.df),
+            df_numerator=float(null.df),
+            df_error=df,
+            notes=(notes.combined_note(null.term),),
+        )
+
+    def summary(self, tests: Sequence[Test]) -> Summary:
+        table = self.table
+        lines = [self._lines[test.null] for test in tests if test.null in self._lines]
+        of_rows = [note for test in tests for note in test.notes]
+        every_note = [*notes.on_rows(table, lines), *of_rows]
+        last = self.strata.last
+        ems = self._expectations([line for line in lines if line.plain.factors])
+        shown = partial(published_strata, table, with_data=True)
+        return Summary(last.residual_df, table.residual_ss[last], every_note, ems=ems, strata=shown)
+
+    def _expectations(self, lines: Sequence[Line]) -> Expectations:
+        treatments = self.strata.treatments
+        rows = []
+        for line in lines:
+            factors = line.plain.factors
+            mixed_in = [other.factors for other in entering(line.share, treatments)]
+            fixed = tuple(
+                name for term, name in self.table.names.items() if contains(term, factors) or term in mixed_in
+            )
+            expression = expectation(self.strata, line.variances, fixed)
+            rows.append(ExpectedSquare(line.plain.term, factors, line.share.df, line.variances, fixed, expression))
+        tested = {row.factors for row in rows}
+        rows += [
+            ExpectedSquare(name, term, 0, {}, (), variance("Residual"))
+            for term, name in self.table.names.items()
+            if term not in tested
+        ]
+        of_units = self.unit_squares.table
+        return replace(of_units, rows=(*rows, *of_units.rows))
+
+    # Comparisons
+
+    def estimate(self, row: Floats, constant: float) -> LinearEstimate | None:
+        weights = self.estimates.weights(self.strata.treatments.of_rows(row[None]))
+        parts = self.estimates.covariance_parts(weights)
+        if not parts:
+            return None
+        table = self.unit_squares.table
+        multiples = {term: float(part[0, 0]) for term, part in parts.items()}
+        estimated, df = satterthwaite(table, multiples, {term: float(ss[0]) for term, ss in self._squares.items()})
+        if not self._is_positive(estimated, scale=float((weights**2).sum())):
+            return None
+        if len(multiples) == 1:
+            source = "a known multiple of one mean square"
+        else:
+            source = "a combination of mean squares with Satterthwaite's df"
+        estimate = float(weights[:, 0] @ self.strata.rows.y + constant)
+        linear = LinearEstimate.student(estimate, estimated, df, partial(contrast_test, variance=source, freedom=df))
+        return replace(linear, mean_squares=tuple(map(table.name, multiples)))
+
+    def fit_notes(self) -> Sequence[Note]:
+        return notes.on_estimates(self.strata)
+
+    # Power
+
+    def simulates(self, null: MeansNull) -> bool:
+        """Only hypotheses about means, since an effect is scaled through those."""
+        if null in self._lines:
+            return bool(self._lines[null].share.stratum.residual_df)
+        return bool(null.df) and null not in self._unit_rows
+
+    def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
+        assert self.truth is not None
+        rows = self.strata.rows
+        variances = dict(zip(self.truth.terms, self.truth.values, strict=True))
+        error_variance = variances.pop(RESIDUAL)
+        noise = np.sqrt(error_variance) * rng.standard_normal((len(rows.y), runs))
+        # A chi-square is twice a gamma variable, which may have no df.
+        pure = error_variance * 2 * rng.standard_gamma((self.strata.observations - len(rows.y)) / 2, runs)
+        for term, of_unit in variances.items():
+            effects = np.sqrt(of_unit) * rng.standard_normal((rows.classes.size(term), runs))
+            noise += rows.constant[:, None] * effects[rows.codes(term)]
+        return _StrataDraws(self, noise, pure)
+
+    def pvalues_of(self, null: MeansNull, noise: Floats, pure: Floats, effect: float) -> Floats:
+        """For studies with these errors, and with the model's departure from the hypothesis times `effect`."""
+        line = self._lines.get(null)
+        y = noise + effect * self.strata.deviations(line.plain if line else null)
+        if line:
+            stratum = line.share.stratum
+            error = stratum.residual_ss(noise, pure) / stratum.residual_df
+            return special.fdtrc(null.df, stratum.residual_df, line.share.sum_of_squares(y) / null.df / error)
+        ratio = self._wald_ratio(null, y, self.unit_squares.sums_of_squares(noise, pure))
+        return np.full(len(pure), np.nan) if ratio is None else special.fdtrc(null.df, ratio.df, ratio.statistic)
+
+
+@dataclass(frozen=True)
+class _StrataDraws:
+    model: InStrata
+    noise: Floats
+    """The effects of the units and the errors on the stand-in rows, shaped (rows, runs)."""
+    pure: Floats
+    """The sum of squares that those rows lack, shaped (runs,)."""
+
+    def pvalues(self, null: Null, effect: float, screen: Screen, rng: np.random.Generator) -> Floats:
+        assert isinstance(null, MeansNull)
+        return self.model.pvalues_of(null, self.noise, self.pure, effect)

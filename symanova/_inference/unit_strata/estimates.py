@@ -1,0 +1,106 @@
+"""Functions of the means, each estimated from the last strata that can estimate it.
+
+The method. The last stratum estimates all that it can. The one before estimates what is still open, given those
+estimates, and so on up to the mean. So treatments in incomplete blocks are compared within blocks, and in a split plot
+two varieties at one dose get their main effects from the whole plots and their interaction from the subplots. In an
+orthogonal design this is least squares.
+
+An estimate is then a'y for known weights a. Its variance is |a|^2 times the residual variance plus |Z'a|^2 times that
+of each random unit, and that sum is estimated by the mean squares whose expectations add up to it.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from symanova._derivation.algebra.spaces import Floats, complement
+from symanova._derivation.squares.ems import RESIDUAL
+from symanova._design.formula import Term
+from symanova._inference.unit_strata.spaces import StratumSpace, UnitStrata, directions
+from symanova._inference.unit_strata.squares import UnitSquares
+
+_CANCELLED = 1e-10
+"""A part of a covariance matrix that is this small beside the residual's is rounding."""
+
+
+class _Stage(NamedTuple):
+    stratum: StratumSpace
+    solution: Floats
+    """(r, d): takes what is left of the stratum's S'y to the coefficients that the later strata left open."""
+
+
+class WaldRatio(NamedTuple):
+    """For each data set. Both are NaN where the estimated covariance matrix is not positive definite."""
+
+    statistic: Floats
+    df: Floats
+
+
+class Estimates:
+    def __init__(self, strata: UnitStrata, squares: UnitSquares) -> None:
+        self._strata = strata
+        self._squares = squares
+
+    @cached_property
+    def _stages(self) -> list[_Stage]:
+        """From the last stratum to the first."""
+        strata = self._strata
+        last = strata.last.fit
+        stages = [_Stage(strata.last, last.right / last.lengths)]
+        still_open = complement(last.right)
+        for stratum in reversed([strata.of_mean, *strata.of_units]):
+            left, lengths, right = directions(stratum.model @ still_open)
+            stages.append(_Stage(stratum, still_open @ (right / lengths) @ left.T))
+            still_open = still_open @ complement(right)
+        return stages
+
+    def weights(self, functions: Floats) -> Floats:
+        """From functions of the coefficients (r, k) to the weights of their estimates on the rows (rows, k)."""
+        weights = np.zeros((len(self._strata.columns), functions.shape[1]))
+        for stratum, solution in reversed(self._stages):
+            on_stratum = solution.T @ functions
+            weights += stratum.fit.left @ on_stratum
+            # Those weights also take in some of what the later strata estimate, which they must then make up for.
+            functions = functions - stratum.model.T @ on_stratum
+        return weights
+
+    def covariance_parts(self, weights: Floats) -> dict[Term, Floats] | None:
+        """The matrix (k, k) that multiplies each mean square in the estimates' covariance. None if there are none."""
+        table = self._squares.table
+        remainder = {RESIDUAL: weights.T @ weights}
+        negligible = _CANCELLED * remainder[RESIDUAL].max()
+        for unit in self._strata.random_units:
+            totals = self._strata.class_totals(unit.term, weights)
+            remainder[unit.term] = totals.T @ totals
+        parts: dict[Term, Floats] = {}
+        # As in `Expectations.express`: no later row holds this variance, so its own must supply all that is needed.
+        for term in table.components:
+            if np.abs(remainder[term]).max() <= negligible:
+                continue
+            if not table.by_term[term].df:
+                return None
+            coefficients = table.coefficients(term)
+            parts[term] = remainder[term] / float(coefficients[term])
+            for other, coefficient in coefficients.items():
+                remainder[other] = remainder[other] - float(coefficient) * parts[term]
+        return parts
+
+    def wald_ratio(self, estimates: Floats, parts: Mapping[Term, Floats], squares: Mapping[Term, Floats]) -> WaldRatio:
+        """For `estimates` (k, data sets) whose covariance C is the sum of each C_j times a mean square M_j on f_j df.
+
+        F is the Wald form over k. Its df are k / sum_j tr((C^-1 C_j M_j)^2) / f_j. For one estimate those are
+        Satterthwaite's, and for independent ones the harmonic mean of theirs.
+        """
+        size, data_sets = estimates.shape
+        df_of = {term: int(self._squares.table.by_term[term].df) for term in parts}
+        estimated = {term: (squares[term] / df_of[term])[:, None, None] * part for term, part in parts.items()}
+        covariance = sum(estimated.values(), np.zeros((data_sets, size, size)))
+        usable = np.linalg.eigvalsh(covariance)[:, 0] > 0
+        inverse = np.full(covariance.shape, np.nan)
+        inverse[usable] = np.linalg.inv(covariance[usable])
+        statistic = np.einsum("id,dij,jd->d", estimates, inverse, estimates) / size
+        relative = {term: inverse @ part for term, part in estimated.items()}
+        spread = sum(np.einsum("dij,dji->d", part, part) / df_of[term] for term, part in relative.items())
+        return WaldRatio(statistic, size / np.asarray(spread))
