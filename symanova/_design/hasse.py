@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import networkx as nx
 import sympy as sp
@@ -21,6 +21,8 @@ class HasseNode:
     df: sp.Expr
     random: bool
     depth: int
+    strata: tuple[str, ...] = ()
+    """For a treatment in a design with units: the names of the strata that hold it."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class HasseDiagram(Plottable):
     nodes: tuple[HasseNode, ...]
     edges: tuple[tuple[int, int], ...]
     notes: tuple[Note, ...] = ()
+    strata: tuple[Any, ...] | None = None
+    """With the option of that name, the skeleton that `ems` gives."""
 
     def svg(self) -> str:
         return self._render("svg")
@@ -55,7 +59,7 @@ class NodeSize(NamedTuple):
 
 
 def hasse_diagram(
-    structure: Structure, sizes: Mapping[Term, NodeSize], residual: NodeSize, notes: tuple[Note, ...]
+    structure: Structure, sizes: Mapping[Term, NodeSize], residual: NodeSize, strata: Mapping[Term, tuple[str, ...]]
 ) -> HasseDiagram:
     """The graph of containment with the residual under every term, less the edges that others imply."""
     terms = list(structure.containment)
@@ -65,8 +69,15 @@ def hasse_diagram(
     graph = nx.transitive_reduction(graph)
     depths = {place: depth for depth, layer in enumerate(nx.topological_generations(graph)) for place in layer}
     nodes = [
-        HasseNode(structure.name(term), term, *sizes[term], random=term in structure.random, depth=depths[place])
+        HasseNode(
+            structure.name(term),
+            term,
+            *sizes[term],
+            random=term in structure.random,
+            depth=depths[place],
+            strata=strata.get(term, ()),
+        )
         for place, term in enumerate(terms)
     ]
     nodes.append(HasseNode("Residual", (), *residual, random=True, depth=depths[residual_place]))
-    return HasseDiagram(tuple(nodes), tuple(sorted(graph.edges)), notes)
+    return HasseDiagram(tuple(nodes), tuple(sorted(graph.edges)))

@@ -11,6 +11,7 @@ import networkx as nx
 
 from symanova._design.formula import Formula, Term
 from symanova._design.structure import meet
+from symanova._text import quoted
 
 WITHIN = "Within"
 """The name of the last stratum, unless a term names the single observations."""
@@ -32,3 +33,13 @@ def with_random_units(formula: Formula, units: Iterable[Term]) -> Formula:
     added = [unit for unit in units if unit not in formula.terms]
     variables = meet(tuple(formula.places), (*formula.variables, *sum(added, ())))
     return replace(formula, variables=variables, terms=(*formula.terms, *added), random=formula.random | set(added))
+
+
+def refuse_covariates_as_units(formula: Formula, covariates: Term) -> None:
+    among_units = meet(covariates, sum(formula.error_terms, ()))
+    if among_units:
+        raise formula.error(
+            f"Units are made by factors, and {quoted(among_units[0])} is a covariate. Take it out of Error(...). For a "
+            "slope that differs between units, write a random one, as in (x|unit).",
+            among_units[0],
+        )

@@ -21,6 +21,7 @@ CASES = [
     Case("trt is in several strata", "anova", call("balanced incomplete blocks")),
     Case("are each in several strata", "anova", call("partly confounded")),
     Case("its F tests are approximate", "anova", call("split plot, lost plots")),
+    Case("--correction none gives its p-values", "anova", call("complete blocks")),
     Case("recovers the rest by REML", "compare", call("alpha")),
     Case(
         "in place of Error(...)",

@@ -9,9 +9,11 @@ import sympy as sp
 
 from symanova import _limits
 from symanova import _options as options
+from symanova._analysis.design.diagram import hasse_of
 from symanova._analysis.design.evaluation import evaluate
 from symanova._analysis.design.plan import Plan
 from symanova._analysis.design.reading import plan_of
+from symanova._analysis.design.skeleton import skeleton_if_wanted
 from symanova._data.values import Reading
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses import stated
@@ -23,6 +25,7 @@ from symanova._derivation.matrices.estimable import general_estimable_function
 from symanova._derivation.squares import reductions
 from symanova._derivation.squares.claims import read_claim
 from symanova._derivation.squares.ems import Expectations, ExpectedMeanSquares, entering_terms, published_table
+from symanova._derivation.squares.strata import Stratum
 from symanova._derivation.squares.worked import worked_steps
 from symanova._derivation.statistics.weimann import WeimannVariable, weimann_variable
 from symanova._design.formula import Term
@@ -51,6 +54,8 @@ class Hypotheses(Plottable, Backed[Plan]):
     derivations: tuple[Derivation, ...]
     notes: tuple[Note, ...]
     _inner: Plan
+    strata: tuple[Stratum, ...] | None = None
+    """The skeleton, with Error(...) or with the option of that name."""
 
     def __getitem__(self, key: int | Names) -> Hypothesis:
         if isinstance(key, int):
@@ -225,10 +230,12 @@ class Design(Displayable, Backed[Plan]):
         weights: Any = None,
         in_: str | None = None,
         show: Names = (),
+        strata: bool = False,
     ) -> Hypotheses:
         """The hypothesis of every term, or of those in `term`.
 
         `show` adds any of 'model', 'estimable', 'ss', 'projectors', 'test-variable', 'steps' and 'variances'.
+        `strata` adds the skeleton of the strata, which a formula with Error(...) gets anyway.
         """
         request = Request.of_keywords("derive", locals())
         plan = self._inner
@@ -251,8 +258,9 @@ class Design(Displayable, Backed[Plan]):
         rows = tuple(self._hypothesis(one, request) for one in terms)
         derivations = _shown(plan, [inner(row) for row in rows], parts)
         on_hypotheses = [note for row in rows for note in row.notes]
-        notes = dict.fromkeys([*self.notes, *on_hypotheses, *request.unused_notes()])
-        return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), plan)
+        shown = skeleton_if_wanted(plan, request.peek("type"), asked=request.strata)
+        notes = dict.fromkeys([*self.notes, *on_hypotheses, *shown.notes, *request.unused_notes()])
+        return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), plan, shown.strata)
 
     def estimable(self, hypothesis: Any) -> stated.Estimability:
         """Whether a hypothesis of your own can be tested, and if not, which empty cells are the cause."""
@@ -269,15 +277,28 @@ class Design(Displayable, Backed[Plan]):
         return compare_types(plan.notation, plan.layout, plan.formula.response, self.notes, plan.weights(None))
 
     @options.known_options
-    def ems(self, *, type: int = options.USUAL_TYPE, test: Names = (), unbalanced: bool = False) -> ExpectedMeanSquares:
+    def ems(
+        self, *, type: int = options.USUAL_TYPE, test: Names = (), unbalanced: bool = False, strata: bool = False
+    ) -> ExpectedMeanSquares:
         """Expected mean squares: symbolic for a balanced design, exact fractions for counts.
 
         `test` adds the test variables of hypotheses on the components. `unbalanced` gives each cell a symbolic count.
+        `strata` adds the skeleton of the strata, which a formula with Error(...) gets anyway.
         """
         if unbalanced and options.several(test):
             raise SymanovaError("Test variables for unequal counts need data. Use components with --derivation.")
-        table = self._inner.expected(options.type_number(type), unbalanced)
-        return published_table(table, tuple(map(self.test_variable, options.several(test))))
+        plan = self._inner
+        number = options.type_number(type)
+        table = published_table(
+            plan.expected(number, unbalanced), tuple(map(self.test_variable, options.several(test)))
+        )
+        if unbalanced and not strata:
+            return table
+        shown = skeleton_if_wanted(plan, None if type is options.USUAL_TYPE else number, asked=strata)
+        notes = [*table.notes, *shown.notes]
+        if unbalanced:
+            notes.append(Note(Kind.MEANING, "The strata are those that equal counts would give."))
+        return replace(table, strata=shown.strata, notes=tuple(notes))
 
     @options.known_options
     def evaluate(self, formula: Any, data: Any, *, response: str | None = None) -> Any:
@@ -288,9 +309,13 @@ class Design(Displayable, Backed[Plan]):
         """
         return evaluate(self._inner, formula, data, response, Reading())
 
-    def hasse(self) -> HasseDiagram:
-        """The Hasse diagram, with levels, df and random terms marked."""
-        return self._inner.hasse()
+    @options.known_options
+    def hasse(self, *, strata: bool = False) -> HasseDiagram:
+        """The Hasse diagram, with levels, df and random terms marked.
+
+        With Error(...) or with `strata`, each treatment also has the strata that hold it.
+        """
+        return hasse_of(self._inner, strata=strata)
 
     @options.known_options
     def test_variable(self, hypothesis: str, *, isolate: str | None = None) -> WeimannVariable:

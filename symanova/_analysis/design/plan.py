@@ -42,7 +42,6 @@ from symanova._derivation.squares.ems import Expectations, expected_mean_squares
 from symanova._derivation.squares.spreads import variance_derivation
 from symanova._derivation.squares.traces import in_symbolic_counts
 from symanova._design.formula import Formula, Term
-from symanova._design.hasse import HasseDiagram, NodeSize, hasse_diagram
 from symanova._design.incomplete import with_patterns
 from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import MEAN, Structure, without
@@ -251,27 +250,6 @@ class Plan:
             )
         notation, replicates = balance
         return variance_derivation(self.expected(2), notation, replicates, self.restricted)
-
-    def _node_sizes(self, notation: Notation, layout: Layout | None) -> dict[Term, NodeSize]:
-        """Each term's df is what it adds to those before it, with the terms of fewer factors first."""
-        order = sorted((MEAN, *self.structure.terms), key=len)
-        sizes = {}
-        for place, term in enumerate(order):
-            question = ask(self.structure, layout, term, given=tuple(order[:place]))
-            levels = notation.count(term) if layout is None else layout.size(term)
-            sizes[term] = NodeSize(levels, term_hypothesis(question, notation, layout).df)
-        return sizes
-
-    def hasse(self) -> HasseDiagram:
-        if balance := self.as_balanced():
-            notation, replicates = balance
-            sizes = self._node_sizes(notation, None)
-            residual = NodeSize(replicates * notation.count(self.structure.factors), notation.residual_df(replicates))
-        else:
-            sizes = self._node_sizes(self.notation, self.required_layout)
-            observations = sum(self.required_layout.counts or ())
-            residual = NodeSize(observations, observations - sum(size.df for size in sizes.values()))
-        return hasse_diagram(self.structure, sizes, residual, self.notes)
 
 
 def listed_plan(formula: Formula, layout: Layout, **fields: Any) -> Plan:

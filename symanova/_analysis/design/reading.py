@@ -7,6 +7,7 @@ from symanova._analysis.design.plan import Plan, is_table, read_plan
 from symanova._design.formula import Formula, Term
 from symanova._design.parser import parse_formula
 from symanova._design.structure import Structure, meet
+from symanova._design.units import refuse_covariates_as_units, with_random_units
 from symanova._errors import SymanovaError
 from symanova._inference.loading.opening import reading_of
 from symanova._inference.loading.roles import covariates_of
@@ -15,8 +16,10 @@ from symanova._request.request import Request
 
 def plan_of(request: Request) -> Plan:
     formula = parse_formula(request.formula)
-    structure = Structure.of(formula, options.split_names(request.random, formula.variables))
     covariates = covariates_of(formula, request.covariates)
+    refuse_covariates_as_units(formula, covariates)
+    formula = with_random_units(formula, formula.error_terms)
+    structure = Structure.of(formula, options.split_names(request.random, formula.variables))
     _check_derivable(formula, structure, covariates)
     whole = None
     if covariates:

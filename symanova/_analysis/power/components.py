@@ -44,7 +44,7 @@ def components_planner(formula: Formula, request: Request) -> Planner:
     # Without counts the levels are only numbered, so they have no order.
     plan = plan_of(request if request.counts is not None else request.without("order"))
     if plan.listed and plan.listed.counts:
-        return _on_layout(request, without_responses(formula, plan.listed))
+        return _on_layout(request, without_responses(plan.formula, plan.listed))
     return _balanced(request, plan)
 
 

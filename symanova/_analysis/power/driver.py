@@ -14,7 +14,7 @@ from symanova._analysis.power.result import Power
 from symanova._analysis.power.simulator import simulate
 from symanova._analysis.power.studies import Planner
 from symanova._analysis.seeds import Seed
-from symanova._design.parser import parse_formula
+from symanova._design.parser import parse_formula, without_data
 from symanova._errors import SymanovaError
 from symanova._inference.choosing.catalogue import entries_for, methods_of
 from symanova._inference.choosing.features import Goal
@@ -113,9 +113,9 @@ def answer(request: Request) -> Power:
 
 def _planner(request: Request) -> Planner:
     """The options say what is studied: variance components, growth curves, or else the means."""
-    formula = parse_formula(request.formula, lambda name: request.data is None)
+    formula = parse_formula(request.formula, without_data if request.data is None else lambda name: False)
     is_mixed = bool(formula.random or formula.slopes or request.gave("random"))
-    if is_mixed and (request.data is None or request.gave("test")):
+    if (request.data is None and (is_mixed or formula.error_terms)) or (is_mixed and request.gave("test")):
         return components_planner(formula, request)
     if request.data is None:
         raise SymanovaError("A study of fixed effects or of growth curves needs a table of n, mean and sd.")

@@ -28,6 +28,7 @@ from symanova._derivation.squares.coefficients import (
     sum_over_parts,
     terms_not_given,
 )
+from symanova._derivation.squares.strata import Stratum
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import Structure
@@ -153,6 +154,8 @@ class ExpectedMeanSquares(Displayable, Backed[Expectations]):
     notes: tuple[Note, ...]
     _inner: Expectations
     test_variables: tuple[Derivation, ...] = ()
+    strata: tuple[Stratum, ...] | None = None
+    """The skeleton, for a `Design` with Error(...) or with the option of that name."""
 
     def __getitem__(self, term: Names) -> ExpectedSquare:
         factors = self._inner.structure.find(term)

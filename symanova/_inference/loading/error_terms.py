@@ -11,10 +11,10 @@ from math import prod
 
 import numpy as np
 
-from symanova._design.formula import Formula, Term
+from symanova._design.formula import Term
 from symanova._design.names import LIKE_A_BLOCK
 from symanova._design.structure import MEAN, Structure, contains, meet, without
-from symanova._design.units import coarsest_first, with_random_units
+from symanova._design.units import coarsest_first, refuse_covariates_as_units, with_random_units
 from symanova._inference.loading.error_options import sole_subject
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.subjects import Visits, check_measured_twice, find_visits
@@ -105,19 +105,32 @@ def _order_is_immaterial(observed: Observed, visits: Visits) -> bool:
     return not observed.covariates and is_full and not np.ptp(group_sizes)
 
 
-def as_aov_would(observed: Observed) -> Observed:
-    """Repeated measures from Error(...), with the terms in sequence if that matters. A note says if it cannot be."""
-    if observed.visits is None:
+def as_aov_would(observed: Observed, *, explain_correction: bool) -> Observed:
+    """Repeated measures from Error(...), with the terms in sequence if that matters. Notes say where aov differs."""
+    visits = observed.visits
+    if visits is None:
         return observed
     covariates = _covariates_among_units(observed)
-    if not covariates:
-        in_sequence = not _order_is_immaterial(observed, observed.visits)
-        return replace(observed, visits=replace(observed.visits, in_sequence=in_sequence))
+    if covariates:
+        return _with_notes(observed, [_note_on_covariate(covariates[0])])
+    observed = replace(observed, visits=replace(visits, in_sequence=not _order_is_immaterial(observed, visits)))
+    if not explain_correction or all(observed.classes.size((factor,)) == 2 for factor in visits.occasions):
+        return observed
     words = (
-        f"The covariate {covariates[0]} is inside Error(...), so its values are taken as the occasions of repeated "
+        f"Each {':'.join(visits.subject)} has every level of {listed(visits.occasions)}, so these are taken as "
+        "repeated measures. The F ratios are those of R's aov, and --correction none gives its p-values too, which "
+        "suits treatments that were randomized to plots."
+    )
+    advice = Advice(give={"correction": "none"})
+    return _with_notes(observed, [Note(Kind.METHOD, words, about=visits.subject, advice=[advice])])
+
+
+def _note_on_covariate(name: str) -> Note:
+    words = (
+        f"The covariate {name} is inside Error(...), so its values are taken as the occasions of repeated "
         "measures. R's aov would give each subject a slope instead, as a random slope does here."
     )
-    return _with_notes(observed, [Note(Kind.DESIGN, words, about=covariates)])
+    return Note(Kind.DESIGN, words, about=[name])
 
 
 # Strata
@@ -167,15 +180,6 @@ def _check_units(observed: Observed) -> None:
     if len(formula.error_terms) > 1 and sole_subject(formula):
         # Nothing can be nested in a single observation.
         check_measured_twice(int(observed.cells.n.sum()), size, ":".join(first), named_in="formula")
-
-
-def refuse_covariates_as_units(formula: Formula, covariates: Term) -> None:
-    for name in meet(covariates, sum(formula.error_terms, ())):
-        raise formula.error(
-            f"Units are made by factors, and {quoted(name)} is a covariate. Take it out of Error(...). For a slope "
-            "that differs between units, write a random one, as in (x|unit).",
-            name,
-        )
 
 
 def _notes_on_idle_units(idle: dict[Term, Term]) -> list[Note]:

@@ -191,11 +191,15 @@ def _by_error_terms(observed: Observed, roles: Roles, table: Table, request: Req
     """Where nothing but Error(...) speaks of units, the data decide between strata and repeated measures."""
     # Components are of random terms, and a plan that names its units' levels or variances has such terms.
     may_be_repeated = request.command != "components" and not (observed.summarized and _is_study(request))
-    subject = subject_of_repeated_measures(observed, corrected=request.gave("correction")) if may_be_repeated else ()
+    corrected = request.gave("correction")
+    subject = subject_of_repeated_measures(observed, corrected=corrected) if may_be_repeated else ()
     if not subject:
         return in_strata(observed)
     roles = replace(roles, subject=tuple(sorted(subject, key=lambda factor: factor not in roles.fixed)))
-    return as_aov_would(with_visits(observed, roles, partial(_with_time_as_factor, table, roles)))
+    observed = with_visits(observed, roles, partial(_with_time_as_factor, table, roles))
+    # Only the ordinary F tests of a table have a correction to speak of.
+    is_plain_table = request.command == "anova" and not any(map(request.gave, ("method", "variances", "variance_by")))
+    return as_aov_would(observed, explain_correction=is_plain_table and not (corrected or observed.mixed))
 
 
 def _with_time_as_factor(table: Table, roles: Roles, time: str) -> Cells:

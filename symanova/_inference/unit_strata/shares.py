@@ -14,6 +14,8 @@ from symanova._derivation.algebra.spaces import Floats, orthonormal
 from symanova._inference.unit_strata.spaces import NO_INFORMATION, StratumSpace, directions
 from symanova._inference.unit_strata.treatments import Treatment, Treatments
 
+_DECIMALS = 13
+"""Of an efficiency. The later ones are rounding, and would keep that of an orthogonal term from being just 1."""
 SAME_DIRECTION = 1e-10
 """The squared sine of an angle that is taken for none. Two bases of one span differ by far less, in rounding."""
 
@@ -53,7 +55,7 @@ class Share:
         held = self.stratum.model @ self.treatment.own
         factors = np.linalg.eigvalsh(held @ held.T if len(held) < held.shape[1] else held.T @ held)
         factors = factors[factors > NO_INFORMATION]
-        return min(1.0, float(len(factors) / (1 / factors).sum())) if len(factors) else None
+        return round(float(len(factors) / (1 / factors).sum()), _DECIMALS) if len(factors) else None
 
 
 def _added(stratum: StratumSpace, treatment: Treatment, known: Floats) -> Floats:

@@ -45,6 +45,8 @@ def with_subjects_as_units(observed: Observed) -> Observed:
         for within in combinations(occasions, size)
     ]
     larger = [unit for unit in units if observed.classes.size(unit) < cells.n.sum()]
-    formula = with_random_units(replace(observed.formula, error_terms=tuple(units)), larger)
+    # The single observations are a unit only if the user has given them a name.
+    named = [unit for unit in units if unit in larger or unit in observed.formula.error_terms]
+    formula = with_random_units(replace(observed.formula, error_terms=tuple(named)), larger)
     structure = replace(Structure.of(formula), random_under=observed.structure.random_under)
     return replace(observed, formula=formula, structure=structure, cells=cells, visits=None, trials=None)

@@ -15,8 +15,8 @@ from symanova._text import latex_text, visible, width
 RANDOM_FILL = "#e3ecf7"
 
 _COLUMNS_BETWEEN_NODES = 4
-_LINES_PER_LAYER = 5
-"""Two for a node and three for the edges below it, which is enough to show their slant."""
+_LINES_FOR_EDGES = 3
+"""Between two layers, which is enough to show their slant."""
 _WIDEST_DRAWING = 110
 """In columns. A wider one would wrap in most terminals, and could not then be read."""
 _NEARLY_UPRIGHT = 0.4
@@ -35,9 +35,23 @@ def levels_and_df(node: HasseNode) -> str:
     return f"{unicode(math(node.levels))}, {unicode(math(node.df))} df"
 
 
+def strata_lines(node: HasseNode) -> list[str]:
+    """One for a treatment that has strata, and otherwise none. It is the user's text, not yet escaped."""
+    return [f"in {', '.join(node.strata)}"] if node.strata else []
+
+
+def _details(node: HasseNode) -> list[str]:
+    """The lines under a node's name."""
+    return [levels_and_df(node), *map(visible, strata_lines(node))]
+
+
 def box_width(node: HasseNode) -> int:
     """In characters, with room for the square brackets of a random term."""
-    return max(width(visible(node.term)) + len("[]"), width(levels_and_df(node)))
+    return max(width(visible(node.term)) + len("[]"), *map(width, _details(node)))
+
+
+def _lines_per_layer(diagram: HasseDiagram) -> int:
+    return 1 + max(len(_details(node)) for node in diagram.nodes) + _LINES_FOR_EDGES
 
 
 def _shift_for_passing_edges(diagram: HasseDiagram, depth: int, centre_of: dict[int, float]) -> float:
@@ -80,9 +94,10 @@ def _stroke(slope: float) -> str:
 
 
 def _draw_edges(canvas: list[list[str]], diagram: HasseDiagram, column_of: dict[int, float]) -> None:
+    lines_per_layer = _lines_per_layer(diagram)
     for upper, lower in diagram.edges:
-        top = _LINES_PER_LAYER * diagram.nodes[upper].depth + 1
-        bottom = _LINES_PER_LAYER * diagram.nodes[lower].depth
+        top = lines_per_layer * diagram.nodes[upper].depth + len(_details(diagram.nodes[upper]))
+        bottom = lines_per_layer * diagram.nodes[lower].depth
         slope = (column_of[lower] - column_of[upper]) / (bottom - top)
         stroke = _stroke(slope)
         for line in range(top + 1, bottom):
@@ -109,15 +124,16 @@ def as_drawing(diagram: HasseDiagram) -> str:
         return ""
 
     column_of = {place: centre - left for place, centre in centre_of.items()}
-    canvas = [[" "] * columns for _ in range(_LINES_PER_LAYER * nodes[-1].depth + 2)]
+    lines_per_layer = _lines_per_layer(diagram)
+    canvas = [[" "] * columns for _ in range(lines_per_layer * nodes[-1].depth + 2)]
     _draw_edges(canvas, diagram, column_of)
     for place, node in enumerate(nodes):
         name = f"[{visible(node.term)}]" if node.random else visible(node.term)
-        line = _LINES_PER_LAYER * node.depth
-        _write_centred(canvas[line], name, column_of[place])
-        _write_centred(canvas[line + 1], levels_and_df(node), column_of[place])
+        for line, text in enumerate([name, *_details(node)], start=lines_per_layer * node.depth):
+            _write_centred(canvas[line], text, column_of[place])
     drawing = "\n".join("".join(line).rstrip() for line in canvas)
-    return f"{drawing}\n\nUnder each term are its levels and df. Random terms are in square brackets.\n\n"
+    strata = ", and a treatment's strata" if any(node.strata for node in nodes) else ""
+    return f"{drawing}\n\nUnder each term are its levels and df{strata}. Random terms are in square brackets.\n\n"
 
 
 def _dot_text(text: str) -> str:
@@ -127,7 +143,7 @@ def _dot_text(text: str) -> str:
 def as_dot(diagram: HasseDiagram) -> str:
     lines = ["digraph hasse {", "  node [shape=box];", "  edge [dir=none];"]
     for place, node in enumerate(diagram.nodes):
-        label = _dot_text(visible(node.term)) + "\\n" + _dot_text(levels_and_df(node))
+        label = "\\n".join(map(_dot_text, [visible(node.term), *_details(node)]))
         style = f', style="rounded,filled", fillcolor="{RANDOM_FILL}"' if node.random else ""
         lines.append(f'  n{place} [label="{label}"{style}];')
     lines += [f"  n{upper} -> n{lower};" for upper, lower in diagram.edges]
@@ -147,6 +163,7 @@ def as_tikz(diagram: HasseDiagram) -> str:
         style = "rounded corners=6pt, fill=black!8" if node.random else "fill=white"
         position = f"{_CM_PER_COLUMN * centre_of[place]:.2f}, {-_CM_PER_LAYER * node.depth:.1f}"
         label = rf"{latex_text(node.term)}\\ \footnotesize ${tex(math(node.levels))}$, ${tex(math(node.df))}$ df"
+        label += "".join(rf"\\ \footnotesize {latex_text(line)}" for line in strata_lines(node))
         lines.append(rf"\node[draw, align=center, {style}] (n{place}) at ({position}) {{{label}}};")
     lines += [rf"\draw (n{upper}.south) -- (n{lower}.north);" for upper, lower in diagram.edges]
     lines.append("\\end{tikzpicture}\n")

@@ -193,7 +193,13 @@ def _design(design: Design) -> Record:
 def _hypotheses(hypotheses: Hypotheses) -> Record:
     notes = plain(hypotheses.notes)
     rows = [_hypothesis_in_full(hypothesis, notes) for hypothesis in hypotheses.rows]
-    return {**_plan(inner(hypotheses)), "rows": rows, "derivations": plain(hypotheses.derivations), "notes": notes}
+    return {
+        **_plan(inner(hypotheses)),
+        "rows": rows,
+        "derivations": plain(hypotheses.derivations),
+        "strata": plain(hypotheses.strata),
+        "notes": notes,
+    }
 
 
 @plain.register
@@ -239,6 +245,7 @@ def _expected_mean_squares(table: ExpectedMeanSquares) -> Record:
         "residual": {"df": _integer_or_exact(table.residual_df)},
         "constants": _exact_values(inner(table).values),
         "tests": plain(table.test_variables),
+        "strata": plain(table.strata),
         "notes": plain(table.notes),
     }
 

@@ -17,6 +17,7 @@ from symanova._notes import Kind, Note
 from symanova._report.document import Document, Inline
 from symanova._report.pages.parts.hypotheses import WEIGHTS_CAPTION, explain_indices, state, write_legend
 from symanova._report.pages.parts.squares import combination, write_expected_squares
+from symanova._report.pages.parts.strata import state_divided_terms, write_strata
 from symanova._report.pages.registry import page
 from symanova._text import counted, listed
 
@@ -61,6 +62,8 @@ def _hypotheses(hypotheses: Hypotheses, document: Document) -> None:
         explain_indices(document, plan.slopes.notation)
     for null in nulls:
         _state_with_source(document, null)
+    write_strata(document, hypotheses.strata)
+    state_divided_terms(document, hypotheses.strata)
     for derivation in hypotheses.derivations:
         document.derivation(derivation)
 
@@ -152,6 +155,7 @@ def _expected_mean_squares(table: ExpectedMeanSquares, document: Document) -> No
     write_expected_squares(document, table, spell_out_q=True)
     if expectations.where or any(square.fixed for square in table.rows):
         explain_indices(document, expectations.hypotheses[0].notation)
+    write_strata(document, table.strata)
     notes: list[str] = list(table.notes)
     for variable in table.test_variables:
         document.derivation(variable)
@@ -167,6 +171,9 @@ def _hasse(diagram: HasseDiagram, document: Document) -> None:
     for place, node in enumerate(diagram.nodes):
         kind = "random" if node.random else "fixed"
         above = ", ".join(diagram.nodes[upper].term for upper, lower in diagram.edges if lower == place)
-        rows.append([node.term, kind, document.math(node.levels), document.math(node.df), above])
-    document.table(["Term", "Kind", "Levels", "df", "Under"], rows, word_columns=(0, 1, 4))
+        rows.append(
+            [node.term, kind, document.math(node.levels), document.math(node.df), above, ", ".join(node.strata)]
+        )
+    document.table(["Term", "Kind", "Levels", "df", "Under", "In the strata"], rows, word_columns=(0, 1, 4, 5))
+    write_strata(document, diagram.strata)
     document.notes(diagram.notes)

@@ -1,6 +1,7 @@
 """What a full report adds to the page of `anova`: the cells, pictures, checks and a methods paragraph."""
 
 from symanova import _limits
+from symanova._analysis.design.diagram import hasse_of
 from symanova._analysis.design.driver import Hypotheses
 from symanova._analysis.design.plan import listed_plan
 from symanova._analysis.table.result import AnovaTable, View
@@ -88,10 +89,10 @@ def _hasse(table: AnovaTable) -> HasseDiagram | None:
     if observed.covariates or observed.formula.slopes:
         return None
     if not (observed.visits or table.fit):
-        return listed_plan(mean_model.formula, mean_model.layout).hasse()
+        return hasse_of(listed_plan(mean_model.formula, mean_model.layout))
     if len(observed.cells.n) > _limits.EXACT_CELLS:
         return None
-    return listed_plan(mean_model.formula, observed.layout_of_units()).hasse()
+    return hasse_of(listed_plan(mean_model.formula, observed.layout_of_units()))
 
 
 def _write_checks(document: Document, table: AnovaTable) -> None:

@@ -12,7 +12,7 @@ from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.matrices.question import ROMAN
 from symanova._design.hasse import HasseDiagram
 from symanova._errors import SymanovaError
-from symanova._report.formats.diagrams import RANDOM_FILL, box_width, centres, levels_and_df
+from symanova._report.formats.diagrams import RANDOM_FILL, box_width, centres, levels_and_df, strata_lines
 from symanova._report.plots.canvas import (
     MOST_ROWS,
     SMALL_POINTS,
@@ -133,6 +133,6 @@ def hasse_picture(diagram: HasseDiagram) -> Figure:
             box = {"boxstyle": "round,pad=0.45", "facecolor": RANDOM_FILL}
         else:
             box = {"boxstyle": "square,pad=0.45", "facecolor": "white"}
-        label = f"{plain_label(node.term)}\n{levels_and_df(node)}"
+        label = "\n".join([plain_label(node.term), levels_and_df(node), *map(plain_label, strata_lines(node))])
         axes.text(centre_of[place], node.depth, label, ha="center", va="center", bbox=box, fontsize=_NODE_POINTS)
     return figure

@@ -1,0 +1,65 @@
+"""The Hasse diagram of a plan."""
+
+from dataclasses import replace
+
+from symanova._analysis.design.plan import Plan
+from symanova._analysis.design.skeleton import skeleton_if_wanted
+from symanova._derivation.algebra.notation import Notation
+from symanova._derivation.hypotheses.terms import term_hypothesis
+from symanova._derivation.matrices.question import ask
+from symanova._design.formula import Term
+from symanova._design.hasse import HasseDiagram, NodeSize, hasse_diagram
+from symanova._design.layout import Layout
+from symanova._design.structure import MEAN, Structure
+
+
+def hasse_of(plan: Plan, *, strata: bool = False) -> HasseDiagram:
+    """With Error(...), with `strata`, or where a random term carries a treatment, each treatment has its strata."""
+    structure = plan.structure
+    if balance := plan.as_balanced():
+        notation, replicates = balance
+        sizes = _node_sizes(structure, notation, None)
+        residual = NodeSize(replicates * notation.count(structure.factors), notation.residual_df(replicates))
+    else:
+        layout = plan.required_layout
+        sizes = _node_sizes(structure, plan.notation, layout)
+        observations = sum(layout.counts or ())
+        residual = NodeSize(observations, observations - sum(size.df for size in sizes.values()))
+        structure = _with_classes_only(layout)
+
+    shown = skeleton_if_wanted(plan, None, asked=strata, useful=bool(plan.structure.carried))
+    strata_of: dict[Term, tuple[str, ...]] = {}
+    for stratum in shown.strata or ():
+        for row in stratum.rows:
+            term = structure.join(row.factors, *map(structure.parents, row.factors))
+            strata_of[term] = (*strata_of.get(term, ()), stratum.term)
+    diagram = hasse_diagram(structure, sizes, residual, strata_of)
+    return replace(diagram, notes=(*plan.notes, *shown.notes), strata=shown.strata if strata else None)
+
+
+def _node_sizes(structure: Structure, notation: Notation, layout: Layout | None) -> dict[Term, NodeSize]:
+    """Each term's df is what it adds to those before it: the terms of fewer factors, and those that it carries."""
+    carrying = {carrier for _, carrier in structure.carried}
+    late = carrying.union(*map(structure.above, carrying))
+
+    def place(term: Term) -> tuple[bool, int]:
+        return term in late, layout.size(term) if layout and term in late else len(term)
+
+    order = sorted(sorted((MEAN, *structure.terms), key=len), key=place)
+    sizes = {}
+    for count, term in enumerate(order):
+        question = ask(structure, layout, term, given=tuple(order[:count]))
+        levels = notation.count(term) if layout is None else layout.size(term)
+        sizes[term] = NodeSize(levels, term_hypothesis(question, notation, layout).df)
+    return sizes
+
+
+def _with_classes_only(layout: Layout) -> Structure:
+    """An edge says that classes lie within classes. Those of blocks do not lie within an interaction's."""
+    structure = layout.structure
+    carried = frozenset(
+        (term, carrier)
+        for term, carrier in structure.carried
+        if layout.determines(carrier, term) and layout.size(carrier) > layout.size(term)
+    )
+    return replace(structure, carried=carried)
