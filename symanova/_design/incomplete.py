@@ -1,7 +1,8 @@
 """Designs that are incomplete on purpose, recognized from their counts.
 
 Three kinds are known: balanced incomplete blocks, Latin squares, and regular fractions of two-level factorials. Each
-gets a note that names it, in place of the list of empty cells.
+gets a note that names it, in place of the list of empty cells. blocking.py knows more kinds, where some factors
+are units.
 """
 
 from collections.abc import Iterable
@@ -14,9 +15,10 @@ from operator import xor
 import numpy as np
 
 from symanova import _limits
+from symanova._design.blocking import BalancedBlocks, balanced_blocks, balanced_blocks_words, blocking_note
 from symanova._design.classes import Codes
 from symanova._design.formula import Term
-from symanova._design.layout import Layout
+from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import MEAN
 from symanova._notes import Kind, Note
 from symanova._text import listed, quoted
@@ -61,17 +63,8 @@ def incomplete_blocks(layout: Layout) -> list[IncompleteBlocks]:
         return []
     readings = []
     for treatment, block in permutations(layout.structure.factors):
-        incidence = _incidence(layout, treatment, block)
-        replications = incidence.sum(axis=1)
-        block_sizes = incidence.sum(axis=0)
-        meetings = (incidence @ incidence.T)[np.triu_indices(len(incidence), 1)]
-        is_balanced = all(map(_is_constant, (replications, block_sizes, meetings)))
-        if incidence.max() == 1 and is_balanced and meetings[0] > 0:
-            readings.append(
-                IncompleteBlocks(
-                    treatment, block, r=int(replications[0]), k=int(block_sizes[0]), together=int(meetings[0])
-                )
-            )
+        if sizes := balanced_blocks(_incidence(layout, treatment, block)):
+            readings.append(IncompleteBlocks(treatment, block, *sizes))
     return readings
 
 
@@ -203,9 +196,18 @@ class TwoLevelFraction:
         return Note(Kind.DESIGN, words, about=self.structure.join(*self.generators))
 
 
-def with_patterns(layout: Layout, notes: Iterable[Note]) -> list[Note]:
-    """`notes`, and then those that name the design. Cells that are empty by design are no longer listed."""
+def with_patterns(layout: Layout, notes: Iterable[Note], of_blocking: Note | None = None) -> list[Note]:
+    """`notes`, and then those that name the design. Cells that are empty by design are no longer listed.
+
+    `of_blocking` names the design from units that the layout lacks, as it does under REML.
+    """
     patterns = _pattern_notes(layout)
+    is_named = bool(incomplete_blocks(layout) or latin_order(layout))
+    if not (is_named or of_blocking or layout.regular):
+        of_blocking = blocking_note(layout.structure, layout)
+    if of_blocking and not is_named:
+        lost_treatments = [] if patterns else _empty_treatments(layout, units=of_blocking.about)
+        patterns += [of_blocking, *lost_treatments]
     if not patterns:
         return list(notes)
     # Only the layout's own list goes. A note on what empty cells do to a hypothesis holds by design too.
@@ -213,14 +215,19 @@ def with_patterns(layout: Layout, notes: Iterable[Note]) -> list[Note]:
     return [*(note for note in notes if note not in replaced), *patterns]
 
 
+def _empty_treatments(layout: Layout, units: Term) -> list[Note]:
+    """The list of the combinations of treatments that no unit has."""
+    structure = layout.structure.apart_from((*units, *layout.structure.sampled))
+    if len(structure.factors) < 2:
+        return []
+    treatments = build_layout(structure, layout.labels(structure.factors), layout.levels, counts=None)
+    return [note for note in treatments.notes if note.kind is Kind.EMPTY_CELLS]
+
+
 def _blocks_note(readings: list[IncompleteBlocks]) -> Note:
     # Of the two readings of a symmetric design, the one whose blocks are called so is the one meant.
     blocks = next((reading for reading in readings if "block" in reading.block.casefold()), readings[0])
-    times = "time" if blocks.together == 1 else "times"
-    words = (
-        f"These are balanced incomplete blocks: each level of {blocks.treatment} is in r = {blocks.r} levels of "
-        f"{blocks.block}, each of which holds k = {blocks.k}, and each pair meets λ = {blocks.together} {times}."
-    )
+    words = balanced_blocks_words(blocks.treatment, blocks.block, BalancedBlocks(blocks.r, blocks.k, blocks.together))
     return Note(Kind.DESIGN, words, about=[blocks.treatment, blocks.block])
 
 

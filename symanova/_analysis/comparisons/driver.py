@@ -127,7 +127,7 @@ def answer(request: Request) -> Comparisons:
     unequal = task.variances == "unequal"
     observed = task.observed
     every_note = [
-        *model.mean_model.notes,
+        *observed.with_design_named(model.mean_model.layout, model.mean_model.notes),
         *notes,
         *families.notes,
         *model.fit_notes(),

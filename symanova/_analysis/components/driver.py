@@ -27,6 +27,7 @@ from symanova._inference.choosing.features import Goal
 from symanova._inference.choosing.task import Task
 from symanova._inference.diagnostics.checks import wild_notes
 from symanova._inference.loading.load import load
+from symanova._inference.loading.observed import Observed
 from symanova._inference.variances.model import VarianceModel
 from symanova._notes import Advice, Kind, Note
 from symanova._request.request import Request
@@ -102,7 +103,7 @@ def answer(request: Request) -> Components:
     intervals = _intervals(model, request)
     notes = [
         *observed.cells.notes,
-        *model.notes,
+        *_with_design_named(observed, model.notes),
         *accuracy_notes(map(inner, tests)),
         *_notes_on_estimates(rows),
         *report.notes(),
@@ -146,6 +147,12 @@ def _intervals(model: VarianceModel, request: Request) -> tuple[Interval, ...]:
     asked = request.interval
     named = asked.items() if isinstance(asked, Mapping) else [(text, text) for text in options.several(asked)]
     return tuple(replace(interval_of(model, text, request.level), expression=str(name).strip()) for name, text in named)
+
+
+def _with_design_named(observed: Observed, notes: Sequence[Note]) -> list[Note]:
+    """In place of its empty cells. Those of the fixed terms are no concern of the components."""
+    name = observed.blocking_note()
+    return [name, *(note for note in notes if note.kind is not Kind.EMPTY_CELLS)] if name else list(notes)
 
 
 def _notes_on_estimates(rows: Sequence[Component]) -> list[Note]:

@@ -16,7 +16,6 @@ from symanova._derivation.hypotheses.agreement import TypeComparison
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.squares.ems import published_table
 from symanova._derivation.squares.strata import ShownStrata
-from symanova._design.incomplete import with_patterns
 from symanova._inference.choosing.choice import choose
 from symanova._inference.choosing.features import Goal
 from symanova._inference.choosing.task import Task
@@ -191,7 +190,7 @@ def _notes(task: Task, model: TableModel, nulls: Sequence[Null], tests: Sequence
         *sphericity_notes(observed, unequal_variances=unequal),
         *row_notes(observed, mean_model, by_least_squares),
     ]
-    return [*with_patterns(mean_model.layout, notes), *_notes_on_lost_terms(nulls, on_hypotheses)]
+    return [*observed.with_design_named(mean_model.layout, notes), *_notes_on_lost_terms(nulls, on_hypotheses)]
 
 
 def _notes_on_lost_terms(nulls: Sequence[Null], on_hypotheses: Sequence[Note]) -> list[Note]:

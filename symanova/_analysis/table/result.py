@@ -14,6 +14,7 @@ from symanova._derivation.hypotheses.agreement import TypeComparison, compare_ty
 from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._derivation.squares.strata import Stratum
 from symanova._design.formula import Term
+from symanova._design.incomplete import with_patterns
 from symanova._display import Backed, Plottable, inner, printer
 from symanova._errors import SymanovaError
 from symanova._inference.diagnostics.checks import Checks, checks_of
@@ -89,7 +90,8 @@ def types_compared(mean_model: CellMeanModel) -> TypeComparison:
     if mean_model.covariates or not mean_model.formula.intercept:
         raise SymanovaError("The types can be compared only with an intercept and no covariates. Simplify the formula.")
     layout = mean_model.layout
-    return compare_types(Notation.of(layout), layout, mean_model.formula.response, mean_model.notes)
+    notes = with_patterns(layout, mean_model.notes)
+    return compare_types(Notation.of(layout), layout, mean_model.formula.response, notes)
 
 
 class View(NamedTuple):

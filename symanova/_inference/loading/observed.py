@@ -1,6 +1,6 @@
 """The data in the cells of all their factors, before an error model has chosen which terms describe the means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from symanova import _limits
 from symanova._data.cells import Cells
 from symanova._data.times import Timeline
 from symanova._derivation.matrices.carriers import with_carriers
+from symanova._design.blocking import blocking_note
 from symanova._design.classes import Classes, Codes, nesting_found
 from symanova._design.formula import Formula, RandomEffect, Term
+from symanova._design.incomplete import with_patterns
 from symanova._design.layout import Layout, build_layout
 from symanova._design.structure import Structure, meet, without
 from symanova._errors import SymanovaError
@@ -21,6 +24,7 @@ from symanova._inference.loading.subjects import Visits
 from symanova._inference.means.covariates import CovariateMeanModel, Point
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.weights import read_weights
+from symanova._notes import Note
 from symanova._text import quoted
 
 if TYPE_CHECKING:
@@ -125,6 +129,15 @@ class Observed:
         if self.visits is None or self.visits.changing:
             return False
         return self.classes.size(self.visits.subject) * self.classes.size(self.visits.occasions) == len(self.cells.n)
+
+    def with_design_named(self, layout: Layout, notes: Iterable[Note]) -> list[Note]:
+        """`notes`, with the design's name in place of its empty cells. `layout` may lack the random terms."""
+        lacks_units = self.mixed and not layout.structure.random
+        return with_patterns(layout, notes, self.blocking_note() if lacks_units else None)
+
+    def blocking_note(self) -> Note | None:
+        """The name of a design whose units hold only some of the treatments. Huge data are not searched for one."""
+        return blocking_note(self.nested, self.classes) if len(self.cells.n) <= _limits.CELLS else None
 
     def timeline(self, factor: str) -> Timeline:
         known = self.visits.timelines.get(factor) if self.visits else None
