@@ -9,6 +9,7 @@ from symanova import _options as options
 from symanova._analysis.comparisons import scales
 from symanova._analysis.comparisons.adjusting import letters
 from symanova._analysis.comparisons.asking import Contrast, Families, chosen_factors
+from symanova._analysis.comparisons.errors import ComparedPair, distinct_errors
 from symanova._analysis.comparisons.judging import Judge
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
 from symanova._analysis.comparisons.settings import DIFFERENCES, adjustment, check_slope, contrasts_of
@@ -114,7 +115,7 @@ def answer(request: Request) -> Comparisons:
 
     # A slope has no meaning on the original scale of a transformed response.
     response = None if request.slope else task.observed.transformed
-    means, rows = _judged(families, judge, request, contrasts, adjust, response)
+    means, rows, pairs = _judged(families, judge, request, contrasts, adjust, response)
     if response:
         means = list(scales.with_originals(means, response))
         notes += scales.original_scale_notes(response, model.mean_model.formula.response or "")
@@ -126,6 +127,7 @@ def answer(request: Request) -> Comparisons:
     use_accuracy_if_integrated(request, tests)
     unequal = task.variances == "unequal"
     observed = task.observed
+    has_units = observed.mixed or observed.formula.error_terms
     every_note = [
         *observed.with_design_named(model.mean_model.layout, model.mean_model.notes),
         *notes,
@@ -150,6 +152,7 @@ def answer(request: Request) -> Comparisons:
         notes=tuple(dict.fromkeys(every_note)),
         alternative=request.alternative,
         slope=request.slope,
+        standard_errors=distinct_errors(pairs if has_units else (), families.scope, request.level, request.alternative),
     )
 
 
@@ -172,18 +175,20 @@ def _judged(
     contrasts: Sequence[Contrast],
     adjust: str,
     response: Transformed | None,
-) -> tuple[list[MarginalMean], list[Comparison]]:
+) -> tuple[list[MarginalMean], list[Comparison], list[ComparedPair]]:
     means = {labels: judge.marginal(families.scope, labels, mean) for labels, mean in families.means.items()}
     rows = []
+    pairs = []
     for place, asked, size in families.each(contrasts, request.control):
         pvalues_of_pairs = []
         for one, row in zip(asked, judge.family(families.term, place, asked, size, adjust), strict=True):
             rows.append(scales.with_ratio(row, response) if response and one.pair else row)
             if one.pair:
                 pvalues_of_pairs.append((one.pair, row.pvalue))
+                pairs.append(ComparedPair(one.pair, row))
         if "pairwise" in contrasts and request.alternative == "two-sided":
             means |= _lettered(means, pvalues_of_pairs, 1 - request.level)
-    return list(means.values()), rows
+    return list(means.values()), rows, pairs
 
 
 def _lettered(

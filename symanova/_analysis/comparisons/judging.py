@@ -155,6 +155,7 @@ class Judge:
                 pvalue=verdicts[i].pvalue,
                 derive=self._derivation(contrast.name, estimate, reference, adjust, len(estimates)),
                 integrated=estimate.df is None or adjust == "dunnett",
+                denominator=estimate.denominator,
             )
             comparison = result_of(
                 Comparison,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from symanova._analysis.results import TestResult, frame_of
+from symanova._design.formula import Term
 from symanova._display import Plottable
 from symanova._inference.model import Pair
 from symanova._notes import Note
@@ -44,6 +45,26 @@ class Comparison(TestResult):
     """Not adjusted."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class DifferenceError:
+    """A standard error that some differences of two means share.
+
+    Attributes:
+        same, different: The factors in which the two means always agree, and those in which they never do.
+        comparisons: How many of the differences have it.
+        lsd: The least significant difference: the smallest that an unadjusted t test would reject at the level.
+        mean_squares: With several sizes of unit, the rows of the table whose mean squares give it.
+    """
+
+    same: Term
+    different: Term
+    comparisons: int
+    standard_error: float
+    df_error: float
+    lsd: float
+    mean_squares: tuple[str, ...]
+
+
 @dataclass(frozen=True, repr=False)
 class Comparisons(Plottable):
     """Marginal means of a term's levels, and the comparisons between them.
@@ -54,6 +75,7 @@ class Comparisons(Plottable):
         level: Of each mean's interval alone, and of each family's intervals together unless `adjust` is 'none'.
         comparisons: One family after another, a family being one level of `by`.
         slope: The covariate whose slopes stand in place of the means, if any.
+        standard_errors: With Error(...) or random terms, the distinct ones of the differences, smallest first.
     """
 
     formula: str
@@ -67,6 +89,7 @@ class Comparisons(Plottable):
     notes: tuple[Note, ...]
     alternative: str = "two-sided"
     slope: str | None = None
+    standard_errors: tuple[DifferenceError, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Comparisons of {self.term!r}>"

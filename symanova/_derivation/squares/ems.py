@@ -92,6 +92,10 @@ class Expectations:
     def name(self, term: Term) -> str:
         return self.structure.name(term) if term else "Residual"
 
+    def by_name(self, multiples: Mapping[Term, sp.Expr]) -> dict[str, float]:
+        """Multiples of mean squares, as a result gives them."""
+        return {self.name(term): float(multiple) for term, multiple in multiples.items()}
+
     @cached_property
     def by_term(self) -> dict[Term, ExpectedSquare]:
         """The rows, with one for the residual."""

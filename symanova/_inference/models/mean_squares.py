@@ -118,7 +118,7 @@ class MeanSquares(TableModel):
             return replace(untested, notes=(Note(Kind.NO_TEST, words, about=[null.term]),))
 
         denominator = satterthwaite(self.table, multiples, self.squares)
-        multiples_by_name = {self.table.name(term): float(multiple) for term, multiple in multiples.items()}
+        multiples_by_name = self.table.by_name(multiples)
         if denominator.value > 0:
             numerator = partial(_with_denominator, null, multiples_by_name)
             test = f_ratio(untested.null, self.squares[null.factors], denominator.value, denominator.df, numerator)
@@ -205,7 +205,7 @@ class MeanSquares(TableModel):
             source = "a combination of mean squares with Satterthwaite's df"
         derive = partial(contrast_test, variance=source, freedom=df)
         estimate = LinearEstimate.student(float(cell_weights @ mean_model.y + constant), variance, df, derive)
-        return replace(estimate, mean_squares=tuple(map(self.table.name, multiples)))
+        return replace(estimate, denominator=self.table.by_name(multiples))
 
     @property
     def label(self) -> str:

@@ -173,7 +173,7 @@ class InStrata(TableModel):
         denominator = satterthwaite(table, multiples, squares)
         if not self._is_positive(denominator.value, scale=1):
             return untested
-        by_name = {table.name(term): float(multiple) for term, multiple in multiples.items()}
+        by_name = table.by_name(multiples)
         numerator = partial(Derivation, "", (synthesis_step(by_name),))
         test = f_ratio(null, squares[row.factors], denominator.value, denominator.df, numerator)
         is_exact = len(multiples) == 1 and all(
@@ -254,7 +254,7 @@ class InStrata(TableModel):
             source = "a combination of mean squares with Satterthwaite's df"
         estimate = float(weights[:, 0] @ self.strata.rows.y + constant)
         linear = LinearEstimate.student(estimate, estimated, df, partial(contrast_test, variance=source, freedom=df))
-        return replace(linear, mean_squares=tuple(map(table.name, multiples)))
+        return replace(linear, denominator=table.by_name(multiples))
 
     def fit_notes(self) -> Sequence[Note]:
         return notes.on_estimates(self.strata)

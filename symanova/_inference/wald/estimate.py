@@ -52,8 +52,8 @@ class LinearEstimate:
     method: WaldMethod = "generalized"
     derive: Callable[[str], Derivation] | None = None
     """With `df`: how its test is derived, given its name."""
-    mean_squares: tuple[str, ...] = ()
-    """With several sizes of unit: the names of the rows whose mean squares give the standard error."""
+    denominator: dict[str, float] | None = None
+    """With several sizes of unit: the multiple of each mean square in its variance, by the name of its row."""
 
     @classmethod
     def student(

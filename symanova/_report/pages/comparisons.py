@@ -1,6 +1,9 @@
 """The page of `compare`."""
 
-from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
+from collections.abc import Sequence
+from statistics import fmean
+
+from symanova._analysis.comparisons.result import Comparison, Comparisons, DifferenceError, MarginalMean
 from symanova._inference.choosing.catalogue import method_named
 from symanova._report.document import Document
 from symanova._report.pages.parts.citations import write_methods
@@ -14,10 +17,13 @@ from symanova._report.pages.parts.numbers import (
 )
 from symanova._report.pages.parts.tests import derive_all, state_all
 from symanova._report.pages.registry import page
+from symanova._text import capitalized, listed
 
 _MOST_STATED = 12
 """The hypotheses of a family are all alike, and it may have thousands. A dozen show the pattern."""
 
+_MOST_ERRORS = 8
+"""A split-split plot or a partly confounded factorial has a few. An alpha design can have one for each pair."""
 _ADJUSTMENTS = {
     "tukey": "by Tukey's method",
     "scheffe": "by Scheffé's method",
@@ -36,6 +42,7 @@ def _comparisons(result: Comparisons, document: Document) -> None:
         f"With {_assumptions(result)}. Adjustment of the comparisons' intervals and p-values: {result.adjust}."
     )
     _write_means(document, result)
+    _write_standard_errors(document, result)
     _write_differences(document, result)
     document.picture(result, f"Comparisons, with {percent(result.level)} intervals.")
 
@@ -94,6 +101,37 @@ def _write_means(document: Document, result: Comparisons) -> None:
         if mean.original is not None
     ]
     document.table([*factors, "Original scale", *ends], originals, word_columns=factor_columns)
+
+
+def _which_pairs(error: DifferenceError, errors: Sequence[DifferenceError]) -> str:
+    if len(errors) == 1:
+        return "All"
+    # What holds for every pair tells none apart.
+    same = [factor for factor in error.same if not all(factor in other.same for other in errors)]
+    different = [factor for factor in error.different if any(factor in other.same for other in errors)]
+    parts = [f"{how} {listed(factors)}" for how, factors in (("same", same), ("different", different)) if factors]
+    return capitalized(", ".join(parts)) or "Some"
+
+
+def _error_row(label: str, error: DifferenceError) -> list[str]:
+    numbers = [significant(error.standard_error), degrees_of_freedom(error.df_error), significant(error.lsd)]
+    return [label, f"{error.comparisons:,}", *numbers, listed(error.mean_squares)]
+
+
+def _write_standard_errors(document: Document, result: Comparisons) -> None:
+    errors = result.standard_errors
+    if len(errors) <= _MOST_ERRORS:
+        rows = [_error_row(_which_pairs(error, errors), error) for error in errors]
+    else:
+        counts = [error.comparisons for error in errors]
+        mean_error = fmean((error.standard_error for error in errors), counts)
+        mean_lsd = fmean((error.lsd for error in errors), counts)
+        of_all = ["Mean", f"{sum(counts):,}", significant(mean_error), "", significant(mean_lsd), ""]
+        rows = [_error_row("Smallest s.e.", errors[0]), of_all, _error_row("Largest s.e.", errors[-1])]
+    header = ["Pairs", "Number", "s.e. of difference", "df", f"LSD {percent(1 - result.level)}", "From"]
+    document.table(header, rows, word_columns=(0, len(header) - 1))
+    if rows:
+        document.say("Least significant differences (LSD) are for one planned comparison, with no adjustment.")
 
 
 def _write_differences(document: Document, result: Comparisons) -> None:
