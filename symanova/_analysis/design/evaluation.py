@@ -195,6 +195,8 @@ class _Evaluator:
 
     def expected_squares(self, published: ExpectedMeanSquares) -> dict[str, sp.Expr]:
         table = inner(published)
+        if not table.hypotheses:  # Those of an analysis in strata are in numbers already.
+            return {row.term: row.expression for row in published.rows}
         if not self.layout.balanced and any(null.common_count is not None for null in table.hypotheses):
             raise SymanovaError(
                 "These expected mean squares are for balanced data. Derive them with 'unbalanced'.",

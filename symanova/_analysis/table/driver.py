@@ -185,12 +185,24 @@ def _notes(task: Task, model: TableModel, nulls: Sequence[Null], tests: Sequence
         *mean_model.notes,
         *on_hypotheses,
         *mean_model.type_notes(model.type_asked(task.request)),
+        *_notes_on_error_terms(task, summary),
         *summary.notes,
         *accuracy_notes(tests),
         *sphericity_notes(observed, unequal_variances=unequal),
         *row_notes(observed, mean_model, by_least_squares),
     ]
     return [*observed.with_design_named(mean_model.layout, notes), *_notes_on_lost_terms(nulls, on_hypotheses)]
+
+
+def _notes_on_error_terms(task: Task, summary: Summary) -> list[Note]:
+    """A user who wrote Error(...) and named no method expects the table of R's aov."""
+    if not task.observed.has_error_strata or summary.strata or task.method:
+        return []
+    words = (
+        "The analysis in strata does not take these options, or a design of this size. So the units of Error(...) were "
+        "fitted as random terms, and the rows are not those of R's aov."
+    )
+    return [Note(Kind.METHOD, words)]
 
 
 def _notes_on_lost_terms(nulls: Sequence[Null], on_hypotheses: Sequence[Note]) -> list[Note]:

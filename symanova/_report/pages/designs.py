@@ -152,8 +152,10 @@ def _expected_mean_squares(table: ExpectedMeanSquares, document: Document) -> No
     rows.append(["Residual", "random", document.math(table.residual_df), ""])
     document.table(["Term", "Kind", "df", "Test against"], rows, word_columns=(0, 1, 2, 3))
 
-    write_expected_squares(document, table, spell_out_q=True)
-    if expectations.where or any(square.fixed for square in table.rows):
+    # The rows of an analysis in strata have no formulas in indices.
+    in_indices = bool(expectations.hypotheses)
+    write_expected_squares(document, table, spell_out_q=in_indices)
+    if in_indices and (expectations.where or any(square.fixed for square in table.rows)):
         explain_indices(document, expectations.hypotheses[0].notation)
     write_strata(document, table.strata)
     notes: list[str] = list(table.notes)
