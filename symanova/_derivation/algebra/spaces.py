@@ -26,6 +26,7 @@ from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import maximal, meet
+from symanova._errors import TooLargeError
 
 Floats = NDArray[np.floating[Any]]
 
@@ -108,12 +109,26 @@ class Space:
             signs[top] += 1
         return {term: sign for term, sign in signs.items() if sign}
 
-    def extra(self) -> NDArray[np.int8]:
-        """The columns that the other terms add to the largest one, as (cells, the rank that they add)."""
+    def _crossed(self) -> list[Term]:
+        """The terms that may add to the largest one. They get dense columns, so too many classes are refused."""
         layout = self.layout
         others = [top for top in self.tops[1:] if not layout.determines(self.tops[0], top)]
         fix = "Drop high-order interactions or merge levels."
         _limits.check(sum(map(layout.size, others)), _limits.COLUMNS, "crossed effects in an unbalanced design", fix)
+        return others
+
+    def is_within_limits(self) -> bool:
+        """Whether it can have a rank and projectors. This is far quicker to find than either."""
+        try:
+            entries = len(self.layout) * sum(map(self.layout.size, self._crossed()))
+        except TooLargeError:
+            return self.layout.balanced
+        return entries <= _limits.DENSE_ENTRIES or self.layout.balanced
+
+    def extra(self) -> NDArray[np.int8]:
+        """The columns that the other terms add to the largest one, as (cells, the rank that they add)."""
+        layout = self.layout
+        others = self._crossed()
         columns = layout.indicators(*others)
         if not others:
             return columns

@@ -56,7 +56,8 @@ def _taking_all_df(layout: Layout, term: Term, candidates: list[Term]) -> list[T
         given = (*always_given, *random_terms)
         return Space(layout, (*given, term)).rank - Space(layout, given).rank
 
-    if df_after(candidates):
+    # A term that varies among cells that are alike in all the given terms keeps some df. That needs no ranks.
+    if not layout.determines(structure.join(*always_given, *candidates), term) or df_after(candidates):
         return []
     own_df = df_after([])
     if not own_df:

@@ -24,6 +24,7 @@ from symanova._derivation.algebra.statements import Derivation, Form, equal
 from symanova._derivation.algebra.symbols import variance
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
 from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.matrices.rows import model_space
 from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSquare
 from symanova._derivation.statistics.pvalues import contrast_test, synthesis_step
 from symanova._derivation.statistics.strata import combined_test
@@ -86,9 +87,9 @@ class InStrata(TableModel):
             return self.mean_model
         try:
             with_units = replace(observed, weights=None).mean_model(fixed=False)
-            return with_units if with_units.rank else self.mean_model
         except TooLargeError:
             return self.mean_model
+        return with_units if model_space(with_units.layout).is_within_limits() else self.mean_model
 
     @cached_property
     def _squares(self) -> dict[Term, Floats]:
@@ -158,7 +159,7 @@ class InStrata(TableModel):
     def _name_of_residual(self, line: Line) -> str:
         """That of the unit's own row, if the residual of its stratum is the same sum of squares."""
         stratum = line.share.stratum
-        if stratum.is_inside_cells:
+        if stratum.is_remainder:
             return "Residual"
         own_row = self.unit_squares.table.by_term.get(stratum.unit.term) if stratum.unit else None
         return stratum.name if own_row and own_row.df == stratum.residual_df else f"Residual in {stratum.name}"

@@ -2,6 +2,8 @@
 
 units        The units of a design, coarsest first.
 treatments   Each fixed term as directions in the space of the fixed model.
+unit_cells   The classes of all of them together.
+directions   Singular values, and the tolerance that decides every rank.
 spaces       The strata, and what each knows of that space.
 shares       What part of a term or a hypothesis a stratum can test.
 hypotheses   What such a test tests, in words and equations.

@@ -18,7 +18,8 @@ import numpy as np
 from symanova._derivation.algebra.spaces import Floats, complement
 from symanova._derivation.squares.ems import RESIDUAL
 from symanova._design.formula import Term
-from symanova._inference.unit_strata.spaces import StratumSpace, UnitStrata, directions
+from symanova._inference.unit_strata.directions import directions
+from symanova._inference.unit_strata.spaces import StratumSpace, UnitStrata
 from symanova._inference.unit_strata.squares import UnitSquares
 
 _CANCELLED = 1e-10
@@ -47,21 +48,22 @@ class Estimates:
     def _stages(self) -> list[_Stage]:
         """From the last stratum to the first."""
         strata = self._strata
-        last = strata.last.fit
-        stages = [_Stage(strata.last, last.right / last.lengths)]
-        still_open = complement(last.right)
+        last = strata.last
+        stages = [_Stage(strata.last, last.estimable / last.lengths)]
+        still_open = complement(last.estimable)
         for stratum in reversed([strata.of_mean, *strata.of_units]):
             left, lengths, right = directions(stratum.model @ still_open)
-            stages.append(_Stage(stratum, still_open @ (right / lengths) @ left.T))
+            if len(lengths):
+                stages.append(_Stage(stratum, still_open @ (right / lengths) @ left.T))
             still_open = still_open @ complement(right)
         return stages
 
     def weights(self, functions: Floats) -> Floats:
         """From functions of the coefficients (r, k) to the weights of their estimates on the rows (rows, k)."""
-        weights = np.zeros((len(self._strata.columns), functions.shape[1]))
+        weights = np.zeros((len(self._strata.rows.y), functions.shape[1]))
         for stratum, solution in reversed(self._stages):
             on_stratum = solution.T @ functions
-            weights += stratum.fit.left @ on_stratum
+            weights += stratum.on_rows(on_stratum)
             # Those weights also take in some of what the later strata estimate, which they must then make up for.
             functions = functions - stratum.model.T @ on_stratum
         return weights
@@ -71,8 +73,10 @@ class Estimates:
         table = self._squares.table
         remainder = {RESIDUAL: weights.T @ weights}
         negligible = _CANCELLED * remainder[RESIDUAL].max()
+        cells = self._strata.cells
+        on_cells = cells.from_rows @ weights
         for unit in self._strata.random_units:
-            totals = self._strata.class_totals(unit.term, weights)
+            totals = cells.class_totals(unit.term, on_cells)
             remainder[unit.term] = totals.T @ totals
         parts: dict[Term, Floats] = {}
         # As in `Expectations.express`: no later row holds this variance, so its own must supply all that is needed.

@@ -82,7 +82,7 @@ def without_df(plain: MeansNull) -> MeansNull:
 
 
 def _comparisons(share: Share, strata: UnitStrata) -> str:
-    if share.stratum.is_inside_cells:
+    if share.stratum.is_remainder:
         terms = [unit.term for unit in strata.units]
         determines = strata.observed.classes.determines
         smallest = [

@@ -90,7 +90,7 @@ def no_variance_note(term: str) -> Note:
 
 def on_estimates(strata: UnitStrata) -> list[Note]:
     """If some contrast has information in more than one stratum."""
-    if all((stratum.fit.lengths**2 > _WHOLE_SHARE).all() for stratum in strata.shown):
+    if all((stratum.lengths**2 > _WHOLE_SHARE).all() for stratum in strata.shown):
         return []
     words = (
         "Some contrasts have information in several strata, and each is estimated from the last that holds it. "

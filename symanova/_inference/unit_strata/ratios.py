@@ -15,7 +15,7 @@ from symanova._inference.model import Test, f_ratio
 from symanova._inference.unit_strata.hypotheses import hypothesis_in_stratum
 from symanova._inference.unit_strata.shares import Share, fitted_shares, stated_share
 from symanova._inference.unit_strata.spaces import StratumSpace, UnitStrata
-from symanova._inference.unit_strata.squares import coefficients_of, coefficients_of_share
+from symanova._inference.unit_strata.squares import coefficients_of_share, coefficients_of_stratum
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Line:
     @cached_property
     def variances(self) -> dict[Term, sp.Expr]:
         """The coefficient of each random unit in the expectation of its mean square."""
-        return coefficients_of_share(self.table.strata, self.share)
+        return coefficients_of_share(self.share)
 
     @cached_property
     def test(self) -> Test:
@@ -111,7 +111,7 @@ class StrataTable:
 
     def variances(self, stratum: StratumSpace) -> dict[Term, sp.Expr]:
         """The coefficient of each random unit in the stratum's variance: the mean over its df, if that varies."""
-        return coefficients_of(self.strata, stratum.trace, stratum.df)
+        return coefficients_of_stratum(stratum)
 
     def is_exact(self, stratum: StratumSpace) -> bool:
         """Whether all the stratum's contrasts are sure to be independent, with one variance.

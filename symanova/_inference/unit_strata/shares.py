@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from symanova._derivation.algebra.spaces import Floats, orthonormal
-from symanova._inference.unit_strata.spaces import NO_INFORMATION, StratumSpace, directions
+from symanova._derivation.algebra.spaces import Floats, complement, orthonormal
+from symanova._inference.unit_strata.directions import NO_INFORMATION, directions
+from symanova._inference.unit_strata.spaces import StratumSpace
 from symanova._inference.unit_strata.treatments import Treatment, Treatments
 
 _DECIMALS = 13
@@ -38,14 +39,9 @@ class Share:
         """The functions of the coefficients (r, df) that are 0 under the hypothesis."""
         return self.stratum.model.T @ self.tested
 
-    @property
-    def on_rows(self) -> Floats:
-        return self.stratum.fit.left @ self.tested
-
     def sum_of_squares(self, y: Floats) -> Floats:
         """For each data set in (rows, data sets)."""
-        # The other strata are removed first, so that large effects in them cost no digits here.
-        return ((self.tested.T @ (self.stratum.fit.left.T @ self.stratum.part_of(y))) ** 2).sum(axis=0)
+        return ((self.tested.T @ self.stratum.coordinates(y)) ** 2).sum(axis=0)
 
     @cached_property
     def efficiency(self) -> float | None:
@@ -60,7 +56,10 @@ class Share:
 
 def _added(stratum: StratumSpace, treatment: Treatment, known: Floats) -> Floats:
     """An orthonormal basis for what a term's columns add in the stratum to the orthonormal `known`."""
-    columns = stratum.model @ np.hstack([treatment.margins, treatment.own])
+    whole_term = np.hstack([treatment.margins, treatment.own])
+    if whole_term.shape[1] == len(whole_term):
+        return complement(known)  # It spans the model, and so takes all that is left.
+    columns = stratum.model @ whole_term
     for _ in range(2):  # The second pass removes what rounding left of the first.
         columns = columns - known @ (known.T @ columns)
     return directions(columns).left
@@ -96,7 +95,7 @@ def fitted_shares(stratum: StratumSpace, treatments: Treatments, type: int) -> l
 
 def stated_share(stratum: StratumSpace, functions: Floats, treatment: Treatment | None) -> Share | None:
     """Of the hypothesis that the orthonormal `functions` (r, df) are 0. None if the stratum estimates none of it."""
-    estimable = stratum.fit.right
+    estimable = stratum.estimable
     inside = estimable.T @ functions
     outside = functions - estimable @ inside
     squared_sines, combinations = np.linalg.eigh(outside.T @ outside)
@@ -104,4 +103,4 @@ def stated_share(stratum: StratumSpace, functions: Floats, treatment: Treatment 
     if not held.size:
         return None
     # The estimate of V a is a' D^-1 S'y.
-    return Share(stratum, orthonormal(held / stratum.fit.lengths[:, None]), treatment)
+    return Share(stratum, orthonormal(held / stratum.lengths[:, None]), treatment)

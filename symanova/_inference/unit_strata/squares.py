@@ -8,20 +8,20 @@ A unit variance between the classes of a unit adds tr(Z'PZ) to the expectation o
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import pairwise
 
 import sympy as sp
 
-from symanova._derivation.algebra.spaces import Floats, Projector
+from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.symbols import Label, Q, variance
 from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSquare
 from symanova._design.formula import Term
 from symanova._design.structure import Structure
 from symanova._inference.unit_strata.shares import Share
-from symanova._inference.unit_strata.spaces import UnitStrata
+from symanova._inference.unit_strata.spaces import StratumSpace, UnitStrata
 from symanova._inference.unit_strata.units import Unit
 
 _TRACE_ROUNDING = 1e-11
@@ -30,7 +30,7 @@ _LARGEST_DENOMINATOR = 50
 """A coefficient is given as a fraction if it is one of these. Longer ones are no easier to read than decimals."""
 
 
-def coefficients_of(strata: UnitStrata, trace: Callable[[Term], float], df: int) -> dict[Term, sp.Expr]:
+def _coefficients(strata: UnitStrata, trace: Callable[[Term], float], df: int) -> dict[Term, sp.Expr]:
     """Of each random unit that enters the expectation of a mean square."""
     coefficients = {}
     for unit in strata.random_units:
@@ -43,15 +43,18 @@ def coefficients_of(strata: UnitStrata, trace: Callable[[Term], float], df: int)
     return coefficients
 
 
-def _trace_of_columns(strata: UnitStrata, columns: Floats, unit: Term) -> float:
-    """For the projector on orthonormal columns of the rows."""
-    return float((strata.class_totals(unit, columns) ** 2).sum())
-
-
-def coefficients_of_share(strata: UnitStrata, share: Share) -> dict[Term, sp.Expr]:
-    if share.stratum.is_inside_cells:
+def coefficients_of_stratum(stratum: StratumSpace) -> dict[Term, sp.Expr]:
+    if stratum.is_remainder:
         return {}
-    return coefficients_of(strata, partial(_trace_of_columns, strata, share.on_rows), share.df)
+    cells = stratum.strata.cells
+    return _coefficients(stratum.strata, lambda unit: stratum.projector.trace(cells.classes(unit)), stratum.df)
+
+
+def coefficients_of_share(share: Share) -> dict[Term, sp.Expr]:
+    stratum = share.stratum
+    if stratum.is_remainder:
+        return {}
+    return _coefficients(stratum.strata, lambda unit: stratum.trace_of_fit(unit, share.tested), share.df)
 
 
 def expectation(strata: UnitStrata, variances: dict[Term, sp.Expr], fixed: tuple[str, ...] = ()) -> sp.Expr:
@@ -61,29 +64,6 @@ def expectation(strata: UnitStrata, variances: dict[Term, sp.Expr], fixed: tuple
     return sp.Add(variance("Residual"), *parts)
 
 
-@dataclass(frozen=True)
-class _Fit:
-    """By least squares, of the treatments and the first few units."""
-
-    strata: UnitStrata
-    of_units: Projector
-    units_rank: int
-    of_treatments: Floats
-    """Orthonormal columns of the rows, for what the treatments add to those units."""
-
-    @property
-    def rank(self) -> int:
-        return self.units_rank + self.of_treatments.shape[1]
-
-    def residuals(self, y: Floats) -> Floats:
-        left = y - self.strata.cells.project(self.of_units, y)
-        return left - self.of_treatments @ (self.of_treatments.T @ left)
-
-    def trace(self, unit: Term) -> float:
-        of_units = self.of_units.trace(self.strata.cells.classes(unit))
-        return of_units + _trace_of_columns(self.strata, self.of_treatments, unit)
-
-
 class UnitSquares:
     """The mean squares of the random units and of the residual."""
 
@@ -91,26 +71,32 @@ class UnitSquares:
         self.strata = strata
 
     @cached_property
-    def _fits(self) -> list[_Fit]:
-        """With no unit, and then with one more at a time."""
+    def _remainders(self) -> list[StratumSpace]:
+        """What is left by no unit, and then by one more at a time. Each has the residual of the fit with those."""
         strata = self.strata
-        fits = [_Fit(strata, Projector(strata.cells.counts), 0, strata.columns)]
-        for space, projector in zip(strata.spans[1:], strata.projectors[1:], strict=True):
-            beyond = strata.last.fit if space is strata.spans[-1] else strata.beyond(projector)
-            fits.append(_Fit(strata, projector, space.rank, beyond.left))
-        return fits
+        return [*map(strata.remainder, range(len(strata.units))), strata.last]
 
-    def _row(self, unit: Unit, before: _Fit, after: _Fit) -> ExpectedSquare:
-        df = after.rank - before.rank
-        variances = coefficients_of(self.strata, lambda term: after.trace(term) - before.trace(term), df) if df else {}
+    def _trace_of_fit(self, count: int, unit: Term) -> float:
+        """For the fit of the treatments and the first `count` units."""
+        strata = self.strata
+        if any(earlier.term == unit for earlier in strata.units[:count]):
+            return float(strata.observations)  # The fit reproduces Z, and tr(Z'Z) is the number of observations.
+        remainder = self._remainders[count]
+        return remainder.projector.trace(strata.cells.classes(unit)) + remainder.trace_of_fit(unit)
+
+    def _row(self, place: int, unit: Unit) -> ExpectedSquare:
+        def trace(term: Term) -> float:
+            return self._trace_of_fit(place + 1, term) - self._trace_of_fit(place, term)
+
+        df = self._remainders[place].residual_df - self._remainders[place + 1].residual_df
+        variances = _coefficients(self.strata, trace, df) if df else {}
         return ExpectedSquare(unit.name, unit.term, df, variances, (), expectation(self.strata, variances))
 
     @cached_property
     def table(self) -> Expectations:
         """A row for each random unit."""
         strata = self.strata
-        steps = zip(strata.units, pairwise(self._fits), strict=True)
-        rows = tuple(self._row(unit, before, after) for unit, (before, after) in steps if unit.is_random)
+        rows = tuple(self._row(place, unit) for place, unit in enumerate(strata.units) if unit.is_random)
         return Expectations(rows, strata.last.residual_df, notes=(), structure=self._structure())
 
     def _structure(self) -> Structure:
@@ -125,7 +111,7 @@ class UnitSquares:
 
     def sums_of_squares(self, y: Floats, pure: Floats) -> dict[Term, Floats]:
         """For each data set in (rows, data sets), by unit and for the residual."""
-        residuals = [fit.residuals(y) for fit in self._fits]
+        residuals = [remainder.residuals(y) for remainder in self._remainders]
         steps = zip(self.strata.units, pairwise(residuals), strict=True)
         squares = {unit.term: ((before - after) ** 2).sum(axis=0) for unit, (before, after) in steps}
         return {**squares, RESIDUAL: (residuals[-1] ** 2).sum(axis=0) + pure}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symanova._derivation.algebra.spaces import Floats, orthonormal, span
+from symanova._derivation.algebra.spaces import Floats, complement, orthonormal, span
 from symanova._derivation.hypotheses.terms import MeansNull, rows_of
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN, contains, maximal
@@ -67,7 +67,10 @@ class Treatments:
         powers = [term for term in within if formula.as_written(term) == factors]
         lower = [term for term in within if term not in powers]
         margins = span(self._columns(lower))
-        own = span(self._columns(powers, beside=lower), known=margins)
+        if len(within) == len(self._model_terms):
+            own = complement(margins)  # The same as below, and quicker for a term of many levels.
+        else:
+            own = span(self._columns(powers, beside=lower), known=margins)
         # A term that the data show to be nested has gained its parents since it was written.
         live = self.mean_model.structure.live(powers[0])
         spellings = [term for term in formula.terms if contains(powers[0], term) and contains(term, live)]
