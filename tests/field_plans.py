@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytest
+
+import symanova as sa
 
 
 class Trial(NamedTuple):
@@ -140,8 +143,8 @@ _PLANS = {
 }
 NAMED = {name: Trial(treatments, units, with_response(plan)) for name, (treatments, units, plan) in _PLANS.items()}
 
-DRAWN = 200
-"""The first so many drawn designs are compared with R."""
+DRAWN = 60
+"""The first so many drawn designs are in the suite. tests/benchmarks/strata.py goes on."""
 _UNITS = {
     "u": "u",
     "u/v": "uv",
@@ -172,3 +175,29 @@ def drawn(seed):
         plan["x"] = rng.normal(5, 1, len(plan)).round(2)
         treatments = rng.choice([f"x + {treatments}", f"{treatments} + x", f"{treatments} + x + A:x"])
     return Trial(str(treatments), str(units), with_response(plan, seed))
+
+
+def _own_term(table, written):
+    """The factors of the row that R names so. Nesting that the data show adds parents to a term."""
+    named = set(written.split(":"))
+    return min((row.factors for row in table if named <= set(row.factors)), key=len)
+
+
+def assert_agrees_with_aov(trial, expected):
+    """`expected` has the lines of aov's summary, as tests/peers/make_strata.py gives them."""
+    table = sa.anova(trial.formula, trial.data, strata=True, correction="none", **trial.options)
+    by_stratum = [lines for _, lines in expected.groupby("stratum")]
+    assert len(table.strata) == len(by_stratum)
+    last_lines = {}
+    for stratum, lines in zip(table.strata, by_stratum, strict=True):
+        rows = {row.factors: row for row in stratum.rows}
+        assert len(rows) + bool(stratum.residual) == len(lines)
+        for line in lines.itertuples():
+            row = stratum.residual if line.term == "Residuals" else rows[_own_term(table, line.term)]
+            assert (row.df, row.ss) == (line.df, pytest.approx(line.ss, rel=1e-7, abs=1e-9))
+            if line.term != "Residuals":
+                assert row.pvalue == (None if pd.isna(line.p) else pytest.approx(line.p, rel=1e-6))
+                last_lines[row.factors] = line
+    for factors, line in last_lines.items():
+        row = table[factors]
+        assert (row.df, row.pvalue) == (line.df, None if pd.isna(line.p) else pytest.approx(line.p, rel=1e-6))

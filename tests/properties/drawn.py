@@ -69,6 +69,16 @@ BLOCKED = [
     Plan("A + (1|B) + (1|C)", "ABC"),
     Plan("A + x + (x|B)", "AB"),
 ]
+IN_STRATA = [
+    Plan("A + Error(B)", "AB"),
+    Plan("A*B + Error(C/A)", "ABC"),
+    Plan("A*B + Error(C/(A + B))", "ABC"),
+    Plan("A + Error(B*C)", "ABC"),
+    Plan("A*B + C + Error(C:A)", "ABC"),
+    Plan("A + Error(A:B/C)", "ABC"),
+]
+FIRST_IN_STRATA = 10_000_000
+"""From this seed on, the calls have Error(...)."""
 REPEATED = [Plan("T", "ST"), Plan("A*T", "AST"), Plan("A*T*B", "ASTB")]
 
 
@@ -307,7 +317,21 @@ def _without_responses(dice):
     return Call(command, plan.terms, counts, options)
 
 
+def _in_strata(dice):
+    plan, formula, data, roles = _model(dice, IN_STRATA)
+    command = dice.pick("anova", "anova", "anova", "anova", "compare", "compare", "power", "ems", "derive", "hasse")
+    if command in ("ems", "derive", "hasse"):
+        return Call(command, plan.terms, data.groupby(list(plan.factors)).size().reset_index(name="n"), {})
+    options = roles | dice.options(chance=0.1, method=("kenward-roger",), weights=("equal", "counts"))
+    if command == "compare":
+        return Call(command, formula, data, options | {"term": "A", "tol": TOLERANCE})
+    options |= dice.options(chance=0.3, type=(1, 2, 3, 4), hypothesis=("mean(A=a1) = mean(A=a2)",))
+    return Call(command, formula, data, options | (POWER_OPTIONS if command == "power" else {"strata": True}))
+
+
 def draw(seed):
     dice = Dice(seed)
+    if seed >= FIRST_IN_STRATA:
+        return _in_strata(dice)
     draw_call = dice.pick(_anova, _anova, _anova, _compare, _compare, _components, _growth, _power, _without_responses)
     return draw_call(dice)

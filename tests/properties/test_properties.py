@@ -1,10 +1,10 @@
 """The first of the calls that `tests/benchmarks/properties.py` goes on to draw for as long as it is asked to."""
 
 import pytest
-from drawn import draw
+from drawn import FIRST_IN_STRATA, draw
 from must_hold import answer, check
 
-SEEDS = range(80)
+SEEDS = [*range(80), *range(FIRST_IN_STRATA, FIRST_IN_STRATA + 10)]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -11,6 +11,7 @@ from math import prod
 
 import numpy as np
 
+from symanova._derivation.algebra.spaces import span
 from symanova._design.formula import Term
 from symanova._design.names import LIKE_A_BLOCK
 from symanova._design.structure import MEAN, Structure, contains, meet, without
@@ -55,6 +56,7 @@ def subject_of_repeated_measures(observed: Observed, *, corrected: bool) -> Term
         _is_complete(observed, visits)
         and _has_every_error(observed, subject, visits.occasions, corrected=corrected)
         and _tests_as_aov_does(observed, visits)
+        and _leaves_df_between_subjects(observed, visits)
     )
     return subject if has_same_f else ()
 
@@ -93,6 +95,22 @@ def _tests_as_aov_does(observed: Observed, visits: Visits) -> bool:
         for earlier, later in combinations(terms, 2)
     )
     return in_r_order or _order_is_immaterial(observed, visits)
+
+
+def _leaves_df_between_subjects(observed: Observed, visits: Visits) -> bool:
+    """If it does not, repeated measures are refused, where strata still give the sums of squares."""
+    classes = observed.classes
+    subjects = classes.firsts(visits.subject)
+    if len(subjects) > classes.size(visits.between) * (1 + len(observed.covariates)):
+        return True
+    values = dict(zip(observed.covariates, observed.cells.means[subjects, 1:].T, strict=False))
+    columns = [np.ones((len(subjects), 1))]
+    for term in _fixed_terms(observed):
+        groups = meet(term, visits.between)
+        indicators = np.eye(classes.size(groups))[classes.classes(groups)[subjects]]
+        slopes = [values[name][:, None] for name in meet(term, observed.covariates)]
+        columns.append(indicators * slopes[0] if slopes else indicators)
+    return span(np.hstack(columns)).shape[1] < len(subjects)
 
 
 def _order_is_immaterial(observed: Observed, visits: Visits) -> bool:

@@ -209,7 +209,7 @@ class InStrata(TableModel):
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         table = self.table
-        lines = [self._lines[test.null] for test in tests if test.null in self._lines]
+        lines = list(self._lines.values())
         of_rows = [note for test in tests for note in test.notes]
         every_note = [*notes.on_rows(table, lines), *of_rows]
         last = self.strata.last
