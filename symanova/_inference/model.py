@@ -218,7 +218,7 @@ class ErrorModel(ABC):
         return self.method
 
     def fitted(self) -> Floats | None:
-        """The fit to `mean_model.y`, where it is not that of least squares. Residuals are taken from it."""
+        """The fit to the estimates, unless least squares is to find it. Residuals are taken from it."""
         return None
 
     def fit_notes(self) -> Sequence[Note]:

@@ -205,7 +205,10 @@ class AnovaTable(Plottable, Backed[Workings]):
         are_correlated = observed.visits or (observed.mixed and not self._inner.mean_model.layout.structure.random)
         if are_correlated or observed.summarized:
             return Checks()
-        return checks_of(self._inner.rows)
+        rows = self._inner.rows
+        if self._inner.in_strata:
+            return checks_of(rows.cell, self._inner.residuals, self.residual.df)
+        return checks_of(rows.cell, rows.residuals(rows.y), len(rows.y) - rows.mean_model.rank)
 
     def plot(self, kind: str | None = None) -> "Figure":
         """'means', 'residuals' (with normal quantiles), 'interaction' or 'half-normal'."""

@@ -94,12 +94,9 @@ def _brown_forsythe(cell: Codes, y: Floats) -> Check | None:
     return Check(statistic, float(special.fdtrc(df_between, df_within, statistic)))
 
 
-def checks_of(fit: RowFit) -> Checks:
-    residuals = fit.residuals(fit.y)
-    return Checks(
-        normality=_shapiro_wilk(residuals, df=len(residuals) - fit.mean_model.rank),
-        equal_variances=_brown_forsythe(fit.cell, residuals),
-    )
+def checks_of(cell: Codes, residuals: Floats, df: int) -> Checks:
+    """`cell` is each residual's, and `df` are those of them all."""
+    return Checks(normality=_shapiro_wilk(residuals, df), equal_variances=_brown_forsythe(cell, residuals))
 
 
 def spread_notes(mean_model: CellMeanModel, nulls: Sequence[MeansNull]) -> list[Note]:

@@ -91,6 +91,15 @@ class InStrata(TableModel):
             return self.mean_model
         return with_units if model_space(with_units.layout).is_within_limits() else self.mean_model
 
+    def fitted(self) -> Floats | None:
+        """The means of `described` less the residuals of the last stratum. Its own projector is far slower to find."""
+        described = self.described
+        if described is self.mean_model:
+            return None
+        rows = self.strata.rows
+        fitted = rows.y - self.strata.last.residuals(rows.y[:, None])[:, 0]
+        return rows.embedding(described.cells, 0).T @ fitted / np.sqrt(described.n)
+
     @cached_property
     def _squares(self) -> dict[Term, Floats]:
         rows = self.strata.rows

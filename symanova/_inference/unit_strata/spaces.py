@@ -21,7 +21,7 @@ from itertools import pairwise
 import numpy as np
 
 from symanova import _limits
-from symanova._derivation.algebra.spaces import Floats, Projector
+from symanova._derivation.algebra.spaces import Floats, Projector, complement
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN
@@ -94,14 +94,21 @@ class StratumSpace:
 
     def trace_of_fit(self, unit: Term, coordinates: Floats | None = None) -> float:
         """tr(Z'PZ) for the projector P on S, or on S times some orthonormal coordinates."""
-        totals = self.strata.cells.class_totals(unit, self._columns_on_cells) @ self.estimable / self.lengths
-        return float(((totals if coordinates is None else totals @ coordinates) ** 2).sum())
-
-    @cached_property
-    def _columns_on_cells(self) -> Floats:
+        cells = self.strata.cells
         columns = self.strata.columns_on_cells
-        on_units = self.strata.cells.project(self.projector, columns)
-        return columns - on_units if self.is_remainder else on_units
+        sizes = cells.class_sizes(unit)
+        # Z'Q_k X, by projecting whichever of Z and X has fewer columns.
+        totals: Floats
+        if len(sizes) < columns.shape[1]:
+            totals = self._part_on_cells(cells.class_columns(unit) * np.sqrt(sizes)).T @ columns
+        else:
+            totals = cells.class_totals(unit, self._part_on_cells(columns))
+        on_fit = totals @ self.estimable / self.lengths
+        return float(((on_fit if coordinates is None else on_fit @ coordinates) ** 2).sum())
+
+    def _part_on_cells(self, on_cells: Floats) -> Floats:
+        on_units = self.strata.cells.project(self.projector, on_cells)
+        return on_cells - on_units if self.is_remainder else on_units
 
 
 class UnitStrata:
@@ -191,8 +198,10 @@ class UnitStrata:
     def remainder(self, count: int) -> StratumSpace:
         """All the strata after those of the first `count` units, as one."""
         earlier: Sequence[StratumSpace] = [self.of_mean, *self.of_units[:count]]
-        taken = np.vstack([stratum.model for stratum in earlier])
-        shares, vectors = np.linalg.eigh(np.eye(taken.shape[1]) - taken.T @ taken)
+        _, taken, in_part = directions(np.vstack([stratum.model for stratum in earlier]))
+        untouched = complement(in_part)
+        shares = np.append(1 - taken**2, np.ones(untouched.shape[1]))
+        vectors = np.hstack([in_part, untouched])
         # Each of the earlier strata may have passed over a share as large as the tolerance.
         kept = shares > NO_INFORMATION * (1 + len(earlier))
         unit = self._of_observations
