@@ -22,7 +22,7 @@ CASES = [
     Case("are each in several strata", "anova", call("partly confounded")),
     Case("its F tests are approximate", "anova", call("split plot, lost plots")),
     Case("--correction none gives its p-values", "anova", call("complete blocks")),
-    Case("recovers the rest by REML", "compare", call("alpha")),
+    Case("recovers the rest by REML", "compare", call("balanced incomplete blocks", adjust="none")),
     Case(
         "in place of Error(...)",
         "anova",
