@@ -171,15 +171,16 @@ class Structure:
         carriers = self.carriers(term)
         return tuple(other for other in (MEAN, *self.terms) if not contains(other, term) and other not in carriers)
 
-    def before(self, term: Term) -> tuple[Term, ...]:
-        """What Type I adjusts for: the earlier terms, as if each random term followed those that it contains."""
-        if term == MEAN:
-            return ()
-        order = (MEAN, *self.terms)
-        earlier = order[: order.index(term)]
-        holding_it = [other for other in self.above(term) if other in self.random]
-        held = self.containment.pred[term] if term in self.random else ()
-        return tuple(other for other in order if other in held or (other in earlier and other not in holding_it))
+    @cached_property
+    def in_sequence(self) -> tuple[Term, ...]:
+        """The order of Type I: as written, but what a random term contains is brought before it, with its margins."""
+        order = [MEAN]
+        for term in self.terms:
+            held = self.containment.pred[term] if term in self.random else ()
+            early = [other for other in self.terms if any(contains(inner, other) for inner in held)]
+            # Among those too a term follows the ones that it contains, which have fewer terms under them.
+            order += [*sorted(early, key=lambda other: len(nx.ancestors(self.containment, other))), term]
+        return tuple(dict.fromkeys(order))
 
     def spans(self, terms: Iterable[Term]) -> bool:
         """Whether `terms` say all that the model says."""

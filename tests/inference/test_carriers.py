@@ -54,7 +54,9 @@ def test_rows_and_columns_may_carry_an_interaction_between_them():
 
 def test_a_term_that_keeps_some_df_within_blocks_is_tested_on_those():
     trial = NAMED["confounded, three levels"]
-    assert sa.anova(trial.with_random_terms, trial.data)["A:B"].df == 2
+    row = sa.anova(trial.with_random_terms, trial.data)["A:B"]
+    assert row.df == 2
+    assert "Only 2 of its 4 df" in row.hypothesis.text
 
 
 def test_a_design_of_counts_has_the_same_denominator():
@@ -96,3 +98,18 @@ def test_a_unit_is_not_nested_in_a_factor_whose_labels_only_repeat_across_its_pa
     data = with_response(plan.assign(B=plan.rater % 2))
     table = sa.anova("y ~ A/B + (1|rater)", data)
     assert table["rater"].df == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [
+        ("split plot", "y ~ (1|block/A) + B + A"),
+        ("Latin square, split plots", "y ~ (1|row*col) + B*A"),
+        ("confounded", "y ~ (1|rep/block) + A*B*C"),
+    ],
+)
+def test_sequential_sums_of_squares_add_up_when_the_random_terms_are_written_first(name, formula):
+    data = NAMED[name].data.drop(index=[1, 14])
+    table = sa.anova(formula, data, type=1)
+    assert all(row.df for row in table)
+    assert sum(row.ss for row in table) + table.residual.ss == pytest.approx(data.y.var() * (len(data) - 1))

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from symanova._derivation.algebra.exact import Exact
-from symanova._derivation.algebra.spaces import class_sums
+from symanova._derivation.algebra.spaces import Space, class_sums
 from symanova._derivation.algebra.statements import Form, Step, equal, steps_of
 from symanova._derivation.algebra.symbols import labelled, variance
 from symanova._derivation.hypotheses import readable, words
@@ -17,7 +17,7 @@ from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.geometry import count_weights
 from symanova._design.formula import Term
-from symanova._design.structure import without
+from symanova._design.structure import contains, without
 
 _MOST_CLASSES = 60
 """Of the fixed factors. Equations in more means would take long to write and could not be read, so none are given."""
@@ -34,6 +34,8 @@ def mixed_hypothesis(plain: TermNull) -> Null:
 
     fixed = without(structure.factors, structure.sampled)
     text = words.in_words(structure, layout, plain.question, words.mean_of(plain.response), structure.sampled)
+    if layout.empty and (full_df := _df_after_margins(plain)) > plain.df:
+        text += f" Only {plain.df} of its {full_df} df are tested: the others are confounded with other terms."
     classes = tuple(layout.labels(fixed))
     if len(classes) > _MOST_CLASSES:
         return ExplicitNull(plain.term, plain.factors, df=plain.df, text=text, form=Form(), cells=classes)
@@ -45,6 +47,12 @@ def mixed_hypothesis(plain: TermNull) -> Null:
     symbols = [labelled("mu", *labels) for labels in classes]
     form = Form(readable.written(readable.chains(entries, left_sides), symbols))
     return ExplicitNull(plain.term, plain.factors, df=plain.df, text=text, form=form, cells=classes, entries=entries)
+
+
+def _df_after_margins(plain: TermNull) -> int:
+    margins = [term for term in plain.question.given if contains(plain.factors, term)]
+    layout = plain.required_layout
+    return layout.size(plain.factors) - Space(layout, margins).rank
 
 
 def _no_variance(plain: TermNull) -> Null:

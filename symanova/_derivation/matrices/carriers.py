@@ -9,7 +9,8 @@ The rule. A random term carries another term in two cases:
 - The other is fixed, the fixed terms leave it some df, and the random term takes them all. In a factorial confounded in
   blocks no block has just one combination of N, P and K, but each has just one sign of N:P:K.
 
-A term that keeps some df within the random term's classes is not carried by it, and is tested on those.
+A term that keeps some df within the random term's classes is not carried by it, and is tested on those. But
+two random terms may take them all together. If rows have 2 of the 4 df of A:B and columns the others, both carry it.
 """
 
 from collections.abc import Iterable
@@ -48,7 +49,7 @@ def _carriers(layout: Layout, term: Term) -> list[Term]:
 
 
 def _taking_all_df(layout: Layout, term: Term, candidates: list[Term]) -> list[Term]:
-    """Those that do so alone. If the others still do so together, as rows and columns can, those that take any too."""
+    """The candidates that a fixed term cannot be adjusted for, if it is to keep any df."""
     structure = layout.structure
     always_given = [other for other in structure.apart(term) if other not in structure.random or contains(term, other)]
 
@@ -62,9 +63,11 @@ def _taking_all_df(layout: Layout, term: Term, candidates: list[Term]) -> list[T
     own_df = df_after([])
     if not own_df:
         return []
+    # As few are set aside as will leave the term some df: those that take all alone, else those that take any.
     left_by = {other: df_after([other]) for other in candidates}
-    if df_after(other for other in candidates if left_by[other]):
-        return [other for other in candidates if not left_by[other]]
-    if df_after(other for other in candidates if left_by[other] == own_df):
-        return [other for other in candidates if left_by[other] < own_df]
+    taking_all = [other for other in candidates if not left_by[other]]
+    taking_any = [other for other in candidates if left_by[other] < own_df]
+    for carriers in (taking_all, taking_any):
+        if df_after(other for other in candidates if other not in carriers):
+            return carriers
     return candidates

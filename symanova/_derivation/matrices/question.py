@@ -92,7 +92,9 @@ def ask(
 
 def given_by_type(structure: Structure, term: Term, type: int) -> tuple[Term, ...]:
     """Type I adjusts for the terms before this one, and the other types for all that do not contain it."""
-    return structure.before(term) if type == 1 else structure.apart(term)
+    if type == 1:
+        return structure.in_sequence[: structure.in_sequence.index(term)]
+    return structure.apart(term)
 
 
 def _spans_model(structure: Structure, layout: Layout | None, terms: tuple[Term, ...]) -> bool:
