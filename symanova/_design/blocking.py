@@ -3,15 +3,17 @@
 The problem. To a layout of replicates, blocks and varieties, an alpha design has hundreds of empty cells. They are the
 plan, and no loss, so a note names the design instead of listing them.
 
-The rule. A factor labels units if it is random, or is fixed and named like one. Two such factors that are crossed, and
-together settle a treatment, are rows and columns. Failing that, one whose classes all lack many of the treatments is
-blocks. The kind of design then follows from how the treatments meet. A few plots may have been lost from any of them.
+The rule. A factor labels units if it is random, or is named like one and interacts with no treatment. Two such that
+are crossed, and together settle a treatment, are rows and columns; one of them may be a time. Failing that, one whose
+classes all lack many of the treatments is blocks. The kind of design then follows from how the treatments meet. A few
+plots may have been lost from any of them.
 """
 
-from itertools import combinations
+from itertools import combinations, filterfalse
 from math import isqrt
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from symanova import _limits
@@ -26,6 +28,8 @@ _NEARLY_FULL = 0.8
 """A grid or a block with this share of its cells is taken as a complete one that lost some plots."""
 _MOST_FACTORS_FOR_CONFOUNDING = 8
 """Every set of the treatment factors is looked at, which makes 255."""
+_MOST_INCIDENCES = 4_000_000
+"""Treatments times blocks. A larger table is not made just to see whether the design is balanced."""
 _MOST_FACTORS_OF_UNITS = 6
 """Every pair is looked at. No design has more, though a screening experiment may have many that pass for units."""
 
@@ -64,6 +68,10 @@ def balanced_blocks_words(treatment: str, block: str, sizes: BalancedBlocks) -> 
     )
 
 
+def _is_named_like_a_label(factor: str) -> bool:
+    return any(pattern.fullmatch(factor) for pattern in (LIKE_A_BLOCK, LIKE_A_TIME, LIKE_A_UNIT))
+
+
 def _from_to(numbers: Codes) -> str:
     return f"{numbers.min():,} to {numbers.max():,}" if np.ptp(numbers) else f"{numbers[0]:,}"
 
@@ -87,8 +95,18 @@ class _Design:
 
     def _evidence(self, factor: str) -> int:
         """That a factor labels units: 2 for being random, and 1 for its name."""
-        is_named = any(pattern.fullmatch(factor) for pattern in (LIKE_A_BLOCK, LIKE_A_TIME, LIKE_A_UNIT))
-        return 2 * (factor in self.structure.sampled) + is_named
+        if factor in self.structure.sampled:
+            return 2 + _is_named_like_a_label(factor)
+        return int(self._is_fixed_time(factor) or (_is_named_like_a_label(factor) and self._is_additive(factor)))
+
+    def _is_additive(self, factor: str) -> bool:
+        """Whether it is in no fixed interaction with a treatment."""
+        structure = self.structure
+        live = [structure.live(term) for term in structure.terms if term not in structure.random]
+        return all(map(_is_named_like_a_label, (other for factors in live if factor in factors for other in factors)))
+
+    def _is_fixed_time(self, factor: str) -> bool:
+        return factor not in self.structure.sampled and bool(LIKE_A_TIME.fullmatch(factor))
 
     def _name(self, factors: Term) -> str:
         return ":".join(factors)
@@ -110,7 +128,7 @@ class _Design:
     def _incidence(self, treatments: Term, unit: Term) -> Codes | None:
         """Whether each treatment is in each class of the unit, unless that table would be too large."""
         shape = (self.size(treatments), self.size(unit))
-        if shape[0] > _limits.EXACT_CELLS or shape[0] * shape[1] > _limits.DENSE_ENTRIES // 10:
+        if shape[0] > _limits.EXACT_CELLS or shape[0] * shape[1] > _MOST_INCIDENCES:
             return None
         table = np.zeros(shape, dtype=np.intp)
         table[self.classes.classes(treatments), self.classes.classes(unit)] = 1
@@ -139,18 +157,23 @@ class _Design:
             full_grid = self.size(rows) * self.size(columns) / self.size(shared)
             varying = meet(self._treatments_beside(rows), self._treatments_beside(columns))
             applied = tuple(factor for factor in varying if self.classes.determines(plots, (factor,)))
-            if applied and self.size(plots) >= _NEARLY_FULL * full_grid:
-                words = self._over_time(first, second, applied) or self._in_a_grid(first, second, applied)
-                lost = round(full_grid) - self.size(plots)
-                if lost > 0:
-                    words += f" {counted(lost, 'combination')} of {first} and {second} had no data."
-                return self._note(words, plots, split_for=without(varying, applied))
+            if not applied or self.size(plots) < _NEARLY_FULL * full_grid:
+                continue
+            unit, time = (second, first) if LIKE_A_TIME.fullmatch(first) else (first, second)
+            if LIKE_A_TIME.fullmatch(time) and not LIKE_A_BLOCK.fullmatch(unit) and not structure.parents(time):
+                words = None if self._is_fixed_time(unit) else self._over_time(unit, time, applied)
+            else:
+                words = self._in_a_grid(first, second, applied)
+            if words is None:
+                continue
+            lost = round(full_grid) - self.size(plots)
+            if lost > 0:
+                words += f" {counted(lost, 'combination')} of {first} and {second} had no data."
+            return self._note(words, plots, split_for=without(varying, applied))
         return None
 
-    def _over_time(self, first: str, second: str, treatments: Term) -> str | None:
-        unit, time = (second, first) if LIKE_A_TIME.fullmatch(first) else (first, second)
-        if not LIKE_A_TIME.fullmatch(time) or LIKE_A_BLOCK.fullmatch(unit) or self.structure.parents(time):
-            return None
+    def _over_time(self, unit: str, time: str, treatments: Term) -> str | None:
+        """None if the treatment merely changes over time, as the weather does."""
         classes = self.classes
         units = self.structure.own(unit)
         # A row for each unit and a column for each time, with -1 where there is nothing.
@@ -158,12 +181,17 @@ class _Design:
         sequences[classes.classes(units), classes.classes((time,))] = classes.classes(treatments)
         each = f"each of the {len(sequences):,} levels of {unit}"
         name = self._name(treatments)
-        if self.size(treatments) == 2 and _changes_one_way(sequences):
+        whole = np.unique(sequences[(sequences >= 0).all(axis=1)], axis=0)
+        steps = (whole[:, 0] != whole[:, -1]).sum()
+        if self.size(treatments) == 2 and _changes_one_way(sequences) and steps > 1:
             return f"This is a stepped wedge: {each} changes {name} at most once over {time}, all the same way."
-        whole = sequences[(sequences >= 0).all(axis=1)]
+        # In a cross-over the sequences differ in their treatments and order, but not in how often one is repeated.
+        repeats = {tuple(sorted(np.unique(sequence, return_counts=True)[1])) for sequence in whole}
+        if len(repeats) != 1:
+            return None
         return (
             f"This is a cross-over: {each} has a sequence of {name} over {sequences.shape[1]} levels of {time}, and "
-            f"there are {counted(len(np.unique(whole, axis=0)), 'whole sequence')}."
+            f"there are {counted(len(whole), 'whole sequence')}."
         )
 
     def _in_a_grid(self, first: str, second: str, treatments: Term) -> str:
@@ -174,7 +202,11 @@ class _Design:
         order = self.size(treatments)
         sides = [int(self._per_class(shared, side).max()) for side in (rows, columns)]
         in_each = f" in each level of {self._name(shared)}" if shared else ""
-        is_complete = [self._replicates(side, treatments) for side in (rows, columns)]
+        plots = self.structure.join(rows, columns)
+        is_complete = [
+            self._replicates(side, treatments) and self.size((*side, *treatments)) == self.size(plots)
+            for side in (rows, columns)
+        ]
         if all(is_complete) and sides == [order, order]:
             return f"This is a Latin square of order {order}{in_each}: {name} is laid out over {first} and {second}."
         for complete, other, side in zip(is_complete, (columns, rows), reversed(sides), strict=True):
@@ -193,7 +225,7 @@ class _Design:
     # Blocks
 
     def incomplete_blocks(self) -> Note | None:
-        for label in self.labels:
+        for label in filterfalse(self._is_fixed_time, self.labels):
             blocks = self.structure.own(label)
             varying = without(self._treatments_beside(blocks), self.labels)
             treatments = self._not_split_for(blocks, varying)
@@ -242,12 +274,23 @@ class _Design:
                 partly.append(self._name(term))
         if not (wholly or partly):
             return None
-        where = [f"{listed(terms)} in {some}" for terms, some in ((wholly, "every block"), (partly, "some")) if terms]
+        where = [
+            f"{listed(terms)} {'is' if len(terms) == 1 else 'are'} confounded in {blocks}"
+            for terms, blocks in ((wholly, "every block"), (partly, "some of the blocks"))
+            if terms
+        ]
         return (
             f"This is a factorial confounded in blocks: each level of {label} holds "
             f"{_from_to(self._per_class(blocks, treatments))} of the {self.size(treatments):,} combinations of "
-            f"{listed(treatments)}. The lowest confounded terms are {', and '.join(where)}."
+            f"{listed(treatments)}. {', and '.join(where)}."
         )
+
+    def _linked_groups(self, treatments: Term, blocks: Term) -> int:
+        """The number of sets of treatments that can be compared within blocks, directly or through others."""
+        firsts = self.classes.firsts((*blocks, *treatments))
+        # The blocks are the negative nodes.
+        links = zip(self.classes.classes(treatments)[firsts], -1 - self.classes.classes(blocks)[firsts], strict=True)
+        return int(nx.number_connected_components(nx.Graph(links)))
 
     def _of_one_treatment(self, label: str, treatments: Term) -> str:
         blocks = self.structure.own(label)
@@ -260,6 +303,9 @@ class _Design:
         count = self.size(treatments)
         sizes = self._per_class(blocks, treatments)
         held = f"each level of {label} holds {_from_to(sizes)} of the {count:,} levels of {name}"
+        groups = self._linked_groups(treatments, blocks)
+        if groups > 1:
+            return f"These are incomplete blocks: {held}. They are disconnected, in {groups} sets that share no level."
         if not self._replicates(replicates, treatments):
             copies = _from_to(self._per_class(treatments, blocks))
             return f"These are incomplete blocks: {held}, each of which is in {copies} of them."

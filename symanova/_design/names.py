@@ -1,4 +1,4 @@
-"""What the name of a factor suggests. It chooses the words of a note, and never a number."""
+"""What the name of a factor suggests. It decides which notes are given, and never a number."""
 
 import re
 
