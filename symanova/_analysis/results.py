@@ -10,7 +10,8 @@ from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.public import Hypothesis, published
 from symanova._display import Backed, Displayable
 from symanova._errors import SymanovaError
-from symanova._inference.model import Test
+from symanova._inference.choosing.task import Task
+from symanova._inference.model import TableModel, Test
 from symanova._inference.records import FitSummary, VarianceParameter
 from symanova._notes import Kind, Note
 from symanova._request.request import Request
@@ -78,6 +79,17 @@ def accuracy_notes(tests: Iterable[Test]) -> list[Note]:
         return []
     words = f"For {listed(unconverged)} the work limit came before the accuracy asked for. See the standard error."
     return [Note(Kind.ACCURACY, words, about=unconverged)]
+
+
+def notes_on_error_terms(task: Task, model: TableModel) -> list[Note]:
+    """A user who wrote Error(...) and named no method expects the analysis of R's aov."""
+    if not task.observed.has_error_strata or model.in_strata or task.method:
+        return []
+    words = (
+        "The analysis in strata does not take these options, other random terms, or a design of this size. So the "
+        "units of Error(...) were fitted as random terms, and the results need not be those of R's aov."
+    )
+    return [Note(Kind.METHOD, words)]
 
 
 def use_accuracy_if_integrated(request: Request, tests: Iterable[Test]) -> None:

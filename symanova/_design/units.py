@@ -13,8 +13,10 @@ from symanova._design.formula import Formula, Term
 from symanova._design.structure import meet
 from symanova._text import quoted
 
-WITHIN = "Within"
-"""The name of the last stratum, unless a term names the single observations."""
+
+def name_of_last(unit_names: Iterable[str]) -> str:
+    """That of the last stratum, where no term names the single observations. It must differ from the others'."""
+    return "Within (last)" if "Within" in unit_names else "Within"
 
 
 def coarsest_first(units: Iterable[Term], lies_within: Callable[[Term, Term], bool]) -> list[Term]:

@@ -234,6 +234,8 @@ class TableModel(ErrorModel):
     """An error model of data in cells, which can fill an ANOVA table."""
 
     mean_model: CellMeanModel
+    in_strata = False
+    """Whether it is the analysis that Error(...) asks for."""
     usual_type = 2
     """That of the hypotheses, unless the user names one."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from field_plans import NAMED
+from field_plans import NAMED, grid, with_response
 from scipy import stats
 
 import symanova as sa
@@ -95,3 +95,21 @@ def test_many_distinct_errors_are_printed_as_their_range():
     result = sa.compare(trial.formula, trial.data, adjust="none")
     assert sum(error.comparisons for error in result.standard_errors) == 190
     assert all(word in str(result) for word in ("Smallest", "Mean", "Largest"))
+
+
+def test_each_factor_is_adjusted_by_the_slope_of_its_own_stratum_as_in_the_table():
+    plan = grid(block=8, A=2, B=2)
+    rng = np.random.default_rng(0)
+    of_whole_plot = rng.normal(size=16)[2 * plan.block + plan.A] + 2 * plan.A
+    data = with_response(plan).assign(x=of_whole_plot + rng.normal(size=32))
+    data["y"] += 3 * of_whole_plot
+    table = sa.anova("y ~ x + A + B + Error(block/A)", data, covariates="x")
+    for term in ("A", "B"):
+        (row,) = sa.compare("y ~ x + A + B + Error(block/A)", data, covariates="x", term=term).comparisons
+        assert (row.df_error, row.pvalue) == pytest.approx((table[term].df_error, table[term].pvalue))
+
+
+def test_a_pair_that_is_asked_for_twice_is_counted_once():
+    trial = NAMED["balanced incomplete blocks"]
+    (error,) = sa.compare(trial.formula, trial.data, contrast=["pairwise", "control"]).standard_errors
+    assert error.comparisons == 10

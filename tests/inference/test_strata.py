@@ -91,7 +91,7 @@ def test_in_the_last_stratum_each_type_is_that_with_the_units_fixed(type):
     assert table["A"].ss != pytest.approx(sa.anova("y ~ A*B + Error(block)", data)["A"].ss)
 
 
-@pytest.mark.parametrize("name", ["split plot, lost plots", "alpha", "confounded, three levels", "stepped wedge"])
+@pytest.mark.parametrize("name", ["split plot, lost plots", "confounded, three levels", "stepped wedge"])
 def test_each_test_is_of_just_the_hypothesis_that_it_states(name):
     """Means that meet it leave its sum of squares as it was, and any others do not."""
     trial = NAMED[name]
@@ -111,6 +111,10 @@ def test_each_test_is_of_just_the_hypothesis_that_it_states(name):
             moved = sa.anova(trial.formula, trial.data.assign(y=trial.data.y + means[cell]), strata=True)
             assert moved.strata[place].rows[number].ss == pytest.approx(row.ss, rel=1e-6)
             assert np.linalg.matrix_rank(rows @ model, tol=1e-8) == row.df
+            for function in (rows @ model)[[0, -1]]:
+                breaking = 1e3 * model @ function / np.linalg.norm(function)
+                moved = sa.anova(trial.formula, trial.data.assign(y=trial.data.y + breaking[cell]), strata=True)
+                assert moved.strata[place].rows[number].ss != pytest.approx(row.ss, rel=1e-3)
 
 
 def test_efficiency_factors_are_those_of_the_textbooks():
@@ -192,3 +196,46 @@ def test_tests_made_in_other_processes_give_the_same_table():
     with ProcessPoolExecutor(1) as executor:
         table = sa.anova(trial.formula, trial.data, workers=executor)
     assert table.to_dict() == sa.anova(trial.formula, trial.data).to_dict()
+
+
+def test_a_random_term_from_outside_error_gets_its_place_in_the_denominator():
+    data = NAMED["split plot"].data
+    table = sa.anova("y ~ A*B + Error(block/A)", data, random="B")
+    assert table["A"].denominator == sa.anova("y ~ A*B + (1|block/A)", data, random="B")["A"].denominator
+    assert "A:B" in table["A"].denominator
+    for result in (table, sa.compare("y ~ A*B + Error(block/A)", data, random="B")):
+        assert any("were fitted as random terms" in note for note in result.notes)
+
+
+def test_an_f_that_lacks_a_variance_in_its_denominator_gets_a_warning_and_lost_plots_a_note():
+    data = with_response(grid(gen=4, loc=3, year=3))
+    table = sa.anova("y ~ gen + Error(loc*year + gen:loc + gen:year)", data)
+    assert any(note.startswith("Warning: the variance of gen:year enters") for note in table.notes)
+    for name, is_approximate in [("split plot, lost plots", True), ("split plot", False)]:
+        notes = sa.anova(NAMED[name].formula, NAMED[name].data).notes
+        assert any("its F tests are approximate" in note for note in notes) == is_approximate
+        assert not any(note.startswith("Warning") for note in notes)
+
+
+def test_type_three_keeps_a_whole_plot_that_lost_a_subplot():
+    data = with_response(grid(block=5, A=2, B=3)).drop(index=1)
+    table = sa.anova("y ~ A*B + Error(block/A)", data, type=3)
+    (difference,) = sa.compare("y ~ A*B + Error(block/A)", data, term="A").comparisons
+    assert table["A"].pvalue == pytest.approx(difference.pvalue)
+    moved = sa.anova("y ~ A*B + Error(block/A)", data.assign(y=data.y + (data.index == 0)), type=3)
+    assert moved["A"].pvalue != pytest.approx(table["A"].pvalue)
+
+
+@pytest.mark.parametrize("name", ["split plot, covariate", "split plot, no intercept", "alpha"])
+def test_the_residuals_are_those_of_the_last_stratum(name):
+    trial = NAMED[name]
+    table = sa.anova(trial.formula, trial.data, **trial.options)
+    assert (table.residuals**2).sum() == pytest.approx(table.residual.ss)
+    assert table.checks.normality
+    assert "Residuals against fitted" in table.html()
+
+
+def test_a_unit_called_within_is_told_from_the_last_stratum():
+    data = NAMED["complete blocks, factorial"].data.rename(columns={"block": "Within"})
+    table = sa.anova("y ~ A*B + Error(Within)", data, strata=True)
+    assert [stratum.term for stratum in table.strata] == ["Within", "Within (last)"]

@@ -13,7 +13,7 @@ from symanova._analysis.comparisons.errors import ComparedPair, distinct_errors
 from symanova._analysis.comparisons.judging import Judge
 from symanova._analysis.comparisons.result import Comparison, Comparisons, MarginalMean
 from symanova._analysis.comparisons.settings import DIFFERENCES, adjustment, check_slope, contrasts_of
-from symanova._analysis.results import accuracy_notes, use_accuracy_if_integrated
+from symanova._analysis.results import accuracy_notes, notes_on_error_terms, use_accuracy_if_integrated
 from symanova._analysis.seeds import Seed
 from symanova._design.layout import Cell
 from symanova._design.structure import without
@@ -132,6 +132,7 @@ def answer(request: Request) -> Comparisons:
         *observed.with_design_named(model.mean_model.layout, model.mean_model.notes),
         *notes,
         *families.notes,
+        *notes_on_error_terms(task, model),
         *model.fit_notes(),
         *_notes_on_averaging(model.mean_model, families),
         *row_notes(observed, model.mean_model, not (unequal or observed.mixed or observed.visits)),
@@ -176,10 +177,11 @@ def _judged(
     adjust: str,
     response: Transformed | None,
 ) -> tuple[list[MarginalMean], list[Comparison], list[ComparedPair]]:
+    each_family = list(families.each(contrasts, request.control))  # Too many are refused before any work.
     means = {labels: judge.marginal(families.scope, labels, mean) for labels, mean in families.means.items()}
     rows = []
     pairs = []
-    for place, asked, size in families.each(contrasts, request.control):
+    for place, asked, size in each_family:
         pvalues_of_pairs = []
         for one, row in zip(asked, judge.family(families.term, place, asked, size, adjust), strict=True):
             rows.append(scales.with_ratio(row, response) if response and one.pair else row)

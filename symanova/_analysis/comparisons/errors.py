@@ -29,7 +29,8 @@ def distinct_errors(
 ) -> tuple[DifferenceError, ...]:
     """Smallest first. The labels are levels of `scope`. A test that is not Student's has no such difference."""
     alike: dict[tuple[str, str], list[ComparedPair]] = defaultdict(list)
-    for pair in pairs:
+    # A pair may have been asked for twice, as one of all the pairs and against the control.
+    for pair in {frozenset(pair.labels): pair for pair in pairs}.values():
         row = pair.comparison
         if row.standard_error is not None and row.df_error is not None:
             alike[f"{row.standard_error:.{_DIGITS}g}", f"{row.df_error:.{_DIGITS}g}"].append(pair)
@@ -48,6 +49,7 @@ def _of_alike(pairs: Sequence[ComparedPair], scope: Term, tail: float) -> Differ
         same=tuple(factor for factor in scope if is_same[factor] == {True}),
         different=tuple(factor for factor in scope if is_same[factor] == {False}),
         comparisons=len(pairs),
+        example=first.contrast,
         standard_error=first.standard_error,
         df_error=first.df_error,
         lsd=float(-special.stdtrit(first.df_error, tail) * first.standard_error),

@@ -52,6 +52,7 @@ class DifferenceError:
     Attributes:
         same, different: The factors in which the two means always agree, and those in which they never do.
         comparisons: How many of the differences have it.
+        example: The name of the first of them.
         lsd: The least significant difference: the smallest that an unadjusted t test would reject at the level.
         mean_squares: With several sizes of unit, the rows of the table whose mean squares give it.
     """
@@ -59,6 +60,7 @@ class DifferenceError:
     same: Term
     different: Term
     comparisons: int
+    example: str
     standard_error: float
     df_error: float
     lsd: float

@@ -20,7 +20,7 @@ from symanova._derivation.squares.strata import ShownStrata, Stratum, StratumRes
 from symanova._design.formula import Term
 from symanova._design.names import LIKE_A_BLOCK
 from symanova._design.structure import MEAN, Structure, contains, meet, without
-from symanova._design.units import WITHIN, coarsest_first
+from symanova._design.units import coarsest_first, name_of_last
 from symanova._errors import SymanovaError
 from symanova._notes import Kind, Note
 from symanova._text import listed
@@ -120,7 +120,7 @@ class _Balanced:
             strata.append(self._stratum(structure.name(unit), unit, pieces, within_cells=sp.S.Zero))
         pieces = structure.strata(structure.factors, (MEAN, *self.units))
         within_cells = (self.replicates - 1) * self.notation.count(structure.factors)
-        strata.append(self._stratum(WITHIN, (), pieces, within_cells))
+        strata.append(self._stratum(name_of_last(map(structure.name, self.units)), (), pieces, within_cells))
         return tuple(stratum for stratum in strata if stratum.df != 0)
 
     def _df(self, pieces: list[Term], within_cells: sp.Expr = sp.S.Zero) -> sp.Expr:

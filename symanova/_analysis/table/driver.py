@@ -8,7 +8,7 @@ import pandas as pd
 
 from symanova import _options as options
 from symanova._analysis.parallel import Workers, in_parallel
-from symanova._analysis.results import accuracy_notes, fit_fields, use_accuracy_if_integrated
+from symanova._analysis.results import accuracy_notes, fit_fields, notes_on_error_terms, use_accuracy_if_integrated
 from symanova._analysis.seeds import Seed
 from symanova._analysis.table.result import AnovaTable, Residual, row_of, types_compared
 from symanova._analysis.table.workings import Workings
@@ -138,7 +138,7 @@ def answer(request: Request) -> AnovaTable:
         _inner=Workings(
             observed=task.observed,
             mean_model=model.described,
-            in_strata=summary.strata is not None,
+            in_strata=model.in_strata,
             likelihood=summary.likelihood,
             fit=model.fitted(),
             index=data.index if isinstance(data, pd.DataFrame) else None,
@@ -185,24 +185,13 @@ def _notes(task: Task, model: TableModel, nulls: Sequence[Null], tests: Sequence
         *mean_model.notes,
         *on_hypotheses,
         *mean_model.type_notes(model.type_asked(task.request)),
-        *_notes_on_error_terms(task, summary),
+        *notes_on_error_terms(task, model),
         *summary.notes,
         *accuracy_notes(tests),
         *sphericity_notes(observed, unequal_variances=unequal),
         *row_notes(observed, mean_model, by_least_squares),
     ]
     return [*observed.with_design_named(mean_model.layout, notes), *_notes_on_lost_terms(nulls, on_hypotheses)]
-
-
-def _notes_on_error_terms(task: Task, summary: Summary) -> list[Note]:
-    """A user who wrote Error(...) and named no method expects the table of R's aov."""
-    if not task.observed.has_error_strata or summary.strata or task.method:
-        return []
-    words = (
-        "The analysis in strata does not take these options, or a design of this size. So the units of Error(...) were "
-        "fitted as random terms, and the rows are not those of R's aov."
-    )
-    return [Note(Kind.METHOD, words)]
 
 
 def _notes_on_lost_terms(nulls: Sequence[Null], on_hypotheses: Sequence[Note]) -> list[Note]:

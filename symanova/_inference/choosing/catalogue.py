@@ -105,7 +105,7 @@ ERROR_MODELS = [
         needs=[Feature.ERROR_STRATA],
         takes=[Feature.RANDOM_TERMS, Feature.COVARIATES, *_ANY_FIXED_HYPOTHESIS],
         simulates_from_cells=False,
-        declines="a design past the limits",
+        declines="a random term outside Error(...); a design past the limits",
     ),
     Entry(
         name="mean squares",

@@ -20,57 +20,62 @@ import numpy as np
 from scipy import special
 
 from symanova._derivation.algebra.spaces import Floats
-from symanova._derivation.algebra.statements import Derivation, Form, equal
-from symanova._derivation.algebra.symbols import variance
-from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
+from symanova._derivation.algebra.statements import Derivation
+from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.matrices.rows import model_space
-from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSquare
+from symanova._derivation.squares.ems import RESIDUAL, ExpectedSquare
 from symanova._derivation.statistics.pvalues import contrast_test, synthesis_step
 from symanova._derivation.statistics.strata import combined_test
 from symanova._design.formula import Term
-from symanova._design.structure import contains
 from symanova._errors import TooLargeError
 from symanova._evaluation.batches import Screen
-from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
 from symanova._inference.choosing.task import DeclinedError, Task
+from symanova._inference.means.covariates import CovariateMeanModel
 from symanova._inference.means.model import ROUNDING_SQUARED, CellMeanModel
-from symanova._inference.model import Replicates, Summary, TableModel, Test, Truth, f_ratio
+from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
 from symanova._inference.unit_strata import notes
 from symanova._inference.unit_strata.estimates import Estimates, WaldRatio
-from symanova._inference.unit_strata.hypotheses import entering, without_df
 from symanova._inference.unit_strata.published import published_strata
 from symanova._inference.unit_strata.ratios import Line, StrataTable
+from symanova._inference.unit_strata.rows import TableRows, table_rows
 from symanova._inference.unit_strata.spaces import UnitStrata
-from symanova._inference.unit_strata.squares import UnitSquares, expectation
+from symanova._inference.unit_strata.squares import UnitSquares
 from symanova._inference.variances.squares import satterthwaite
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._notes import Note
 
 
 def fit(task: Task) -> TableModel:
+    observed = task.observed
+    if not set(observed.structure.random) <= set(observed.formula.error_terms):
+        # Such a term may cross the strata, and its variance would then be missing from the denominators.
+        raise DeclinedError("Strata take no random term from outside Error(...).")
     try:
-        strata = UnitStrata(task.observed, task.fixed_means())
+        strata = UnitStrata(observed, task.fixed_means())
     except TooLargeError as error:
         raise DeclinedError(str(error)) from error
-    return InStrata(strata, task.accuracy, task.truth)
+    return InStrata(strata, task)
 
 
 class InStrata(TableModel):
+    """The type and the user's own hypotheses are fixed when the model is fitted."""
+
     method = "classical"
+    in_strata = True
     usual_type = 1
 
-    def __init__(self, strata: UnitStrata, accuracy: Accuracy, truth: Truth | None) -> None:
+    def __init__(self, strata: UnitStrata, task: Task) -> None:
         self.strata = strata
         self.mean_model = strata.mean_model
-        self.accuracy = accuracy
-        self.truth = truth
+        self.accuracy = task.accuracy
+        self.truth = task.truth
+        # Estimates depend on neither.
+        self._type = self.type_asked(task.request) if task.tests_terms else self.usual_type
+        self._own = task.request.hypothesis
         self.unit_squares = UnitSquares(strata)
         self.estimates = Estimates(strata, self.unit_squares)
-        self._table: StrataTable | None = None
-        self._lines: dict[Null, Line] = {}
-        self._unit_rows: dict[Null, ExpectedSquare] = {}
         df, ss = self.mean_model.residual()
         if df:
             self.mean_model.check_error(df, ss)
@@ -81,12 +86,11 @@ class InStrata(TableModel):
 
     @cached_property
     def described(self) -> CellMeanModel:
-        """With the units, so that the residuals are those of the last stratum. With covariates that is too slow."""
-        observed = self.strata.observed
-        if observed.covariates or not observed.formula.intercept:
-            return self.mean_model
+        """With the units, so that the residuals are those of the last stratum, unless that is past the limits."""
         try:
-            with_units = replace(observed, weights=None).mean_model(fixed=False)
+            with_units = replace(self.strata.observed, weights=None).mean_model(fixed=False)
+            if isinstance(with_units, CovariateMeanModel):
+                return with_units if with_units.model else self.mean_model  # Making its model checks its size.
         except TooLargeError:
             return self.mean_model
         return with_units if model_space(with_units.layout).is_within_limits() else self.mean_model
@@ -98,7 +102,7 @@ class InStrata(TableModel):
             return None
         rows = self.strata.rows
         fitted = rows.y - self.strata.last.residuals(rows.y[:, None])[:, 0]
-        return rows.embedding(described.cells, 0).T @ fitted / np.sqrt(described.n)
+        return rows.embedding(described.cells, len(described.covariates)).T @ fitted / np.sqrt(described.n)
 
     @cached_property
     def _squares(self) -> dict[Term, Floats]:
@@ -111,58 +115,21 @@ class InStrata(TableModel):
 
     # The rows
 
-    def nulls(self, type: int) -> Sequence[MeansNull]:
-        self._table = StrataTable(self.strata, type)
-        rows = [self._row_of(plain, self._table.lines_of(plain)) for plain in self._table.plain]
-        response = self.mean_model.formula.response or "the response"
-        for square in self.unit_squares.table.rows:
-            if square.df:
-                text = f"{square.term} adds no variance to {response}."
-                form = Form((equal(variance(square.term), 0),))
-                null = LinearNull(
-                    square.term, square.factors, df=square.df, text=text, form=form, rows=np.empty((0, 0))
-                )
-                self._unit_rows[null] = square
-                rows.append(null)
-        return rows
+    @cached_property
+    def _rows(self) -> TableRows:
+        table = StrataTable(self.strata, self._type)
+        return table_rows(table, self.estimates, self.unit_squares.table, self.mean_model.own_nulls(self._own))
 
     def asked(self, type: int, own: object) -> list[MeansNull]:
-        nulls = super().asked(type, own)
-        for null in nulls:
-            if not null.factors:
-                whole = [line for line in self.table.stated_lines(null) if line.share.df == null.df]
-                if whole:
-                    self._lines[null] = whole[-1]
-        return nulls
-
-    @property
-    def table(self) -> StrataTable:
-        assert self._table is not None
-        return self._table
-
-    def _row_of(self, plain: MeansNull, lines: Sequence[Line]) -> MeansNull:
-        """The hypothesis of the term's row.
-
-        One that was stated beforehand is tested whole, unless the strata divide it between them without overlap.
-        """
-        is_stated = self.table.is_stated
-        whole = [line for line in lines if line.share.df == plain.df]
-        if is_stated and whole:
-            lines = whole
-        elif is_stated and sum(line.share.df for line in lines) != plain.df:
-            return plain
-        if not lines:
-            return without_df(plain)
-        self._lines[lines[-1].null] = lines[-1]
-        return lines[-1].null
+        return self._rows.nulls or super().asked(type, own)  # With no row, that gives the refusal.
 
     def test(self, null: MeansNull) -> Test:
-        if null in self._lines:
-            line = self._lines[null]
+        if null in self._rows.lines:
+            line = self._rows.lines[null]
             denominator = {self._name_of_residual(line): 1.0} if line.test.pvalue else None
             return replace(line.test, denominator=denominator)
-        if null in self._unit_rows:
-            return self._test_of_unit(null, self._unit_rows[null])
+        if null in self._rows.of_units:
+            return self._test_of_unit(null, self._rows.of_units[null])
         return self._combined_test(null) if null.df else Test(null, ss=0.0)
 
     def _name_of_residual(self, line: Line) -> str:
@@ -217,34 +184,13 @@ class InStrata(TableModel):
         )
 
     def summary(self, tests: Sequence[Test]) -> Summary:
-        table = self.table
-        lines = list(self._lines.values())
+        table = self._rows.table
         of_rows = [note for test in tests for note in test.notes]
-        every_note = [*notes.on_rows(table, lines), *of_rows]
+        every_note = [*notes.on_rows(table, list(self._rows.lines.values())), *of_rows]
         last = self.strata.last
-        ems = self._expectations([line for line in lines if line.plain.factors])
+        ems = self._rows.expectations(self.unit_squares.table)
         shown = partial(published_strata, table, with_data=True)
         return Summary(last.residual_df, table.residual_ss[last], every_note, ems=ems, strata=shown)
-
-    def _expectations(self, lines: Sequence[Line]) -> Expectations:
-        treatments = self.strata.treatments
-        rows = []
-        for line in lines:
-            factors = line.plain.factors
-            mixed_in = [other.factors for other in entering(line.share, treatments)]
-            fixed = tuple(
-                name for term, name in self.table.names.items() if contains(term, factors) or term in mixed_in
-            )
-            expression = expectation(self.strata, line.variances, fixed)
-            rows.append(ExpectedSquare(line.plain.term, factors, line.share.df, line.variances, fixed, expression))
-        tested = {row.factors for row in rows}
-        rows += [
-            ExpectedSquare(name, term, 0, {}, (), variance("Residual"))
-            for term, name in self.table.names.items()
-            if term not in tested
-        ]
-        of_units = self.unit_squares.table
-        return replace(of_units, rows=(*rows, *of_units.rows))
 
     # Comparisons
 
@@ -273,9 +219,9 @@ class InStrata(TableModel):
 
     def simulates(self, null: MeansNull) -> bool:
         """Only hypotheses about means, since an effect is scaled through those."""
-        if null in self._lines:
-            return bool(self._lines[null].share.stratum.residual_df)
-        return bool(null.df) and null not in self._unit_rows
+        if null in self._rows.lines:
+            return bool(self._rows.lines[null].share.stratum.residual_df)
+        return bool(null.df) and null not in self._rows.of_units
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         assert self.truth is not None
@@ -288,11 +234,11 @@ class InStrata(TableModel):
         for term, of_unit in variances.items():
             effects = np.sqrt(of_unit) * rng.standard_normal((rows.classes.size(term), runs))
             noise += rows.constant[:, None] * effects[rows.codes(term)]
-        return _StrataDraws(self, noise, pure)
+        return _UnitDraws(self, noise, pure)
 
     def pvalues_of(self, null: MeansNull, noise: Floats, pure: Floats, effect: float) -> Floats:
         """For studies with these errors, and with the model's departure from the hypothesis times `effect`."""
-        line = self._lines.get(null)
+        line = self._rows.lines.get(null)
         y = noise + effect * self.strata.deviations(line.plain if line else null)
         if line:
             stratum = line.share.stratum
@@ -303,7 +249,7 @@ class InStrata(TableModel):
 
 
 @dataclass(frozen=True)
-class _StrataDraws:
+class _UnitDraws:
     model: InStrata
     noise: Floats
     """The effects of the units and the errors on the stand-in rows, shaped (rows, runs)."""

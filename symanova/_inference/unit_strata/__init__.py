@@ -10,8 +10,10 @@ hypotheses   What such a test tests, in words and equations.
 ratios       Its F test against the stratum's residual.
 squares      A mean square for each random unit, free of the treatments, and all the expectations.
 estimates    Each function of the means from the last strata that can estimate it.
+rows         Which test becomes each row of the table.
 notes        What is said of all that.
 published    The records that users get.
 
-Everything works on the stand-in rows of `means/stand_ins.py`, so no matrix has a side as long as the observations.
+Everything works on the stand-in rows of `means/stand_ins.py`, one for each cell and covariate, and no matrix has
+those for both its sides.
 """

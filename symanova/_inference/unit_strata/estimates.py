@@ -3,7 +3,8 @@
 The method. The last stratum estimates all that it can. The one before estimates what is still open, given those
 estimates, and so on up to the mean. So treatments in incomplete blocks are compared within blocks, and in a split plot
 two varieties at one dose get their main effects from the whole plots and their interaction from the subplots. In an
-orthogonal design this is least squares.
+orthogonal design this is least squares. A covariate is the exception: each stratum fits its slope afresh, as in the
+table, so that what is estimated there is adjusted by that stratum's own slope.
 
 An estimate is then a'y for known weights a. Its variance is |a|^2 times the residual variance plus |Z'a|^2 times that
 of each random unit, and that sum is estimated by the mean squares whose expectations add up to it.
@@ -19,6 +20,7 @@ from symanova._derivation.algebra.spaces import Floats, complement
 from symanova._derivation.squares.ems import RESIDUAL
 from symanova._design.formula import Term
 from symanova._inference.unit_strata.directions import directions
+from symanova._inference.unit_strata.shares import SAME_DIRECTION, Share
 from symanova._inference.unit_strata.spaces import StratumSpace, UnitStrata
 from symanova._inference.unit_strata.squares import UnitSquares
 
@@ -39,6 +41,13 @@ class WaldRatio(NamedTuple):
     df: Floats
 
 
+def _beside_slopes(columns: Floats, slopes: Floats) -> Floats:
+    """The matrix that gives the coefficients of orthonormal columns, when what the slopes add is fitted with them."""
+    added = directions(slopes - columns @ (columns.T @ slopes))
+    fit_of_slopes = slopes @ (added.right / added.lengths) @ added.left.T
+    return columns.T - columns.T @ fit_of_slopes
+
+
 class Estimates:
     def __init__(self, strata: UnitStrata, squares: UnitSquares) -> None:
         self._strata = strata
@@ -54,7 +63,8 @@ class Estimates:
         for stratum in reversed([strata.of_mean, *strata.of_units]):
             left, lengths, right = directions(stratum.model @ still_open)
             if len(lengths):
-                stages.append(_Stage(stratum, still_open @ (right / lengths) @ left.T))
+                on_left = _beside_slopes(left, stratum.model @ strata.treatments.slopes)
+                stages.append(_Stage(stratum, still_open @ (right / lengths) @ on_left))
             still_open = still_open @ complement(right)
         return stages
 
@@ -67,6 +77,14 @@ class Estimates:
             # Those weights also take in some of what the later strata estimate, which they must then make up for.
             functions = functions - stratum.model.T @ on_stratum
         return weights
+
+    def come_from(self, share: Share) -> bool:
+        """Whether the estimates of the functions that a share tests use its stratum alone."""
+        if share.stratum.is_remainder:
+            return True
+        weights = self.weights(share.functions @ np.random.default_rng(0).standard_normal((share.df, 1)))
+        elsewhere = weights - share.stratum.part_of(weights)
+        return bool((elsewhere**2).sum() < SAME_DIRECTION * (weights**2).sum())
 
     def covariance_parts(self, weights: Floats) -> dict[Term, Floats] | None:
         """The matrix (k, k) that multiplies each mean square in the estimates' covariance. None if there are none."""

@@ -4,11 +4,15 @@ from collections.abc import Sequence
 
 from symanova._inference.unit_strata.ratios import Line, StrataTable
 from symanova._inference.unit_strata.spaces import StratumSpace, UnitStrata
+from symanova._inference.unit_strata.squares import coefficients_of_residual
 from symanova._notes import Advice, Kind, Note
 from symanova._text import counted, listed
 
 _WHOLE_SHARE = 1 - 1e-9
 """A stratum that has this share of the information on a contrast has it all, but for rounding."""
+_TOLERATED_EXCESS = 0.25
+"""As a share of the residual's largest coefficient. Lost plots move a coefficient by a few percent, and a variance
+that crosses the stratum moves it by about the whole."""
 _MOST_TERMS_APART = 3
 """So many terms that are in several strata get a note each. More share one."""
 
@@ -24,15 +28,15 @@ def on_rows(table: StrataTable, lines: Sequence[Line]) -> list[Note]:
         terms = [line.plain.term for line in lines if line.share.stratum is stratum]
         if terms and not table.has_error(stratum):
             notes.append(_no_error_note(stratum, terms))
-        elif terms and not table.is_exact(stratum):
-            notes.append(_inexact_note(stratum))
+        elif terms:
+            notes += _on_exactness(table, stratum, [line for line in lines if line.share.stratum is stratum])
     return notes
 
 
 def on_every_stratum(table: StrataTable) -> list[Note]:
     """For the table stratum by stratum, or for its skeleton."""
     with_tests = [stratum for stratum in table.strata.shown if stratum.residual_df and table.lines_in(stratum)]
-    notes = [_inexact_note(stratum) for stratum in with_tests if not table.is_exact(stratum)]
+    notes = [note for stratum in with_tests for note in _on_exactness(table, stratum, table.lines_in(stratum))]
     lost = [plain.term for plain in table.plain if table.is_stated and plain.df and not table.lines_of(plain)]
     if lost:
         words = f"No stratum alone can estimate any of the hypothesis of {listed(lost)}, so none lists it."
@@ -70,6 +74,29 @@ def _no_error_note(stratum: StratumSpace, terms: Sequence[str]) -> Note:
     return Note(Kind.NO_TEST, words, about=terms)
 
 
+def _on_exactness(table: StrataTable, stratum: StratumSpace, lines: Sequence[Line]) -> list[Note]:
+    """A variance may enter a term's mean square far more than the residual's, and its F is then no test at all."""
+    if table.is_exact(stratum):
+        return []
+    of_residual = coefficients_of_residual(stratum)
+    tolerated = _TOLERATED_EXCESS * max([1, *of_residual.values()])
+    notes = []
+    for line in lines:
+        inflating = [
+            unit.name
+            for unit in table.strata.random_units
+            if line.variances.get(unit.term, 0) - of_residual.get(unit.term, 0) > tolerated
+        ]
+        if inflating:
+            words = (
+                f"the variance of {listed(inflating)} enters the mean square of {line.plain.term} in the stratum "
+                f"{stratum.name} far more than it enters the residual there. So that F, which is R's, rejects too "
+                "often unless that variance is 0. In anova, --method kenward-roger allows for it."
+            )
+            notes.append(Note(Kind.DOUBT, words, about=[line.plain.term], advice=_by_reml(), warning=True))
+    return notes or [_inexact_note(stratum)]
+
+
 def _inexact_note(stratum: StratumSpace) -> Note:
     words = (
         f"The units differ in size or cross unevenly, so the contrasts in the stratum {stratum.name} differ in "
@@ -79,7 +106,7 @@ def _inexact_note(stratum: StratumSpace) -> Note:
 
 
 def combined_note(term: str) -> Note:
-    words = f"No one stratum can test all of {term}, so it is estimated from several, with approximate df."
+    words = f"{term} is estimated from several strata, as compare would estimate it, so its df are approximate."
     return Note(Kind.METHOD, words, about=[term])
 
 

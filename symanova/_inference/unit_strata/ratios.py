@@ -48,7 +48,12 @@ class Line:
         df = stratum.residual_df
         numerator = partial(stratum_square, self.plain.term, stratum.name, stated=self.share.adjusted_for is None)
         test = f_ratio(self.null, ss, residual_ss / df, df, numerator)
-        return replace(test, stratum=stratum.name, partial_eta_squared=ss / (ss + residual_ss))
+        return replace(
+            test,
+            stratum=stratum.name,
+            partial_eta_squared=ss / (ss + residual_ss),
+            generalized_eta_squared=ss / (ss + self.table.every_error_ss),
+        )
 
 
 class StrataTable:
@@ -104,6 +109,12 @@ class StrataTable:
             stratum: float(stratum.residual_ss(rows.y[:, None], pure)[0]) if stratum.residual_df else 0.0
             for stratum in (*self.strata.shown, self.strata.last)
         }
+
+    @cached_property
+    def every_error_ss(self) -> float:
+        """All that the treatments leave, between units and within them."""
+        _, ss = self.strata.mean_model.residual()
+        return ss
 
     def has_error(self, stratum: StratumSpace) -> bool:
         """Whether its residual has df, and is more than rounding."""

@@ -25,7 +25,7 @@ from symanova._derivation.algebra.spaces import Floats, Projector, complement
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN
-from symanova._design.units import WITHIN
+from symanova._design.units import name_of_last
 from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import CellMeanModel
 from symanova._inference.means.stand_ins import StandIns
@@ -207,7 +207,7 @@ class UnitStrata:
         unit = self._of_observations
         return StratumSpace(
             strata=self,
-            name=unit.name if unit else WITHIN,
+            name=unit.name if unit else name_of_last(unit.name for unit in self.units),
             unit=unit,
             df=self.observations - self.ranks[count],
             projector=self.projectors[count],

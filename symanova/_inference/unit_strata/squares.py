@@ -2,7 +2,8 @@
 
 The residual of a stratum is one, but in incomplete blocks the treatments may take all its df. So a unit's sum of
 squares is taken as what it adds to the treatments and the earlier units: "blocks, eliminating treatments". In an
-orthogonal design that is the residual of its stratum.
+orthogonal design that is the residual of its stratum. A covariate may have another slope between the unit's classes
+than within them, so its means in those classes are fitted first too, if that leaves any df.
 
 A unit variance between the classes of a unit adds tr(Z'PZ) to the expectation of y'Py, where Z marks those classes.
 """
@@ -20,6 +21,7 @@ from symanova._derivation.algebra.symbols import Label, Q, variance
 from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSquare
 from symanova._design.formula import Term
 from symanova._design.structure import Structure
+from symanova._inference.unit_strata.directions import directions
 from symanova._inference.unit_strata.shares import Share
 from symanova._inference.unit_strata.spaces import StratumSpace, UnitStrata
 from symanova._inference.unit_strata.units import Unit
@@ -57,6 +59,17 @@ def coefficients_of_share(share: Share) -> dict[Term, sp.Expr]:
     return _coefficients(stratum.strata, lambda unit: stratum.trace_of_fit(unit, share.tested), share.df)
 
 
+def coefficients_of_residual(stratum: StratumSpace) -> dict[Term, sp.Expr]:
+    """The stratum must have a residual."""
+    if stratum.is_remainder:
+        return {}
+
+    def trace(unit: Term) -> float:
+        return stratum.projector.trace(stratum.strata.cells.classes(unit)) - stratum.trace_of_fit(unit)
+
+    return _coefficients(stratum.strata, trace, stratum.residual_df)
+
+
 def expectation(strata: UnitStrata, variances: dict[Term, sp.Expr], fixed: tuple[str, ...] = ()) -> sp.Expr:
     parts = [variances[unit.term] * variance(unit.name) for unit in strata.random_units if unit.term in variances]
     if fixed:
@@ -84,11 +97,32 @@ class UnitSquares:
         remainder = self._remainders[count]
         return remainder.projector.trace(strata.cells.classes(unit)) + remainder.trace_of_fit(unit)
 
-    def _row(self, place: int, unit: Unit) -> ExpectedSquare:
-        def trace(term: Term) -> float:
-            return self._trace_of_fit(place + 1, term) - self._trace_of_fit(place, term)
+    def _df_added(self, place: int) -> int:
+        return self._remainders[place].residual_df - self._remainders[place + 1].residual_df
 
-        df = self._remainders[place].residual_df - self._remainders[place + 1].residual_df
+    @cached_property
+    def _own_slopes(self) -> list[Floats]:
+        """For each unit, orthonormal columns on the rows for what the covariates' means in its classes add."""
+        strata = self.strata
+        covariates = strata.fitted(strata.treatments.slopes)
+        own_slopes = []
+        for place, projector in enumerate(strata.projectors[1:]):
+            added = covariates
+            if covariates.size:
+                means = strata.cells.project_rows(projector, covariates)
+                added = directions(self._remainders[place].residuals(means)).left
+            own_slopes.append(added if added.shape[1] < self._df_added(place) else added[:, :0])
+        return own_slopes
+
+    def _row(self, place: int, unit: Unit) -> ExpectedSquare:
+        cells = self.strata.cells
+        slopes = self._own_slopes[place]
+
+        def trace(term: Term) -> float:
+            of_slopes = float((cells.class_totals(term, cells.from_rows @ slopes) ** 2).sum())
+            return self._trace_of_fit(place + 1, term) - self._trace_of_fit(place, term) - of_slopes
+
+        df = self._df_added(place) - slopes.shape[1]
         variances = _coefficients(self.strata, trace, df) if df else {}
         return ExpectedSquare(unit.name, unit.term, df, variances, (), expectation(self.strata, variances))
 
@@ -112,6 +146,8 @@ class UnitSquares:
     def sums_of_squares(self, y: Floats, pure: Floats) -> dict[Term, Floats]:
         """For each data set in (rows, data sets), by unit and for the residual."""
         residuals = [remainder.residuals(y) for remainder in self._remainders]
-        steps = zip(self.strata.units, pairwise(residuals), strict=True)
-        squares = {unit.term: ((before - after) ** 2).sum(axis=0) for unit, (before, after) in steps}
+        squares = {}
+        for unit, slopes, (before, after) in zip(self.strata.units, self._own_slopes, pairwise(residuals), strict=True):
+            added = before - after
+            squares[unit.term] = ((added - slopes @ (slopes.T @ added)) ** 2).sum(axis=0)
         return {**squares, RESIDUAL: (residuals[-1] ** 2).sum(axis=0) + pure}

@@ -103,3 +103,10 @@ class Treatments:
     def of_estimates(self, estimates: Floats) -> Floats:
         """The coefficients (r,) of the least-squares fit to some values of the estimates."""
         return self.basis.T @ (self._roots[:, 0] * estimates)
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """An orthonormal basis (r, dimensions) for the own contrasts of the terms that have a covariate."""
+        factors = self.mean_model.layout.structure.factors
+        owns = [treatment.own for treatment in self.terms if not contains(factors, treatment.factors)]
+        return span(np.hstack([np.empty((self.basis.shape[1], 0)), *owns]))

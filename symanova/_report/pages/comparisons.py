@@ -110,7 +110,7 @@ def _which_pairs(error: DifferenceError, errors: Sequence[DifferenceError]) -> s
     same = [factor for factor in error.same if not all(factor in other.same for other in errors)]
     different = [factor for factor in error.different if any(factor in other.same for other in errors)]
     parts = [f"{how} {listed(factors)}" for how, factors in (("same", same), ("different", different)) if factors]
-    return capitalized(", ".join(parts)) or "Some"
+    return capitalized(", ".join(parts)) or f"Such as {error.example}"
 
 
 def _error_row(label: str, error: DifferenceError) -> list[str]:

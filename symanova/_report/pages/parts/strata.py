@@ -42,8 +42,9 @@ def write_strata(document: Document, strata: Sequence[Stratum] | None, noise: fl
         rows += [[stratum.term if place == 0 else "", *line] for place, line in enumerate(lines)]
     document.table(_HEADER, rows, word_columns=(0, 1))
     document.say(
-        "A term is tested against the residual of its stratum. Its efficiency is the share of the information on it "
-        "that the stratum holds. The variance of each stratum, as a mean over its df, is"
+        "A term is tested against the residual of its stratum. Each of its contrasts has some share of its "
+        "information there, and its efficiency is the harmonic mean of the shares that are not 0. "
+        "The variance of each stratum, as a mean over its df, is"
     )
     document.display(equal(labelled("xi", stratum.term), stratum.expression) for stratum in strata)
 
