@@ -7,7 +7,7 @@ from itertools import chain
 from symanova._design.scanner import Word, underlined
 from symanova._design.transforms import Transform
 from symanova._errors import SymanovaError
-from symanova._notes import Advice
+from symanova._notes import Advice, Kind, Note
 
 Term = tuple[str, ...]
 """A term's variables, parents included, in the formula's order. The empty term is the grand mean."""
@@ -37,7 +37,9 @@ class Formula:
     slopes: tuple[RandomEffect, ...] = ()
     """The effects written as (x|A), which are not among `terms`."""
     error_terms: tuple[Term, ...] = ()
-    """The terms inside Error(...), which are not among `terms`."""
+    """The terms inside Error(...). They are among `terms` only once `with_random_units` has put them there."""
+    doubts: tuple[str, ...] = ()
+    """The words of a warning on each part that was read, but can hardly be what was meant."""
     intercept: bool = True
     derived: Mapping[str, Transform] = field(default_factory=dict, compare=False)
     """The variables that are worked out from columns."""
@@ -71,6 +73,16 @@ class Formula:
             names += chain(*effect.terms, effect.group)
         names += chain(*self.error_terms)
         return tuple(dict.fromkeys(names))
+
+    @property
+    def sole_subject(self) -> Term:
+        """The first term of Error(...) if all the others lie within it, and otherwise nothing."""
+        first = self.error_terms[0]
+        return first if all(set(first) <= set(term) for term in self.error_terms) else ()
+
+    @property
+    def warnings(self) -> list[Note]:
+        return [Note(Kind.READING, words, warning=True) for words in self.doubts]
 
     def error(self, message: str, variable: str, advice: Iterable[Advice] = ()) -> SymanovaError:
         """An error that underlines the first mention of `variable`."""

@@ -74,6 +74,7 @@ class _Parser:
         self.forced: list[str] = []
         self.error_terms: TermSet | None = None
         self.slopes: list[_RandomSlopes] = []
+        self.doubts: list[str] = []
         self._products = 0
 
     def response(self) -> Word | None:
@@ -219,7 +220,12 @@ class _Parser:
         fixed_intercept = self.intercept
         self.error_terms = self.bracketed()
         self.intercept = fixed_intercept
-        if scanner.text[: word.start].rstrip().endswith(":") or scanner.sees(":"):
+        before = scanner.text[: word.start].rstrip()
+        if before.endswith(("*", "/", "-")) or scanner.sees("*") or scanner.sees("/"):
+            self.doubts.append("Error(...) can only be added to a formula, so it was read as + Error(...).")
+        if self.error_terms.keys() <= {INTERCEPT}:
+            self.doubts.append("Error(...) names no unit, so there are no strata. Write Error(block/plot), say.")
+        if before.endswith(":") or scanner.sees(":"):
             problem = "Error(...) cannot be part of an interaction. Add it with +, and put any product inside it"
             raise scanner.error(problem, word.start, word.end)
 
@@ -341,6 +347,7 @@ class _Parser:
             places=places,
             slopes=tuple(slopes),
             error_terms=tuple(self.in_order(term) for term in self.error_terms or () if term != INTERCEPT),
+            doubts=tuple(self.doubts),
             intercept=self.intercept,
             derived=self.derived,
             forced=tuple(self.forced),

@@ -156,12 +156,6 @@ SUBJECTS = [
         chosen={"within": "t", "formula": "y ~ arm + (1|id)"},
     ),
     Case(
-        "Error(...) gives strata",
-        "anova",
-        anova("y ~ arm*t + Error(number/t)", VISITS),
-        chosen={"formula": "y ~ arm*t", "subject": "number", "within": "t"},
-    ),
-    Case(
         "name the within-subject factors in --within",
         "anova",
         anova("y ~ arm*t", VISITS, subject="number"),

@@ -7,7 +7,8 @@ from scipy import stats
 
 import symanova as sa
 
-WITH_INFORMATION_IN_TWO_STRATA = [
+COMPARED_WITHIN_BLOCKS = [
+    "complete blocks",
     "complete blocks, lost plot",
     "balanced incomplete blocks",
     "symmetric incomplete blocks",
@@ -64,7 +65,7 @@ def test_balanced_incomplete_blocks_have_one_from_within_blocks():
     assert "Least significant" in str(result)
 
 
-@pytest.mark.parametrize("name", WITH_INFORMATION_IN_TWO_STRATA)
+@pytest.mark.parametrize("name", COMPARED_WITHIN_BLOCKS)
 def test_differences_within_blocks_are_those_with_the_blocks_fixed(name):
     trial = NAMED[name]
     in_strata = sa.compare(trial.formula, trial.data, term="trt", adjust="none")

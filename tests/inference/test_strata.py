@@ -239,3 +239,9 @@ def test_a_unit_called_within_is_told_from_the_last_stratum():
     data = NAMED["complete blocks, factorial"].data.rename(columns={"block": "Within"})
     table = sa.anova("y ~ A*B + Error(Within)", data, strata=True)
     assert [stratum.term for stratum in table.strata] == ["Within", "Within (last)"]
+
+
+def test_a_block_that_lost_a_level_of_a_factor_is_still_one_block():
+    data = with_response(grid(block=5, A=2, B=3).query("block < 4 or A == 0"))
+    table = sa.anova("y ~ A*B + Error(block)", data)
+    assert table["A"].pvalue == pytest.approx(sa.anova("y ~ block + A*B", data, type=1)["A"].pvalue)

@@ -15,7 +15,8 @@ from symanova._design.parser import names_in, parse_formula
 from symanova._design.structure import without
 from symanova._errors import SymanovaError
 from symanova._inference.loading.derived import Derived
-from symanova._inference.loading.error_terms import as_aov_would, in_strata, subject_of_repeated_measures
+from symanova._inference.loading.error_as_strata import in_strata
+from symanova._inference.loading.error_as_visits import as_aov_would, subject_by_data
 from symanova._inference.loading.long_form import long_form
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.opening import label_columns, reading_of, require
@@ -48,7 +49,7 @@ def load(request: Request, *, curves: bool = False, every_row: bool = False) -> 
         if curves:
             return _read_curves(table, request)
         formula = parse_formula(request.formula, table.has, _columns_for_a_dot(table, request))
-        observed = _read(formula, table, request)
+        observed = _read(formula, table, request).with_notes(formula.warnings)
 
     if not (formula.intercept or formula.terms):
         raise SymanovaError("The formula has neither a mean nor a term. Add one.")
@@ -189,17 +190,11 @@ def _read(formula: Formula, table: Table, request: Request) -> Observed:
 
 def _by_error_terms(observed: Observed, roles: Roles, table: Table, request: Request) -> Observed:
     """Where nothing but Error(...) speaks of units, the data decide between strata and repeated measures."""
-    # Components are of random terms, and a plan that names its units' levels or variances has such terms.
-    may_be_repeated = request.command != "components" and not (observed.summarized and _is_study(request))
-    corrected = request.gave("correction")
-    subject = subject_of_repeated_measures(observed, corrected=corrected) if may_be_repeated else ()
+    subject = subject_by_data(observed, request)
     if not subject:
         return in_strata(observed)
     roles = replace(roles, subject=tuple(sorted(subject, key=lambda factor: factor not in roles.fixed)))
-    observed = with_visits(observed, roles, partial(_with_time_as_factor, table, roles))
-    # Only the ordinary F tests of a table have a correction to speak of.
-    is_plain_table = request.command == "anova" and not any(map(request.gave, ("method", "variances", "variance_by")))
-    return as_aov_would(observed, explain_correction=is_plain_table and not (corrected or observed.mixed))
+    return as_aov_would(with_visits(observed, roles, partial(_with_time_as_factor, table, roles)), request)
 
 
 def _with_time_as_factor(table: Table, roles: Roles, time: str) -> Cells:

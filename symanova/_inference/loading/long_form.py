@@ -8,7 +8,7 @@ from symanova._data.wide.columns import could_be_groups, measured_columns
 from symanova._data.wide.lengthening import ROW, columns_note, lengthened
 from symanova._design.formula import Formula, Term
 from symanova._errors import SymanovaError
-from symanova._inference.loading.error_options import asks_for_subjects, subject_of_error
+from symanova._inference.loading.error_as_visits import asks_for_subjects, subject_of_error
 from symanova._inference.means.weights import weight_column
 from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._options import split_names

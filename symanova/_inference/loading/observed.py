@@ -79,6 +79,17 @@ class Observed:
         """Whether Error(...) names units, and not the subjects of repeated measures."""
         return bool(self.formula.error_terms) and self.visits is None
 
+    @property
+    def fixed_terms(self) -> list[Term]:
+        return [term for term in self.structure.terms if term not in self.structure.random]
+
+    @property
+    def fixed_factors(self) -> Term:
+        return without(self.structure.join(*self.fixed_terms), self.covariates)
+
+    def with_notes(self, notes: Iterable[Note]) -> "Observed":
+        return replace(self, cells=replace(self.cells, notes=(*self.cells.notes, *notes)))
+
     def with_random(self, factors: Term) -> "Observed":
         return replace(self, structure=Structure.of(self.formula, factors))
 

@@ -11,7 +11,7 @@ from symanova._design.classes import places_within
 from symanova._design.formula import Formula, Term
 from symanova._design.structure import meet, without
 from symanova._errors import SymanovaError
-from symanova._inference.loading.error_terms import in_strata
+from symanova._inference.loading.error_as_strata import in_strata
 from symanova._inference.loading.observed import Observed
 from symanova._inference.loading.roles import Roles
 from symanova._inference.loading.subjects import (
