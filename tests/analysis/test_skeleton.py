@@ -4,7 +4,7 @@ import json
 
 import pytest
 import sympy as sp
-from field_plans import NAMED, grid, with_response
+from field_plans import NAMED, grid, resolvable, with_response
 
 import symanova as sa
 
@@ -107,4 +107,29 @@ def test_the_hasse_diagram_puts_a_confounded_interaction_in_blocks_with_no_edge(
     nodes = {node.term: node for node in diagram.nodes}
     assert nodes["A:B:C"].strata == ("block(rep)",)
     assert ("A:B:C", "block(rep)") not in edges_of(diagram)
+    assert "The df of block(rep) are those left after A:B:C, which lies in it." in diagram.notes
     assert (nodes["A:B:C"].df, nodes["rep"].df, nodes["block(rep)"].df) == (1, 2, 2)
+
+
+def test_crossed_units_are_not_told_to_nest():
+    (note,) = sa.Design("A + Error(row + col)").ems().notes
+    assert note.endswith("give its rows as counts.")
+
+
+def test_a_factor_called_error_stays_a_factor():
+    for options in ({"levels": {"A": 3, "Error": 2}}, {"counts": grid(A=3, Error=2)}):
+        assert sa.Design("A + Error(A)", **options).terms == ("A", "Error(A)")
+
+
+def test_a_large_plan_gets_its_skeleton_from_ems():
+    table = sa.Design("trt + Error(rep/block)", counts=resolvable(entries=100, size=5, replicates=3)).ems()
+    assert [stratum.df for stratum in table.strata] == [2, 57, 240]
+    assert table["block(rep)"].variances["rep", "block"] == pytest.approx(5 * 2 / 3)
+    assert any("The rows before them" in note for note in table.notes)
+
+
+def test_a_skeleton_that_cannot_be_made_is_left_out_unless_it_was_asked_for():
+    design = sa.Design("A/B + Error(block)", levels={"A": 2, "B": [2, 3], "block": 3})
+    assert any("The strata are not shown" in note for note in design.derive().notes)
+    with pytest.raises(sa.SymanovaError, match="ragged"):
+        design.derive(strata=True)

@@ -10,7 +10,8 @@ from symanova._derivation.matrices.question import ask
 from symanova._design.formula import Term
 from symanova._design.hasse import HasseDiagram, NodeSize, hasse_diagram
 from symanova._design.layout import Layout
-from symanova._design.structure import MEAN, Structure
+from symanova._design.structure import MEAN, Structure, minimal
+from symanova._notes import Kind, Note
 
 
 def hasse_of(plan: Plan, *, strata: bool = False) -> HasseDiagram:
@@ -34,7 +35,19 @@ def hasse_of(plan: Plan, *, strata: bool = False) -> HasseDiagram:
             term = structure.join(row.factors, *map(structure.parents, row.factors))
             strata_of[term] = (*strata_of.get(term, ()), stratum.term)
     diagram = hasse_diagram(structure, sizes, residual, strata_of)
-    return replace(diagram, notes=(*plan.notes, *shown.notes), strata=shown.strata if strata else None)
+    notes = [*plan.notes, *shown.notes, *_notes_on_confounding(plan.structure, structure)]
+    return replace(diagram, notes=tuple(notes), strata=shown.strata if strata else None)
+
+
+def _notes_on_confounding(whole: Structure, drawn: Structure) -> list[Note]:
+    """A unit loses df to a term that it carries, and where no edge joins them the diagram cannot show why."""
+    notes = []
+    for term in whole.terms:
+        for carrier in minimal(whole.carriers(term)):
+            if (term, carrier) not in drawn.carried:
+                words = f"The df of {whole.name(carrier)} are those left after {whole.name(term)}, which lies in it."
+                notes.append(Note(Kind.DESIGN, words, about=[whole.name(term)]))
+    return notes
 
 
 def _node_sizes(structure: Structure, notation: Notation, layout: Layout | None) -> dict[Term, NodeSize]:
@@ -42,10 +55,10 @@ def _node_sizes(structure: Structure, notation: Notation, layout: Layout | None)
     carrying = {carrier for _, carrier in structure.carried}
     late = carrying.union(*map(structure.above, carrying))
 
-    def place(term: Term) -> tuple[bool, int]:
-        return term in late, layout.size(term) if layout and term in late else len(term)
-
-    order = sorted(sorted((MEAN, *structure.terms), key=len), key=place)
+    by_degree = sorted((MEAN, *structure.terms), key=len)
+    order = [term for term in by_degree if term not in late]
+    if layout is not None:
+        order += sorted((term for term in by_degree if term in late), key=layout.size)
     sizes = {}
     for count, term in enumerate(order):
         question = ask(structure, layout, term, given=tuple(order[:count]))

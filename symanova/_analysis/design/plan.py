@@ -38,7 +38,7 @@ from symanova._derivation.hypotheses.mixed import MixedNull
 from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
 from symanova._derivation.matrices.carriers import with_carriers
 from symanova._derivation.matrices.question import Weights, ask
-from symanova._derivation.squares.ems import Expectations, expected_mean_squares
+from symanova._derivation.squares.ems import MOST_EXACT_CELLS, Expectations, expected_mean_squares
 from symanova._derivation.squares.spreads import variance_derivation
 from symanova._derivation.squares.traces import in_symbolic_counts
 from symanova._design.formula import Formula, Term
@@ -229,8 +229,10 @@ class Plan:
             replicates = None
             layout = self.layout
         hypotheses = [replace(null, replicates=replicates) for null in self._all_hypotheses(type, notation, layout)]
+        # A field plan may be far past the limit of exact fractions, and is given for its skeleton.
+        exactly = not (self.formula.error_terms and layout is not None and len(layout) > MOST_EXACT_CELLS)
         return expected_mean_squares(
-            hypotheses, notation, layout, replicates, restricted=self.restricted, notes=self.notes
+            hypotheses, notation, layout, replicates, restricted=self.restricted, exactly=exactly, notes=self.notes
         )
 
     def _expected_in_symbolic_counts(self, type: int) -> Expectations:

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from symanova import _options as options
 from symanova._analysis.design.plan import Plan, is_table, read_plan
+from symanova._data.readers.sources import is_stream, opened
 from symanova._design.formula import Formula, Term
-from symanova._design.parser import parse_formula
+from symanova._design.parser import names_in, parse_formula
 from symanova._design.structure import Structure, meet
 from symanova._design.units import refuse_covariates_as_units, with_random_units
 from symanova._errors import SymanovaError
@@ -16,6 +17,8 @@ from symanova._request.request import Request
 
 def plan_of(request: Request) -> Plan:
     formula = parse_formula(request.formula)
+    if formula.error_terms and _has_factor_called_error(request):
+        formula = parse_formula(request.formula, lambda name: True)
     covariates = covariates_of(formula, request.covariates)
     refuse_covariates_as_units(formula, covariates)
     formula = with_random_units(formula, formula.error_terms)
@@ -31,7 +34,19 @@ def plan_of(request: Request) -> Plan:
     reading = reading_of(request if is_table(request.counts) else request.on_trial(), request.counts)
     request.use("order")
     plan = read_plan(formula, structure, request.levels or {}, request.counts, request.replicates, reading)
+    plan = replace(plan, read_notes=(*formula.warnings, *plan.read_notes))
     return replace(plan, restricted=bool(structure.random) and request.restricted, whole=whole)
+
+
+def _has_factor_called_error(request: Request) -> bool:
+    """Then Error(A) is that factor nested in A, as it is in data with such a column. A stream cannot be read twice."""
+    counts = request.counts
+    if "Error" in (request.levels or ()):
+        return True
+    if not is_table(counts) or is_stream(counts):
+        return False
+    with opened(counts, reading_of(request.on_trial(), counts), names_in(request.formula)) as table:
+        return table.has("Error")
 
 
 def _check_derivable(formula: Formula, structure: Structure, covariates: Term) -> None:

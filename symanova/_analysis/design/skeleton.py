@@ -75,7 +75,15 @@ def _from_counts(plan: Plan, type: int) -> ShownStrata:
     )
     observed = replace(without_responses(formula, plan.required_layout), structure=Structure.of(formula))
     strata = UnitStrata(observed, observed.mean_model(fixed=True))
-    return published_strata(StrataTable(strata, type), with_data=False)
+    table = StrataTable(strata, type)
+    shown = published_strata(table, with_data=False)
+    if not plan.formula.error_terms or len(table.lines) <= len(table.plain):
+        return shown
+    words = (
+        "The strata show the tests that anova makes of Error(...). The rows before them are those of the model with "
+        "the units as random terms, which differ where a term is in several strata."
+    )
+    return shown._replace(notes=(Note(Kind.MEANING, words, about=["strata"]), *shown.notes))
 
 
 def _notes_on_crossing(plan: Plan) -> list[Note]:
@@ -91,9 +99,11 @@ def _notes_on_crossing(plan: Plan) -> list[Note]:
     if is_split_plot or not labels:
         return []
     words = (
-        f"Error(...) does not name {listed(unplaced)}, so every unit is taken to hold all the levels. If a unit has "
-        f"just one, nest the unit in that factor, as in {labels[-1]}({unplaced[0]}), or give counts."
+        f"Error(...) does not name {listed(unplaced)}, so every unit is taken to hold all the levels. For any other "
+        "plan, such as a square or a cross-over, give its rows as counts."
     )
+    if plan.formula.sole_subject:
+        words += f" If a {labels[-1]} has just one level throughout, nest it, as in {labels[-1]}({unplaced[-1]})."
     return [Note(Kind.DESIGN, words, about=unplaced)]
 
 

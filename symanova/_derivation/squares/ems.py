@@ -39,7 +39,7 @@ from symanova._text import Names
 
 MOST_SYNTHESIZED = 3
 """With symbolic counts, a denominator of more mean squares stays in the names of their coefficients."""
-_MOST_EXACT = 200
+MOST_EXACT_CELLS = 200
 """Past so many cells an exact coefficient takes seconds, and has too many digits to read."""
 _ROUNDING = 1e-9
 """A multiple of a mean square that is this near a whole number is that number. Otherwise rounding would leave traces
@@ -209,7 +209,7 @@ def entering_terms(hypothesis: TermNull, restricted: bool) -> dict[Term, sp.Expr
     if hypothesis.common_count is not None and hypothesis.question.weights.kind in ("equal", "counts"):
         return _entering(hypothesis, balanced_coefficient(hypothesis, hypothesis.common_count, restricted=restricted))
     if layout is not None and layout.counts and not hypothesis.symbolic and (layout.regular or not restricted):
-        exactly = len(layout) <= _MOST_EXACT
+        exactly = len(layout) <= MOST_EXACT_CELLS
         return _entering(hypothesis, counted_coefficient(hypothesis, layout, restricted=restricted, exactly=exactly))
     return _entering(hypothesis, lambda term: labelled("k", hypothesis.notation.structure.name(term)))
 
