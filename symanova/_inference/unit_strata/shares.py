@@ -48,18 +48,27 @@ class Share:
         """The harmonic mean of the term's efficiency factors here that are not 0: the eigenvalues of T'Q_k T."""
         if self.treatment is None:
             return None
-        held = self.stratum.model @ self.treatment.own
-        factors = np.linalg.eigvalsh(held @ held.T if len(held) < held.shape[1] else held.T @ held)
-        factors = factors[factors > NO_INFORMATION]
+        factors = _efficiency_factors(self.stratum, self.treatment)
         return round(float(len(factors) / (1 / factors).sum()), _DECIMALS) if len(factors) else None
+
+
+def _spans_model(treatment: Treatment) -> bool:
+    return treatment.margins.shape[1] + treatment.own.shape[1] == len(treatment.own)
+
+
+def _efficiency_factors(stratum: StratumSpace, treatment: Treatment) -> Floats:
+    if _spans_model(treatment) and ((stratum.model @ treatment.margins) ** 2).sum() < NO_INFORMATION:
+        return stratum.lengths**2  # The stratum holds nothing else, so its own shares are the term's.
+    held = stratum.model @ treatment.own
+    factors = np.linalg.eigvalsh(held @ held.T if len(held) < held.shape[1] else held.T @ held)
+    return factors[factors > NO_INFORMATION]
 
 
 def _added(stratum: StratumSpace, treatment: Treatment, known: Floats) -> Floats:
     """An orthonormal basis for what a term's columns add in the stratum to the orthonormal `known`."""
-    whole_term = np.hstack([treatment.margins, treatment.own])
-    if whole_term.shape[1] == len(whole_term):
-        return complement(known)  # It spans the model, and so takes all that is left.
-    columns = stratum.model @ whole_term
+    if _spans_model(treatment):
+        return complement(known)  # It takes all that is left.
+    columns = stratum.model @ np.hstack([treatment.margins, treatment.own])
     for _ in range(2):  # The second pass removes what rounding left of the first.
         columns = columns - known @ (known.T @ columns)
     return directions(columns).left
