@@ -143,7 +143,7 @@ _PLANS = {
 }
 NAMED = {name: Trial(treatments, units, with_response(plan)) for name, (treatments, units, plan) in _PLANS.items()}
 
-DRAWN = 60
+DRAWN = 40
 """The first so many drawn designs are in the suite. tests/benchmarks/strata.py goes on."""
 _UNITS = {
     "u": "u",

@@ -51,14 +51,14 @@ def size_of(name, term, unit_variance, **options):
 def coverage_of(name, term, unit_variance, rng):
     """Of the first difference's interval, and of the first mean's."""
     trial = NAMED[name]
-    units = [row.factors for row in sa.anova(trial.formula, trial.data) if not row.stratum]
+    units = [row.factors for row in sa.anova(trial.formula, trial.data, **trial.options) if not row.stratum]
     classes = [trial.data.groupby(list(unit)).ngroup().to_numpy() for unit in units]
     covered = []
     for _ in range(COVERAGE_RUNS):
         effects = sum(rng.normal(0, unit_variance**0.5, codes.max() + 1)[codes] for codes in classes)
         data = trial.data.assign(y=effects + rng.normal(size=len(trial.data)))
         contrast = {"0,0": 1, "1,0": -1} if ":" in term else {"0": 1, "1": -1}
-        result = sa.compare(trial.formula, data, term=term, contrast=contrast)
+        result = sa.compare(trial.formula, data, term=term, contrast=contrast, **trial.options)
         intervals = [result.comparisons[0].interval, result.means[0].interval]
         covered.append([np.nan if ends is None else ends[0] < 0 < ends[1] for ends in intervals])
     return np.nanmean(covered, axis=0)
@@ -88,6 +88,7 @@ def print_sizes():
         ("symmetric incomplete blocks", "trt"),
         ("split plot, lost plots", "A:B"),
         ("strip plot", "A:B"),
+        ("split plot, covariate", "A:B"),
     ]:
         print_row(name, *as_rates(coverage_of(name, term, 1, rng)))
 

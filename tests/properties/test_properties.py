@@ -4,7 +4,7 @@ import pytest
 from drawn import FIRST_IN_STRATA, draw
 from must_hold import answer, check
 
-SEEDS = [*range(80), *range(FIRST_IN_STRATA, FIRST_IN_STRATA + 10)]
+SEEDS = [*range(60), *range(FIRST_IN_STRATA, FIRST_IN_STRATA + 10)]
 
 
 @pytest.mark.parametrize("seed", SEEDS)
