@@ -103,7 +103,7 @@ def _notes_on_crossing(plan: Plan) -> list[Note]:
         "plan, such as a square or a cross-over, give its rows as counts."
     )
     if plan.formula.sole_subject:
-        words += f" If a {labels[-1]} has just one level throughout, nest it, as in {labels[-1]}({unplaced[-1]})."
+        words += f" If each {labels[-1]} has just one level throughout, nest it, as in {labels[-1]}({unplaced[-1]})."
     return [Note(Kind.DESIGN, words, about=unplaced)]
 
 

@@ -103,9 +103,9 @@ def _notes_on_subjects(observed: Observed, larger_units: list[Term]) -> list[Not
         )
         return [Note(Kind.DESIGN, words, about=subject, advice=[Advice(give={"formula": USERS_CHOICE})])]
     words = (
-        f"All differences within a {name} are taken to vary alike, as in R's aov. If these are repeated measures, "
-        f"--subject {name} in place of Error(...) does not assume that. Add --within if the labels are reused across "
-        "groups."
+        f"All differences within a level of {name} are taken to vary alike, as in R's aov. If these are repeated "
+        f"measures, --subject {name} in place of Error(...) does not assume that. Add --within if the labels are "
+        "reused across groups."
     )
     advice = Advice(give={"formula": USERS_CHOICE, "subject": name, "within": USERS_CHOICE})
     return [Note(Kind.METHOD, words, about=subject, advice=[advice])]
