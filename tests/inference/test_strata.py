@@ -245,3 +245,12 @@ def test_a_block_that_lost_a_level_of_a_factor_is_still_one_block():
     data = with_response(grid(block=5, A=2, B=3).query("block < 4 or A == 0"))
     table = sa.anova("y ~ A*B + Error(block)", data)
     assert table["A"].pvalue == pytest.approx(sa.anova("y ~ block + A*B", data, type=1)["A"].pvalue)
+
+
+def test_a_unit_with_no_denominator_has_a_note_and_the_whole_plots_keep_their_test():
+    """The two rows of each tank are copies, so nothing varies within one."""
+    tanks = with_response(grid(tank=6).assign(trt=lambda plan: plan.tank % 2))
+    table = sa.anova("y ~ trt + Error(tank)", pd.concat([tanks, tanks]))
+    assert table["trt"].pvalue == pytest.approx(sa.anova("y ~ trt", tanks)["trt"].pvalue)
+    assert table["tank"].pvalue is None
+    assert any("There is no F for tank(trt)" in note for note in table.notes)

@@ -143,7 +143,7 @@ class InStrata(TableModel):
     def _test_of_unit(self, null: Null, row: ExpectedSquare) -> Test:
         table = self.unit_squares.table
         squares = {term: float(values[0]) for term, values in self._squares.items()}
-        untested = Test(null, ss=squares[row.factors])
+        untested = Test(null, ss=squares[row.factors], notes=(notes.no_denominator_note(row.term),))
         multiples = table.against(row.factors)
         if not multiples or not all(table.by_term[term].df for term in multiples):
             return untested

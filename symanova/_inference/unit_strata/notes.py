@@ -115,6 +115,11 @@ def no_variance_note(term: str) -> Note:
     return Note(Kind.NO_TEST, words, about=[term])
 
 
+def no_denominator_note(unit: str) -> Note:
+    words = f"There is no F for {unit}: no combination of the other mean squares gives it a positive denominator."
+    return Note(Kind.NO_TEST, words, about=[unit])
+
+
 def on_estimates(strata: UnitStrata) -> list[Note]:
     """If some contrast has information in more than one stratum."""
     if all((stratum.lengths**2 > _WHOLE_SHARE).all() for stratum in strata.shown):
