@@ -82,7 +82,7 @@ class Estimates:
         """Whether the estimates of the functions that a share tests use its stratum alone."""
         if share.stratum.is_remainder:
             return True
-        weights = self.weights(share.functions @ np.random.default_rng(0).standard_normal((share.df, 1)))
+        weights = self.weights(share.probe[:, None])
         elsewhere = weights - share.stratum.part_of(weights)
         return bool((elsewhere**2).sum() < SAME_DIRECTION * (weights**2).sum())
 

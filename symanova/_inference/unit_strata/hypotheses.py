@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from symanova._derivation.algebra.spaces import Floats, class_sums
+from symanova._derivation.algebra.spaces import class_sums
 from symanova._derivation.algebra.statements import Form
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.hypotheses import readable, words
@@ -32,31 +32,23 @@ _MOST_PRINTED_COEFFICIENTS = 180
 """About a page. With more, the words are printed alone, and the hypothesis still has its matrix."""
 
 
-def _probe(share: Share) -> Floats:
-    """One of the tested functions, of length 1. What holds for one taken at random holds for them all."""
-    function = share.functions @ np.random.default_rng(0).standard_normal(share.df)
-    return function / np.linalg.norm(function)
-
-
 def _is_part_of(share: Share, plain: MeansNull, treatments: Treatments) -> bool:
     if share.adjusted_for is None:
         return True
     if share.df > plain.df:
         return False
-    probe = _probe(share)
     if isinstance(plain, TermNull):  # Its projector needs no basis, which for a large term is slow to find.
-        means = treatments.basis @ probe / np.sqrt(treatments.mean_model.n)
+        means = treatments.basis @ share.probe / np.sqrt(treatments.mean_model.n)
         inside = float(plain.geometry.projector.sum_of_squares(means))
     else:
-        inside = float(((probe @ treatments.of_null(plain)) ** 2).sum())
+        inside = float(((share.probe @ treatments.of_null(plain)) ** 2).sum())
     return 1 - inside < SAME_DIRECTION
 
 
 def entering(share: Share, treatments: Treatments) -> list[Treatment]:
     """The other terms whose own contrasts change the expectation of the share's sum of squares."""
-    probe = _probe(share)
     others = [other for other in treatments.terms if other is not share.treatment]
-    return [other for other in others if ((probe @ other.own) ** 2).sum() > SAME_DIRECTION]
+    return [other for other in others if ((share.probe @ other.own) ** 2).sum() > SAME_DIRECTION]
 
 
 def hypothesis_in_stratum(share: Share, plain: MeansNull, strata: UnitStrata, names: dict[Term, str]) -> MeansNull:

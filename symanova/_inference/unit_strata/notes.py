@@ -25,11 +25,11 @@ def on_rows(table: StrataTable, lines: Sequence[Line]) -> list[Note]:
     """`lines` are those that became the rows of the table."""
     notes = _on_terms_in_several_strata(table, lines)
     for stratum in table.strata.shown:
-        terms = [line.plain.term for line in lines if line.share.stratum is stratum]
-        if terms and not table.has_error(stratum):
-            notes.append(_no_error_note(stratum, terms))
-        elif terms:
-            notes += _on_exactness(table, stratum, [line for line in lines if line.share.stratum is stratum])
+        held = [line for line in lines if line.share.stratum is stratum]
+        if held and not table.has_error(stratum):
+            notes.append(_no_error_note(stratum, [line.plain.term for line in held]))
+        elif held:
+            notes += _on_exactness(table, stratum, held)
     return notes
 
 

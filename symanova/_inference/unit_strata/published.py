@@ -6,7 +6,7 @@ from symanova._derivation.hypotheses.public import published
 from symanova._derivation.squares.strata import ShownStrata, Stratum, StratumResidual, StratumRow
 from symanova._inference.unit_strata.notes import on_every_stratum
 from symanova._inference.unit_strata.ratios import Line, StrataTable
-from symanova._inference.unit_strata.squares import expectation
+from symanova._inference.unit_strata.squares import coefficients_of_stratum, expectation
 
 
 def _row(line: Line, *, with_data: bool) -> StratumRow:
@@ -27,7 +27,7 @@ def published_strata(table: StrataTable, *, with_data: bool) -> ShownStrata:
     strata = []
     for stratum in table.strata.shown:
         residual = StratumResidual(stratum.residual_df, table.residual_ss[stratum] if with_data else None)
-        variances = table.variances(stratum)
+        variances = coefficients_of_stratum(stratum)
         strata.append(
             Stratum(
                 term=stratum.name,

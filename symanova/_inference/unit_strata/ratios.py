@@ -120,13 +120,9 @@ class StrataTable:
         """Whether its residual has df, and is more than rounding."""
         return self.residual_ss[stratum] > ROUNDING_SQUARED * self.strata.mean_model.total_ss
 
-    def variances(self, stratum: StratumSpace) -> dict[Term, sp.Expr]:
-        """The coefficient of each random unit in the stratum's variance: the mean over its df, if that varies."""
-        return coefficients_of_stratum(stratum)
-
     def is_exact(self, stratum: StratumSpace) -> bool:
         """Whether all the stratum's contrasts are sure to be independent, with one variance.
 
         They are if each random unit that enters has classes of one size, and enters with that size as its coefficient.
         """
-        return all(value == self.strata.class_size(unit) for unit, value in self.variances(stratum).items())
+        return all(value == self.strata.class_size(unit) for unit, value in coefficients_of_stratum(stratum).items())

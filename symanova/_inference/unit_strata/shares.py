@@ -39,6 +39,12 @@ class Share:
         """The functions of the coefficients (r, df) that are 0 under the hypothesis."""
         return self.stratum.model.T @ self.tested
 
+    @cached_property
+    def probe(self) -> Floats:
+        """One of the tested functions, of length 1. What holds for one taken at random holds for them all."""
+        function = self.functions @ np.random.default_rng(0).standard_normal(self.df)
+        return function / np.linalg.norm(function)
+
     def sum_of_squares(self, y: Floats) -> Floats:
         """For each data set in (rows, data sets)."""
         return ((self.tested.T @ self.stratum.coordinates(y)) ** 2).sum(axis=0)
@@ -93,7 +99,7 @@ def fitted_shares(stratum: StratumSpace, treatments: Treatments, type: int) -> l
         return _in_turn(stratum, treatments.in_sequence)
     shares = []
     for treatment in treatments.terms:
-        others = _in_turn(stratum, treatments.given(treatment, type))
+        others = _in_turn(stratum, treatments.not_containing(treatment))
         known = np.hstack([np.empty((len(stratum.model), 0)), *(share.tested for share in others)])
         added = _added(stratum, treatment, known)
         if added.size:

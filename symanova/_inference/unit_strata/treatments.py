@@ -77,12 +77,9 @@ class Treatments:
         degree = min((len(formula.as_written(term)) for term in spellings), default=len(factors))
         return Treatment(factors, degree, margins, own)
 
-    def given(self, tested: Treatment, type: int) -> list[Treatment]:
-        """What a term is adjusted for: in Type I those that R fits before it, and in Type II all that lack it."""
-        if type == 2:
-            return [other for other in self.terms if not contains(other.factors, tested.factors)]
-        in_sequence = self.in_sequence
-        return in_sequence[: [other.factors for other in in_sequence].index(tested.factors)]
+    def not_containing(self, tested: Treatment) -> list[Treatment]:
+        """What a term is adjusted for in Type II."""
+        return [other for other in self.terms if not contains(other.factors, tested.factors)]
 
     @cached_property
     def in_sequence(self) -> list[Treatment]:
