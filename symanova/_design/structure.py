@@ -136,9 +136,13 @@ class Structure:
         """All the factors that it is nested in, their own parents included."""
         return self._parents[factor]
 
+    def with_parents(self, factors: Sequence[str]) -> Term:
+        """The smallest term that has all these factors in it."""
+        return self.join(factors, *map(self.parents, factors))
+
     def own(self, factor: str) -> Term:
         """The smallest term that has `factor` in it."""
-        return self.join([factor], self.parents(factor))
+        return self.with_parents([factor])
 
     def live(self, term: Term) -> Term:
         """The factors of a term that are not there merely as another's parent."""
@@ -198,7 +202,7 @@ class Structure:
                 len(term), _limits.ORDER, "factors to cross in symbols", "Give the design counts, or use anova."
             )
             antichains = nx.antichains(self.nesting.subgraph(term).copy())
-            strata = [self.join(live, *map(self.parents, live)) for live in antichains]
+            strata = [self.with_parents(live) for live in antichains]
             strata.sort(key=lambda stratum: (len(stratum), [self.factors.index(factor) for factor in stratum]))
             self._strata_by_term[term] = strata
         return self._strata_by_term[term]
@@ -252,7 +256,7 @@ class Structure:
             raise SymanovaError(f"A term is named by text such as 'A:B', not by {type(written).__name__}.")
         names = self._names_in(written) if isinstance(written, str) else [str(name) for name in written]
         if set(names) <= set(self.factors):
-            term = self.join(names, *map(self.parents, names))
+            term = self.with_parents(names)
             if term in self.containment:
                 return term
         shown = written if isinstance(written, str) else ":".join(names)

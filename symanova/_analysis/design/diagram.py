@@ -32,7 +32,7 @@ def hasse_of(plan: Plan, *, strata: bool = False) -> HasseDiagram:
     strata_of: dict[Term, tuple[str, ...]] = {}
     for stratum in shown.strata or ():
         for row in stratum.rows:
-            term = structure.join(row.factors, *map(structure.parents, row.factors))
+            term = structure.with_parents(row.factors)
             strata_of[term] = (*strata_of.get(term, ()), stratum.term)
     diagram = hasse_diagram(structure, sizes, residual, strata_of)
     notes = [*plan.notes, *shown.notes, *_notes_on_confounding(plan.structure, structure)]

@@ -48,14 +48,10 @@ def skeleton(plan: Plan, type: int) -> ShownStrata:
     return shown._replace(notes=tuple(notes))
 
 
-def _with_parents(structure: Structure, written: Term) -> Term:
-    return structure.join(written, *map(structure.parents, written))
-
-
 def _written_terms(plan: Plan) -> dict[Term, Term]:
     """Each term of the structure, with its spelling before the cells showed any nesting."""
     structure = plan.structure
-    spellings = {_with_parents(structure, term): term for term in reversed(plan.formula.terms)}
+    spellings = {structure.with_parents(term): term for term in reversed(plan.formula.terms)}
     return {term: spellings.get(term, term) for term in structure.terms}
 
 
@@ -118,7 +114,7 @@ class _Balanced:
         self.type = type
         # The plan of a table's diagram has no factor for the single observations.
         in_plan = [term for term in plan.formula.error_terms if contains(self.structure.factors, term)]
-        error_terms = [_with_parents(self.structure, term) for term in in_plan]
+        error_terms = [self.structure.with_parents(term) for term in in_plan]
         self.units = coarsest_first([*error_terms, *self.structure.random], contains)
         self.treatments = [term for term in self.structure.terms if term not in self.structure.random]
 

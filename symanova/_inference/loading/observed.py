@@ -125,7 +125,7 @@ class Observed:
                 raise SymanovaError(
                     f"The random term {quoted(name)} needs a factor with two or more levels. Remove it."
                 )
-            term = nested.join(effect.group, *map(nested.parents, effect.group))
+            term = nested.with_parents(effect.group)
             named.append(NamedEffect(nested.name(term), term, effect))
         return named
 
