@@ -16,6 +16,7 @@ from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
 from symanova._derivation.hypotheses.mixed import MixedNull
 from symanova._derivation.hypotheses.public import published
 from symanova._derivation.matrices.question import Question, Weights
+from symanova._derivation.squares.coefficients import coefficient_in_strata
 from symanova._derivation.squares.strata import ShownStrata, Stratum, StratumResidual, StratumRow
 from symanova._design.formula import Term
 from symanova._design.names import LIKE_A_BLOCK
@@ -152,16 +153,14 @@ class _Balanced:
         )
 
     def _variances(self, pieces: list[Term]) -> dict[Term, sp.Expr]:
-        """A random term adds the size of one of its classes to each df of the pieces that it contains."""
+        """The coefficient of each random term that enters. A term of single observations is the residual."""
         notation = self.notation
-        variances = {}
-        for term in self.structure.random:
-            entered = [piece for piece in pieces if contains(term, piece)]
-            class_size = self.replicates * notation.count(notation.other_factors(term))
-            if entered and class_size != 1:  # A term of single observations is the residual.
-                share_of_df = 1 if entered == pieces else sp.cancel(notation.df(entered) / notation.df(pieces))
-                variances[term] = share_of_df * class_size
-        return variances
+        coefficient = coefficient_in_strata(notation, pieces, self.replicates, restricted=False)
+        return {
+            term: value
+            for term in self.structure.random
+            if self.replicates * notation.count(notation.other_factors(term)) != 1 and (value := coefficient(term)) != 0
+        }
 
     def _given(self, term: Term) -> tuple[Term, ...]:
         if self.type > 1:

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symanova._derivation.algebra import exact
+from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.geometry import count_weights
 from symanova._derivation.matrices.rows import best_rows
@@ -80,11 +81,15 @@ def terms_not_given(hypothesis: TermNull) -> list[Term]:
 
 def balanced_coefficient(hypothesis: TermNull, replicates: sp.Expr, *, restricted: bool) -> OfTerm:
     notation = hypothesis.notation
-    structure = notation.structure
-    strata = structure.strata(hypothesis.factors, hypothesis.question.given)
+    strata = notation.structure.strata(hypothesis.factors, hypothesis.question.given)
+    return coefficient_in_strata(notation, strata, replicates, restricted=restricted)
+
+
+def coefficient_in_strata(notation: Notation, strata: list[Term], replicates: sp.Expr, *, restricted: bool) -> OfTerm:
+    """With equal counts, a term adds the size of one of its classes to each df of the strata that it contains."""
 
     def coefficient(term: Term) -> sp.Expr:
-        centred = _centred_factors(structure, term, restricted)
+        centred = _centred_factors(notation.structure, term, restricted)
         entered = [stratum for stratum in strata if contains(term, stratum) and contains(stratum, centred)]
         if not entered:
             return sp.S.Zero

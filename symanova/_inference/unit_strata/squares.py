@@ -46,6 +46,7 @@ def _coefficients(strata: UnitStrata, trace: Callable[[Term], float], df: int) -
 
 
 def coefficients_of_stratum(stratum: StratumSpace) -> dict[Term, sp.Expr]:
+    """The coefficient of each random unit in the stratum's variance: the mean over its df, if that varies."""
     if stratum.is_remainder:
         return {}
     cells = stratum.strata.cells
