@@ -55,9 +55,13 @@ def _df_after_margins(plain: TermNull) -> int:
     return layout.size(plain.factors) - Space(layout, margins).rank
 
 
+def no_variance_claim(term: str, response: str | None) -> tuple[str, Form]:
+    """The hypothesis of a random term, in words and as an equation."""
+    return f"{term} adds no variance to {response or 'the response'}.", Form((equal(variance(term), 0),))
+
+
 def _no_variance(plain: TermNull) -> Null:
-    text = f"{plain.term} adds no variance to {plain.response or 'the response'}."
-    form = Form((equal(variance(plain.term), 0),))
+    text, form = no_variance_claim(plain.term, plain.response)
     return ExplicitNull(plain.term, plain.factors, df=plain.df, text=text, form=form)
 
 

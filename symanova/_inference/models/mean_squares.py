@@ -28,7 +28,7 @@ from symanova._derivation.hypotheses.terms import MeansNull, TermNull, term_hypo
 from symanova._derivation.squares.claims import zero_claim
 from symanova._derivation.squares.ems import RESIDUAL, effect_variance
 from symanova._derivation.statistics.contrasts import followed_by
-from symanova._derivation.statistics.pvalues import contrast_test, synthesis_step
+from symanova._derivation.statistics.pvalues import synthesis_step
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN, contains
 from symanova._errors import TooLargeError
@@ -199,13 +199,8 @@ class MeanSquares(TableModel):
         variance, df = satterthwaite(self.table, multiples, self.squares)
         if variance <= 0:
             return None
-        if len(multiples) == 1:
-            source = "a known multiple of one mean square"
-        else:
-            source = "a combination of mean squares with Satterthwaite's df"
-        derive = partial(contrast_test, variance=source, freedom=df)
-        estimate = LinearEstimate.student(float(cell_weights @ mean_model.y + constant), variance, df, derive)
-        return replace(estimate, denominator=self.table.by_name(multiples))
+        estimate = float(cell_weights @ mean_model.y + constant)
+        return LinearEstimate.on_mean_squares(estimate, variance, df, self.table.by_name(multiples))
 
     @property
     def label(self) -> str:

@@ -25,7 +25,7 @@ from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.matrices.rows import model_space
 from symanova._derivation.squares.ems import RESIDUAL, ExpectedSquare
-from symanova._derivation.statistics.pvalues import contrast_test, synthesis_step
+from symanova._derivation.statistics.pvalues import synthesis_step
 from symanova._derivation.statistics.strata import combined_test
 from symanova._design.formula import Term
 from symanova._errors import TooLargeError
@@ -204,13 +204,8 @@ class InStrata(TableModel):
         estimated, df = satterthwaite(table, multiples, {term: float(ss[0]) for term, ss in self._squares.items()})
         if not self._is_positive(estimated, scale=float((weights**2).sum())):
             return None
-        if len(multiples) == 1:
-            source = "a known multiple of one mean square"
-        else:
-            source = "a combination of mean squares with Satterthwaite's df"
         estimate = float(weights[:, 0] @ self.strata.rows.y + constant)
-        linear = LinearEstimate.student(estimate, estimated, df, partial(contrast_test, variance=source, freedom=df))
-        return replace(linear, denominator=table.by_name(multiples))
+        return LinearEstimate.on_mean_squares(estimate, estimated, df, table.by_name(multiples))
 
     def fit_notes(self) -> Sequence[Note]:
         return notes.on_estimates(self.strata)

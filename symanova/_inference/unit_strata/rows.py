@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from symanova._derivation.algebra.statements import Form, equal
 from symanova._derivation.algebra.symbols import variance
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
+from symanova._derivation.hypotheses.mixed import no_variance_claim
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.squares.ems import Expectations, ExpectedSquare
 from symanova._design.structure import contains
@@ -62,11 +62,9 @@ def table_rows(table: StrataTable, estimates: Estimates, of_units: Expectations,
         else:
             add(_line_for_whole(lines, estimates), plain)
 
-    response = table.strata.mean_model.formula.response or "the response"
     for square in of_units.rows:
         if square.df:
-            text = f"{square.term} adds no variance to {response}."
-            form = Form((equal(variance(square.term), 0),))
+            text, form = no_variance_claim(square.term, table.strata.mean_model.formula.response)
             null = LinearNull(square.term, square.factors, df=square.df, text=text, form=form, rows=np.empty((0, 0)))
             rows.nulls.append(null)
             rows.of_units[null] = square

@@ -6,14 +6,14 @@ once, in WaldTest, and serve every model.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Derivation
-from symanova._derivation.statistics.pvalues import WaldMethod
+from symanova._derivation.statistics.pvalues import WaldMethod, contrast_test
 from symanova._derivation.statistics.wald import WaldForm
 from symanova._evaluation.engine import Accuracy
 from symanova._evaluation.integral import Estimate
@@ -71,6 +71,18 @@ class LinearEstimate:
             unit=one,
             derive=derive,
         )
+
+    @classmethod
+    def on_mean_squares(
+        cls, estimate: float, variance: float, df: float, multiples: dict[str, float]
+    ) -> "LinearEstimate":
+        """For a variance that is the sum of these multiples of mean squares, each named by its row."""
+        if len(multiples) == 1:
+            source = "a known multiple of one mean square"
+        else:
+            source = "a combination of mean squares with Satterthwaite's df"
+        derive = partial(contrast_test, variance=source, freedom=df)
+        return replace(cls.student(estimate, variance, df, derive), denominator=multiples)
 
     @property
     def freedom(self) -> float:
