@@ -49,8 +49,10 @@ def load(request: Request, *, curves: bool = False, every_row: bool = False) -> 
         if curves:
             return _read_curves(table, request)
         formula = parse_formula(request.formula, table.has, _columns_for_a_dot(table, request))
-        observed = _read(formula, table, request).with_notes(formula.warnings)
+        observed = _read(formula, table, request)
 
+    if formula.warnings:
+        observed = observed.with_notes(formula.warnings)
     if not (formula.intercept or formula.terms):
         raise SymanovaError("The formula has neither a mean nor a term. Add one.")
     _check_spread(observed.cells)
