@@ -12,8 +12,11 @@ Names = str | Sequence[str]
 NaturalKey = tuple[tuple[int, float, str], ...]
 """A label in parts, each with its rank, its value if it is a number, and its text."""
 
-SYMBOL_NAME = re.compile(r"[A-Za-z]{1,12}[0-9]{0,3}")
-"""What a user may call a symbol: r, or reps2."""
+SYMBOL_NAME = re.compile(r"(?!var_|k_[0-9])[A-Za-z]{1,12}[0-9]{0,3}(_[A-Za-z0-9]{1,12})?")
+"""What a user may call a symbol: r, reps2 or n_p. Results have variances like var_A, and coefficients like k_1."""
+
+FLAG = re.compile(r"(?<![^\s(])(--[a-z]+(?:-[a-z]+)*)")
+"""One of the command line, in a sentence. It is set as code, so that its hyphens do not become a dash."""
 
 # The ranks of the parts of a natural key. A label that is a number comes first, and so does one that ends sooner.
 _NUMBER_OR_END = 0

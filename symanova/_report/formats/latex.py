@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from symanova._report.document import Block, Bullets, Display, Document, Heading, Inline, Paragraph, PrintedTable
 from symanova._report.formats.latex_math import COMMANDS, display_lines, tex
 from symanova._report.maths.breaking import UPRIGHT_LETTER_EMS, ems
-from symanova._text import latex_text, visible
+from symanova._text import FLAG, latex_text, visible
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
 \usepackage{iftex}
@@ -55,8 +55,19 @@ _ROWS_ON_ONE_PAGE = 25
 def _inline(part: Inline) -> str:
     if not isinstance(part, str):
         return f"${tex(part)}$"
+    # The split gives words and flags by turns.
+    pieces = FLAG.split(visible(part))
+    return "".join(_flag(piece) if place % 2 else _breakable(piece) for place, piece in enumerate(pieces))
+
+
+def _flag(flag: str) -> str:
+    """The boxes part the hyphens under every engine. LuaTeX joins them across empty braces."""
+    return rf"\texttt{{\mbox{{-}}\mbox{{-}}{flag.removeprefix('--')}}}"
+
+
+def _breakable(words: str) -> str:
     # `visible` leaves no NUL in the text, so one can mark each place to break.
-    runs = _LONG_RUN.sub("\\1\0", visible(part)).split("\0")
+    runs = _LONG_RUN.sub("\\1\0", words).split("\0")
     return r"\allowbreak{}".join(map(latex_text, runs))
 
 
@@ -143,7 +154,7 @@ def _block(block: Block) -> str:
         case Display():
             return _display(block)
         case Bullets(items):
-            return "\\begin{itemize}\n" + "".join(f"\\item {latex_text(item)}\n" for item in items) + "\\end{itemize}"
+            return "\\begin{itemize}\n" + "".join(f"\\item {_inline(item)}\n" for item in items) + "\\end{itemize}"
         case PrintedTable():
             return _table(block)
     return ""

@@ -4,7 +4,7 @@ import re
 
 from symanova._report.document import Block, Bullets, Display, Document, Heading, Inline, Paragraph, PrintedTable
 from symanova._report.formats.latex_math import aligned, tex
-from symanova._text import visible
+from symanova._text import FLAG, visible
 
 _MARKUP = re.compile(r"[<>&$\\`*_\[\]|~#]")
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;", "$": "&#36;"}
@@ -18,7 +18,7 @@ def _escaped(markup: re.Match[str]) -> str:
 
 def _inline(part: Inline) -> str:
     if isinstance(part, str):
-        return _MARKUP.sub(_escaped, visible(part))
+        return FLAG.sub(r"`\1`", _MARKUP.sub(_escaped, visible(part)))
     return f"${tex(part)}$"
 
 
