@@ -72,7 +72,10 @@ def size_or_symbol(name: str, value: Any, least: int = 1) -> Any:
     if not (isinstance(value, str) or getattr(value, "is_Symbol", False)):
         return whole(name, value, least, _LARGEST_SIZE)
     if not SYMBOL_NAME.fullmatch(str(value)):
-        raise SymanovaError(f"The {name} must be a whole number or a short name such as 'r', not {quoted(value)}.")
+        raise SymanovaError(
+            f"The {name} must be a whole number or a short name such as 'r' or 'n_p', not {quoted(value)}. Names "
+            "like var_A and k_1 are taken by the results."
+        )
     return value
 
 

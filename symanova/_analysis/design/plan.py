@@ -122,9 +122,10 @@ class Plan:
 
     @cached_property
     def notation(self) -> Notation:
+        taken = [] if self.replicates is None else [self.replicates]
         if self.layout is not None:
-            return Notation.of(self.layout)
-        return Notation(self.structure, self.sizes, ragged=self.replicates is None)
+            return Notation.of(self.layout, taken)
+        return Notation(self.structure, self.sizes, ragged=self.replicates is None, taken=taken)
 
     def with_column(self, names: Sequence[str]) -> Cells | None:
         """The table of counts, with a column of weights."""

@@ -37,7 +37,7 @@ def _assign(factors: Term, letters: Sequence[str], taken: Container[str] = ()) -
 class Notation:
     """`levels` fixes some numbers of levels. With `ragged`, a nested factor's number depends on its parents.
 
-    No letter is chosen that `levels` or `taken` uses.
+    No letter is chosen that `levels` or `taken` uses, even as a subscript: n_i would be read as having an index.
     """
 
     def __init__(
@@ -51,6 +51,8 @@ class Notation:
         self.structure = structure
         self.levels = {factor: sp.S(size) for factor, size in levels.items()}
         taken_names = {str(name) for name in (*self.levels.values(), *taken)}
+        taken_names |= {name.partition("_")[2] for name in taken_names}
+        self._taken_names = taken_names
         self._level_letters = _assign(structure.factors, _LEVEL_LETTERS, taken_names)
         self._index_letters = _assign(structure.factors, _INDEX_LETTERS, taken_names)
         self.ragged = {f for f in structure.factors if ragged and structure.parents(f) and f not in levels}
@@ -58,22 +60,28 @@ class Notation:
         self._effects = self._name_effects()
 
     @classmethod
-    def of(cls, layout: Layout) -> "Notation":
+    def of(cls, layout: Layout, taken: Iterable[sp.Expr] = ()) -> "Notation":
         """With the number of levels of each factor that has the same number in every class of its parents."""
         levels = {}
         for factor, by_parents in layout.children.items():
             if len({len(labels) for labels in by_parents.values()}) == 1:
                 levels[factor] = layout.breadth[factor]
-        return cls(layout.structure, levels)
+        return cls(layout.structure, levels, taken=taken)
 
     def _name_effects(self) -> dict[Term, str]:
         structure = self.structure
-        letter = _assign(structure.factors, GREEK)
+        letter = _assign(structure.factors, GREEK, self._taken_names)
         names = {term: ".".join(letter[f] for f in structure.live(term)) for term in structure.terms}
-        if len(structure.factors) == 2:
+        if len(structure.factors) == 2 and "gamma" not in (*letter.values(), *self._taken_names):
             # Searle's name for the interaction. With more factors, gamma is the third one's.
             names = {term: "gamma" if "." in name else name for term, name in names.items()}
         return {MEAN: "mu", **names}
+
+    def spare(self, letters: str) -> str:
+        """For an abbreviation: the first of `letters` that is no index, number of levels or symbol of the user's."""
+        of_levels = [letter for factor, letter in self._level_letters.items() if factor not in self.levels]
+        in_use = {*self._taken_names, *of_levels, *self._index_letters.values()}
+        return next((letter for letter in letters if letter not in in_use), f"{letters[0]}_tilde")
 
     def index(self, factor: str, primes: Primes = PLAIN) -> sp.Symbol:
         return sp.Symbol(self._index_letters[factor] + "'" * primes.get(factor, 0))

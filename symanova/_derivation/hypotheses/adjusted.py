@@ -240,6 +240,10 @@ class _Writer:
         complete = self.layout is None or not self.layout.empty
         return general_form(self.notation, question, in_effects=False, complete=complete, means=means)
 
+    @property
+    def _residual(self) -> sp.Expr:
+        return self.notation.cell(self.notation.spare("ruv"))
+
     def _by_normal_equations(self) -> Form:
         """The residuals from the fit of the given terms are orthogonal to the tested term too.
 
@@ -261,7 +265,7 @@ class _Writer:
         return Form(
             statements=(self._orthogonal_to(slopes.split(self.term), slope_residuals),),
             conditions=tuple(self._orthogonal_to(top, slope_residuals) for top in given_tops),
-            where=(equal(notation.cell("r"), Plus(*residual_parts)),),
+            where=(equal(self._residual, Plus(*residual_parts)),),
             lead=BY_NORMAL_EQUATIONS,
         )
 
@@ -269,7 +273,7 @@ class _Writer:
         """One term's normal equations. A covariate's column meets the residuals between cells and within them."""
         slopes = self.slopes
         notation = self.notation
-        product = notation.cell("n") * notation.cell("r")
+        product = notation.cell("n") * self._residual
         if term.covariate:
             name = term.covariate[0]
             within_cells = [

@@ -285,7 +285,7 @@ class _Writer:
 
     def _by_normal_equations(self) -> Form:
         notation = self.notation
-        residual = notation.cell("r")
+        residual = notation.cell(notation.spare("ruv"))
         weighted = self.weight(self.structure.factors) * residual
 
         def sums_to_zero(term: Term) -> Statement:

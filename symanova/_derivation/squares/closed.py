@@ -174,7 +174,7 @@ class Squares:
 
     def _orthogonal(self, layout: Layout) -> Closed:
         term = self.question.term
-        r = sp.Symbol("r")
+        r = sp.Symbol(self.notation.spare("ruv"))
         value = r * self.notation.total(Plus(self.mean(term), -self.mean(MEAN)) ** 2, term)
         replication = equal(r, sum(layout.counts or ()) // layout.size(term))
         caption = "The factors are orthogonal, so no adjustment is needed:"
@@ -186,7 +186,8 @@ class Squares:
         treatment = (blocks.treatment,)
         block = (blocks.block,)
         r, k, together = sp.symbols("r k lambda")
-        q = notation.at("Q", treatment)
+        # In an expectation, Q is already the part that the fixed effects add.
+        q = notation.at("Q" if self.letter == "y" else "T", treatment)
         adjusted_total = Plus(r * self.mean(treatment), -notation.total(notation.cell("n") * self.mean(block), block))
         sizes = equal(r, blocks.r), equal(k, blocks.k), equal(together, blocks.together)
         value = k / (together * notation.bound(blocks.treatment)) * notation.total(q**2, treatment)
@@ -223,8 +224,8 @@ class Squares:
 
         n_1, n_2 = at_each_level(self.n(crossed))
         mean_1, mean_2 = at_each_level(self.mean(crossed))
-        h = notation.at("h", fit.other)
-        d = notation.at("d", fit.other)
+        h = notation.at(notation.spare("hHG"), fit.other)
+        d = notation.at(notation.spare("duv"), fit.other)
         return Harmonic(h, d, equal(h, n_1 * n_2 / (n_1 + n_2)), equal(d, Plus(mean_1, -mean_2)))
 
     def _with_two_levels(self, fit: TwoLevelFit, wide: tuple[Term, ...], narrow: tuple[Term, ...]) -> Closed:
@@ -285,9 +286,10 @@ class Squares:
         term = self.question.term
         live = self.structure.live(term)
         averaged = notation.other_factors(term)
-        m = notation.at("m", term)
+        letter = notation.spare("mMU")
+        m = notation.at(letter, term)
         w = notation.at("w", term)
-        centre = notation.at("m_bar", without(term, live))
+        centre = notation.at(f"{letter}_bar", without(term, live))
         where = (
             equal(centre, notation.total(w * m, live) / notation.total(w, live)),
             equal(m, self.average(shares.of(averaged), self.cell, averaged)),

@@ -43,7 +43,7 @@ def worked_steps(null: TermNull, coefficients: Mapping[Term, sp.Expr]) -> Deriva
 
 
 def _model_step(notation: Notation) -> Step:
-    error = sp.Symbol("e")
+    error = sp.Symbol("epsilon")
     model = equal(sp.Symbol("y"), Plus(notation.model().sides[1], error))
     caption = (
         "Each observation has an independent error {} of variance {}. A cell has {} observations with the total {}."

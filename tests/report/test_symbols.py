@@ -1,0 +1,37 @@
+"""A reader can follow a derivation: each symbol is defined, has one meaning, and stays on the page."""
+
+import pytest
+import sympy as sp
+
+import symanova as sa
+
+
+def test_a_size_may_have_a_subscript_which_no_index_then_takes(cli):
+    status, out, _ = cli("derive", "p*i", "--levels", "p=n_p,i=n_i")
+    assert status == 0
+    assert "Indices: j for nₚ levels of p; k for nᵢ levels of i." in out
+    table = sa.Design("p*i", random="p,i", levels={"p": "n_p", "i": "n_i"}, replicates=1).ems().to_dict()
+    assert sp.sympify(table["rows"][0]["variances"][0]["coefficient"]) == sp.Symbol("n_i")
+
+
+@pytest.mark.parametrize("name", ["var_A", "k_1", "n_", "n_p_q"])
+def test_a_size_cannot_take_the_name_of_a_result(name):
+    with pytest.raises(sa.SymanovaError, match="short name"):
+        sa.Design("A", levels={"A": name})
+
+
+def test_the_symbol_for_the_replicates_is_no_number_of_levels():
+    assert sa.Design("A*B", replicates="b").hypothesis("B").df == sp.Symbol("c") - 1
+
+
+def test_abbreviations_avoid_the_letters_in_use():
+    two_levels = sa.Design("A*B", levels={"A": 2, "B": "d"}).hypothesis("A").sum_of_squares()
+    assert "uⱼ = " in str(two_levels)
+    assert "dⱼ" not in str(two_levels)
+    assert "rᵢⱼₖ" not in str(sa.Design("A*B*C", levels={"C": "r"}).hypothesis("A", given="B,C"))
+
+
+def test_a_flag_is_set_as_code_so_that_it_keeps_its_hyphens():
+    table = sa.anova("rating ~ machine*person", sa.example("machines_unbalanced"), random="person")
+    assert r"\texttt{\mbox{-}\mbox{-}method} kenward-roger" in table.latex()
+    assert "`--method` kenward-roger" in table.markdown()
