@@ -35,3 +35,26 @@ def test_a_flag_is_set_as_code_so_that_it_keeps_its_hyphens():
     table = sa.anova("rating ~ machine*person", sa.example("machines_unbalanced"), random="person")
     assert r"\texttt{\mbox{-}\mbox{-}method} kenward-roger" in table.latex()
     assert "`--method` kenward-roger" in table.markdown()
+
+
+BLOCKS = {(treatment, block): 1 for block in range(4) for treatment in range(4) if treatment != block}
+
+
+def test_two_rows_with_the_same_fixed_effects_have_a_q_each():
+    table = sa.Design("block + trt", random="block", counts=BLOCKS).ems(type=1)
+    assert table["block"].fixed == table["trt"].fixed == ("trt",)
+    assert "+ Q[block](trt)" in str(table)
+    assert "+ Q[trt](trt)" in str(table)
+
+
+def test_incomplete_blocks_keep_their_lambda_and_q_to_themselves():
+    shown = str(sa.Design("block + trt", counts=BLOCKS).ems())
+    assert "λ = 2" in shown
+    assert "ncp[trt] = 3 Q(trt)/σ²[Residual]" in shown
+    assert "Qⱼ" not in shown
+
+
+def test_the_legend_has_the_symbols_that_the_page_uses():
+    shown = " ".join(str(sa.Design("A*B", random="B").ems()).split())
+    assert "αᵢ is the effect of A; n is the number of observations in every filled cell" in shown
+    assert "effect of B" not in shown

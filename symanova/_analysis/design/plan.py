@@ -181,7 +181,8 @@ class Plan:
             replicates=self.replicates,
         )
 
-    def _replicates_symbol(self) -> sp.Expr:
+    @property
+    def common_count(self) -> sp.Expr:
         """The replicates as given, or else n, or n0, n1, ... if that is the name of a number of levels."""
         if self.replicates is not None:
             return self.replicates
@@ -196,7 +197,7 @@ class Plan:
 
         The notation does not use the letters in `taken`.
         """
-        replicates = self._replicates_symbol()
+        replicates = self.common_count
         layout = self.listed
         if layout is None:
             return Notation(self.structure, self.sizes, ragged=False, taken=[replicates, *taken]), replicates

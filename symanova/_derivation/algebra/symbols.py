@@ -90,6 +90,14 @@ class Q(sp.Function):
     """The part of an expected mean square that is quadratic in the named fixed effects."""
 
 
+class RowQ(Q):
+    """The same where two rows have different parts in the same effects. The first argument names the row."""
+
+
+class AtExpectation(sp.Function):
+    """E[y]' P E[y]: the sum of squares whose matrix is the argument, with each observation at its expectation."""
+
+
 class Reduction(sp.Function):
     """R(first | others)."""
 

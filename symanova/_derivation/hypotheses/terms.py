@@ -34,7 +34,7 @@ from symanova._derivation.matrices.question import ROMAN, Question, Weights, ask
 from symanova._derivation.matrices.rows import HypothesisRows, best_rows, exact_rows, model_space
 from symanova._derivation.matrices.symbolic_rows import symbolic_rows, written_out
 from symanova._derivation.squares import reductions, term_square
-from symanova._derivation.squares.closed import Squares, harmonic_steps
+from symanova._derivation.squares.closed import Closed, Squares, harmonic_steps, squared_effects
 from symanova._derivation.statistics.pvalues import test_variable
 from symanova._derivation.statistics.wald import WaldForm, WaldFormula, wald_formula
 from symanova._design.layout import Cell, Layout
@@ -298,6 +298,12 @@ class TermNull(Null):
         square = term_square.as_wald_statistic(self.term, self.wald)
         rows = self._rows_to_print() if square.expression.has(Misfit, Fit) else None
         return square if rows is None else term_square.with_matrix(square, self.term, self.notation, rows)
+
+    def square_of_true_means(self) -> Closed | None:
+        """The sum of squares at the expected responses, if it has a closed form. With balance it is in effects."""
+        if self.common_count is not None and self.question.weights.kind in ("equal", "counts"):
+            return Closed("", squared_effects(self.notation, self.question, self.common_count))
+        return Squares(self.notation, self.question, "mu").simplest(self.layout, None)
 
     def _rows_to_print(self) -> Exact | None:
         """L as it applies to the observed cell means, if that is known and small."""

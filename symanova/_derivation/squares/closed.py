@@ -21,7 +21,7 @@ import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.statements import Form, Statement, Step, equal, steps_of
-from symanova._derivation.algebra.symbols import DOT, Plus, indexed
+from symanova._derivation.algebra.symbols import DOT, Plus, indexed, labelled
 from symanova._derivation.hypotheses.averages import Shares, equal_shares, third_type_shares
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.matrices.question import Question
@@ -290,6 +290,8 @@ class Squares:
         m = notation.at(letter, term)
         w = notation.at("w", term)
         centre = notation.at(f"{letter}_bar", without(term, live))
+        if self.letter != "y" and term == live:
+            centre = labelled(f"{letter}_bar", self.structure.name(term))  # A table has one for each of its rows.
         where = (
             equal(centre, notation.total(w * m, live) / notation.total(w, live)),
             equal(m, self.average(shares.of(averaged), self.cell, averaged)),
@@ -298,6 +300,17 @@ class Squares:
         )
         caption = "This is Yates's weighted squares of means, in which each mean counts by its precision:"
         return Closed(caption, notation.total(w * Plus(m, -centre) ** 2, term), where)
+
+
+def squared_effects(notation: Notation, question: Question, replicates: sp.Expr) -> sp.Expr:
+    """A balanced row's sum of squares at the true means, in fixed effects that sum to zero."""
+    structure = notation.structure
+    sums = []
+    for stratum in structure.strata(question.term, question.given):
+        if stratum in (MEAN, *structure.terms) and stratum not in structure.random:
+            class_size = replicates * notation.count(notation.other_factors(stratum))
+            sums.append(class_size * notation.total(notation.effect(stratum) ** 2, stratum))
+    return sp.Add(*sums)
 
 
 def harmonic_steps(notation: Notation, question: Question) -> list[Step]:

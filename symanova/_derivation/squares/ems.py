@@ -8,18 +8,21 @@ the random rows. Those form a triangular system, which is solved by substitution
 E(MS_A) holds beside the variance of A is E(MS_AB) + E(MS_AC) - E(MS_ABC).
 """
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import networkx as nx
+import numpy as np
 import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.algebra.statements import Derivation, Statement
-from symanova._derivation.algebra.symbols import Label, Q, labelled, variance
+from symanova._derivation.algebra.symbols import Label, Q, RowQ, labelled, variance
 from symanova._derivation.hypotheses.terms import TermNull
+from symanova._derivation.matrices.geometry import count_weights
 from symanova._derivation.matrices.rows import model_space
 from symanova._derivation.squares.coefficients import (
     OfTerm,
@@ -85,6 +88,26 @@ class Expectations:
     where: tuple[Statement, ...] = ()
     """The definitions of those coefficients, as they are printed."""
     hypotheses: tuple[TermNull, ...] = ()
+    class_sizes: Mapping[Term, sp.Expr] = field(default_factory=dict)
+    """The number of observations in each class, for the random terms in which that is the same in all."""
+
+    def is_chi_square(self, term: Term) -> bool:
+        """Whether a row's sum of squares is a multiple of a chi-square, which may be noncentral.
+
+        It is if each random term enters with the size of its classes: the row then lies wholly in that term's span.
+        """
+        entering = self.by_term[term].variances.items()
+        return all(coefficient == self.class_sizes.get(other) for other, coefficient in entering)
+
+    def has_exact_ratio(self, term: Term) -> bool:
+        """Whether a row and its one denominator are multiples of chi-squares, of which the second is central."""
+        if not self.is_chi_square(term):
+            return False
+        denominator = list(self.against(term) or ())
+        if len(denominator) != 1:
+            return False
+        row = self.by_term[denominator[0]]
+        return row.df != 0 and not row.fixed and self.is_chi_square(row.factors)
 
     def check_separate(self, term: Term) -> None:
         refuse_absorbed(self.structure, term, self.absorbed)
@@ -245,8 +268,19 @@ def expected_mean_squares(
         entering = _entering(hypothesis, coefficient)
         return expected_square(hypothesis, {term: value for term, value in entering.items() if term != absorbed})
 
-    rows = tuple(row(hypothesis) for hypothesis in hypotheses if hypothesis.factors != absorbed)
-    return Expectations(rows, residual_df, tuple(notes), structure, absorbed, hypotheses=tuple(hypotheses))
+    rows = told_apart(row(hypothesis) for hypothesis in hypotheses if hypothesis.factors != absorbed)
+    sizes = _class_sizes(notation, layout, replicates)
+    return Expectations(
+        rows, residual_df, tuple(notes), structure, absorbed, hypotheses=tuple(hypotheses), class_sizes=sizes
+    )
+
+
+def _class_sizes(notation: Notation, layout: Layout | None, replicates: sp.Expr) -> dict[Term, sp.Expr]:
+    random = notation.structure.random
+    if layout is None:
+        return {term: replicates * notation.count(notation.other_factors(term)) for term in random}
+    sizes = {term: class_sums(layout.classes(term), count_weights(layout)) for term in random}
+    return {term: sp.Integer(int(of_classes[0])) for term, of_classes in sizes.items() if not np.ptp(of_classes)}
 
 
 def _term_of_the_cells(structure: Structure, layout: Layout | None) -> Term | None:
@@ -274,6 +308,20 @@ def expected_square(hypothesis: TermNull, coefficients: Mapping[Term, sp.Expr]) 
         fixed=fixed,
         expression=sp.Add(variance("Residual"), *parts),
     )
+
+
+def told_apart(rows: Iterable[ExpectedSquare]) -> tuple[ExpectedSquare, ...]:
+    """Two rows may hold the same fixed effects, in different amounts. Each Q then gets the name of its row."""
+    rows = tuple(rows)
+    rows_with = Counter(row.fixed for row in rows)
+
+    def named(row: ExpectedSquare) -> ExpectedSquare:
+        if not row.fixed or rows_with[row.fixed] == 1:
+            return row
+        effects = list(map(Label, row.fixed))
+        return replace(row, expression=row.expression.xreplace({Q(*effects): RowQ(Label(row.term), *effects)}))
+
+    return tuple(map(named, rows))
 
 
 def absorbed_note(name: str) -> Note:

@@ -1,9 +1,6 @@
-"""What follows from a table of expected mean squares: its quadratic parts, and the variances of means.
+"""The covariances of observations, and the variances of means, in a balanced design.
 
-The quadratic part Q of a row is its sum of squares at the true means, over its df. So it is written by the same rules
-as the sum of squares, and in a balanced design as a sum of squared effects.
-
-In a balanced design a mean averages the effects of each random term over the factors that the mean does not fix, and
+A mean averages the effects of each random term over the factors that the mean does not fix, and
 the term's variance enters divided by the number of effects averaged. In a difference of two means, a term whose
 effects are the same in both cancels, and any other enters twice. With B random in `A*B`, two levels of A differ with
 the variance 2 var(A:B)/b + 2 var(Residual)/(bn), which 2 MS_AB/(bn) estimates.
@@ -15,62 +12,14 @@ from dataclasses import dataclass
 import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
-from symanova._derivation.algebra.symbols import Cov, Label, Mean, Plus, Q, Times, Var, labelled, variance
-from symanova._derivation.hypotheses.terms import TermNull
-from symanova._derivation.squares.closed import Squares, balanced_mean, subsets
+from symanova._derivation.algebra.statements import Derivation, Step, equal, step
+from symanova._derivation.algebra.symbols import Cov, Mean, Plus, Times, Var, labelled, variance
+from symanova._derivation.squares.closed import balanced_mean, subsets
 from symanova._derivation.squares.coefficients import OfTerm, independent_parts
 from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._derivation.squares.reductions import same_class
 from symanova._design.formula import Term
 from symanova._design.structure import meet, without
-
-
-def _squared_effects(hypothesis: TermNull) -> sp.Expr:
-    """A balanced row's sum of squares at the true means, in fixed effects that sum to zero."""
-    notation = hypothesis.notation
-    structure = notation.structure
-    sums = []
-    for stratum in structure.strata(hypothesis.factors, hypothesis.question.given):
-        if stratum in structure.terms and stratum not in structure.random:
-            class_size = hypothesis.common_count * notation.count(notation.other_factors(stratum))
-            sums.append(class_size * notation.total(notation.effect(stratum) ** 2, stratum))
-    return sp.Add(*sums)
-
-
-def quadratic_steps(table: Expectations) -> list[Step]:
-    """Q for each row with fixed effects, and the noncentrality of its F where that is exact."""
-    forms = []
-    noncentralities = []
-    where: dict[Statement, None] = {}
-    balanced = False
-    for hypothesis in table.hypotheses:
-        if hypothesis.factors == table.absorbed or not table.by_term[hypothesis.factors].fixed:
-            continue
-        row = table.by_term[hypothesis.factors]
-        balanced = hypothesis.common_count is not None
-        if balanced:
-            at_true_means = _squared_effects(hypothesis)
-        else:
-            at_true_means = labelled("SS_mu", hypothesis.term)
-            if closed := Squares(hypothesis.notation, hypothesis.question, "mu").simplest(hypothesis.layout, None):
-                where |= dict.fromkeys([equal(at_true_means, closed.value), *closed.where])
-        q = Q(*map(Label, row.fixed))
-        forms.append(equal(q, at_true_means / hypothesis.df))
-        # With random terms and unequal counts, a sum of squares is not a multiple of a chi-square.
-        if balanced or not table.structure.random:
-            noncentralities.append(equal(labelled("lambda", hypothesis.term), at_true_means / (row.expression - q)))
-    if not forms:
-        return []
-    if balanced:
-        steps = [step("With fixed effects that sum to zero,", *forms)]
-    else:
-        steps = [step("With {} for a row's sum of squares at the true means,", *forms, inline=[sp.Symbol("SS_mu")])]
-    if where:
-        steps.append(step("where", *where))
-    if noncentralities:
-        steps.append(step("The noncentrality of each F is", *noncentralities))
-    return steps
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from symanova._derivation.matrices.rows import HypothesisRows, model_space
 from symanova._derivation.matrices.symbolic_rows import Namer, cell_weights, eliminate, written_out
 from symanova._derivation.squares.closed import Squares, two_level_fit
 from symanova._derivation.squares.coefficients import independent_parts, terms_not_given
-from symanova._derivation.squares.ems import Expectations, ExpectedSquare, expected_square
+from symanova._derivation.squares.ems import Expectations, ExpectedSquare, expected_square, told_apart
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, contains, maximal, without
@@ -40,8 +40,7 @@ _MOST_PRINTED_OPERATIONS = 150
 tr(Z'PZ) does."""
 
 _NO_CLOSED_FORM = (
-    "A trace stands where there is no short form: Z marks a term's classes, and P is the matrix of the row's sum of "
-    "squares. With levels the JSON has it in full, and with counts it is a number."
+    "A trace stands where there is no short form. With levels the JSON has it in full, and with counts it is a number."
 )
 _TOO_LONG = "Some coefficients are too long to write out in these counts, and are left in index notation."
 
@@ -290,7 +289,7 @@ def in_symbolic_counts(
             advice=[Advice(give={"levels": USERS_CHOICE})],
         )
     constants = _Constants(restricted=restricted)
-    rows = tuple(map(constants.row, hypotheses))
+    rows = told_apart(map(constants.row, hypotheses))
     return Expectations(
         rows=rows,
         residual_df=_residual_df(notation, layout),

@@ -9,11 +9,12 @@ from collections.abc import Mapping
 import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.statements import Derivation, Step, equal, step, steps_of
+from symanova._derivation.algebra.statements import Derivation, Form, Statement, Step, equal, step, steps_of
 from symanova._derivation.algebra.symbols import Explained, Mean, Plus, Times, labelled, variance
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.hypotheses.terms import SquareDerivation, TermNull
 from symanova._derivation.matrices.question import Question
+from symanova._derivation.squares.quadratic import IN_EFFECTS, at_expected_responses
 from symanova._derivation.squares.reductions import explained, reduction_symbol
 from symanova._design.formula import Term
 from symanova._design.structure import maximal
@@ -91,14 +92,15 @@ def _times_df(null: TermNull, value: sp.Expr) -> sp.Expr:
 
 
 def _fixed_expectation(null: TermNull) -> list[Step]:
-    of_true_means = labelled("SS_mu", null.term)
+    square = at_expected_responses(null)
     caption = (
         "A sum of squares is a quadratic form in the data. So its expectation is the same form in the true means, "
-        "here {}, plus one error variance for each df:"
+        "plus one error variance for each df"
     )
-    line = equal(Mean(labelled("SS", null.term)), Plus(of_true_means, _times_df(null, variance("Residual"))))
+    caption += ":" if null.common_count is None else IN_EFFECTS
+    line = equal(Mean(labelled("SS", null.term)), Plus(square.value, _times_df(null, variance("Residual"))))
     return [
-        step(caption, line, inline=[of_true_means]),
+        *steps_of(caption, Form((line,), where=square.where)),
         step("The first part cannot be negative. The hypothesis is that it is zero, which is to say:"),
     ]
 
@@ -110,15 +112,16 @@ def _mixed_expectation(null: TermNull, coefficients: Mapping[Term, sp.Expr]) -> 
     expectation = _times_df(null, sp.Add(variance("Residual"), *components))
 
     caption = "A sum of squares is a quadratic form in the data. Average it over the errors and the random effects."
-    inline = []
+    where: tuple[Statement, ...] = ()
     if len(of_random) < len(coefficients):
-        caption += " That leaves the same form in the expected means, here {}, and a part from the variances:"
-        of_expected_means = labelled("SS_mu", null.term)
-        expectation = Plus(of_expected_means, expectation)
-        inline.append(of_expected_means)
+        caption += " That leaves the same form in the expected means, and a part from the variances"
+        caption += ":" if null.common_count is None else IN_EFFECTS
+        square = at_expected_responses(null)
+        expectation = Plus(square.value, expectation)
+        where = square.where
     else:
         caption += " No fixed effect enters it, so that leaves a part from the variances alone:"
-    steps = [step(caption, equal(Mean(labelled("SS", null.term)), expectation), inline=inline)]
+    steps = steps_of(caption, Form((equal(Mean(labelled("SS", null.term)), expectation),), where=where))
 
     only_named = [coefficient for coefficient in of_random.values() if isinstance(coefficient, sp.Indexed)]
     if only_named:

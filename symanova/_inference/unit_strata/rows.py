@@ -9,7 +9,7 @@ from symanova._derivation.algebra.symbols import variance
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
 from symanova._derivation.hypotheses.mixed import no_variance_claim
 from symanova._derivation.hypotheses.terms import MeansNull
-from symanova._derivation.squares.ems import Expectations, ExpectedSquare
+from symanova._derivation.squares.ems import Expectations, ExpectedSquare, told_apart
 from symanova._design.structure import contains
 from symanova._inference.unit_strata.estimates import Estimates
 from symanova._inference.unit_strata.hypotheses import entering, without_df
@@ -41,7 +41,7 @@ class TableRows:
             fixed = tuple(other for term, other in table.names.items() if contains(term, factors) or term in mixed_in)
             expression = expectation(table.strata, line.variances, fixed)
             rows.append(ExpectedSquare(name, factors, line.share.df, line.variances, fixed, expression))
-        return replace(of_units, rows=(*rows, *of_units.rows))
+        return replace(of_units, rows=told_apart((*rows, *of_units.rows)))
 
 
 def table_rows(table: StrataTable, estimates: Estimates, of_units: Expectations, own: Sequence[MeansNull]) -> TableRows:

@@ -55,13 +55,17 @@ def _scripts(node: Scripts) -> str:
     return unicode(node.base) + below + above
 
 
+def _is_q_of_a_row(node: Node) -> bool:
+    return isinstance(node, Scripts) and node.base == Leaf("Q") and node.below is not None and _has_words(node.below)
+
+
 def _stand_close(previous: Node, item: Node, text_of_item: str) -> bool:
     """Whether no space is put between two neighbours in a row."""
     # Operators and gaps bring their own spaces.
     if is_leaf(previous, "operator", "gap", "sign", "open") or is_leaf(item, "operator", "gap", "sign", "close"):
         return True
     if isinstance(item, Fenced) or is_leaf(item, "open"):
-        is_argument = is_leaf(previous, "name") or previous in _FUNCTION_LETTERS
+        is_argument = is_leaf(previous, "name") or previous in _FUNCTION_LETTERS or _is_q_of_a_row(previous)
         return is_argument or (isinstance(previous, Fenced) and isinstance(item, Fenced))
     # A Greek letter joins the one before it, as in αβ. Latin ones would be read as a word.
     return is_leaf(previous, "symbol") and is_leaf(item, "symbol") and not text_of_item.isascii()

@@ -117,17 +117,21 @@ class Typesetter:
 
     Attributes:
         has_rounded: Whether any fraction so far had a denominator above the largest, and was shown as a decimal.
+        names: Of the symbols and functions so far, for a legend. One with indices has [] after its name.
     """
 
     def __init__(self, largest_denominator: int = _LARGEST_DENOMINATOR) -> None:
         self._largest_denominator = largest_denominator
         self.has_rounded = False
+        self.names: set[str] = set()
 
     def __call__(self, value: sp.Expr) -> Node:
         if isinstance(value, Statement):
             return self._statement(value)
         if isinstance(value, int | float):
             value = sp.S(value)
+        if isinstance(value, sp.Function):
+            self.names.add(type(value).__name__)
         for kind in type(value).__mro__:
             if method := getattr(self, f"_print_{kind.__name__}", None):
                 return method(value)
@@ -157,11 +161,13 @@ class Typesetter:
         return _words(value.name)
 
     def _print_Symbol(self, value: sp.Symbol) -> Node:
+        self.names.add(value.name)
         return set_name(value.name)
 
     _print_MatrixSymbol = _print_Symbol
 
     def _print_Indexed(self, value: sp.Indexed) -> Node:
+        self.names.add(f"{value.base.name}[]")
         indices = [DOT if index == symbols.DOT else self(index) for index in value.indices]
         # Letters can stand side by side, as in ij. Labels and numbers would run together.
         has_label = any(isinstance(index, Label) for index in value.indices)
@@ -363,10 +369,18 @@ class Typesetter:
             return _applied(Leaf("R"), self(tested))
         return _applied(Leaf("R"), row(self(tested), _sign("|"), self._listed(given)))
 
+    def _print_RowQ(self, value: sp.Expr) -> Node:
+        of_row, *effects = map(self, value.args)
+        return _applied(Scripts(Leaf("Q"), of_row), *effects)
+
     def _print_Explained(self, value: sp.Expr) -> Node:
         return _applied(Leaf("R"), *map(self, value.args))
 
     # Matrices
+
+    def _print_AtExpectation(self, value: sp.Expr) -> Node:
+        expected = self(symbols.Mean(sp.Symbol("y")))
+        return row(_transposed(expected), self(value.args[0]), expected)
 
     def _print_Misfit(self, value: sp.Expr) -> Node:
         """(K ȳ)′ (K W⁻¹ K′)⁻¹ K ȳ."""

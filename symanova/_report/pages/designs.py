@@ -16,6 +16,7 @@ from symanova._display import inner
 from symanova._notes import Kind, Note
 from symanova._report.document import Document, Inline
 from symanova._report.pages.parts.hypotheses import WEIGHTS_CAPTION, explain_indices, state, write_legend
+from symanova._report.pages.parts.legend import write_symbols
 from symanova._report.pages.parts.squares import combination, write_expected_squares
 from symanova._report.pages.parts.strata import state_divided_terms, write_strata
 from symanova._report.pages.registry import page
@@ -66,6 +67,7 @@ def _hypotheses(hypotheses: Hypotheses, document: Document) -> None:
     state_divided_terms(document, hypotheses.strata)
     for derivation in hypotheses.derivations:
         document.derivation(derivation)
+    write_symbols(document, plan.notation, plan.common_count)
 
     notes: list[str] = list(hypotheses.notes)
     if plan.layout is None and len(plan.structure.factors) > 1:
@@ -155,13 +157,15 @@ def _expected_mean_squares(table: ExpectedMeanSquares, document: Document) -> No
     # The rows of an analysis in strata have no formulas in indices.
     in_indices = bool(expectations.hypotheses)
     write_expected_squares(document, table, spell_out_q=in_indices)
-    if in_indices and (expectations.where or any(square.fixed for square in table.rows)):
-        explain_indices(document, expectations.hypotheses[0].notation)
     write_strata(document, table.strata)
     notes: list[str] = list(table.notes)
     for variable in table.test_variables:
         document.derivation(variable)
         notes += variable.notes
+    if in_indices:
+        first = expectations.hypotheses[0]
+        explain_indices(document, first.notation)
+        write_symbols(document, first.notation, first.replicates)
     document.notes(list(dict.fromkeys(notes)))
 
 

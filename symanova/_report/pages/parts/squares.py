@@ -7,7 +7,7 @@ import sympy as sp
 from symanova._derivation.algebra.statements import equal, step
 from symanova._derivation.algebra.symbols import Mean, labelled
 from symanova._derivation.squares.ems import ExpectedMeanSquares
-from symanova._derivation.squares.spreads import quadratic_steps
+from symanova._derivation.squares.quadratic import quadratic_steps
 from symanova._display import inner
 from symanova._report.document import Display, Document
 from symanova._report.maths.tree import Leaf, Node, row
@@ -24,8 +24,9 @@ def combination(multiples: Mapping[str, sp.Expr]) -> sp.Expr:
     return sp.Add(*(multiple * labelled("MS", name) for name, multiple in multiples.items()))
 
 
-def _equation(name: str, expectation: sp.Expr) -> Node:
+def _equation(document: Document, name: str, expectation: sp.Expr) -> Node:
     math = Typesetter(_LARGEST_EXACT_DENOMINATOR)
+    math.names = document.math.names
     exact = math(equal(Mean(labelled("MS", name)), expectation))
     long_fractions = [number for number in expectation.atoms(sp.Rational) if number.q > _LARGEST_PLAIN_DENOMINATOR]
     if not long_fractions:
@@ -38,7 +39,9 @@ def write_expected_squares(document: Document, table: ExpectedMeanSquares, *, sp
     """Q is the part that the fixed effects add. It is given by its formula, or just described."""
     expectations = inner(table)
     equations = [
-        _equation(square.term, square.expression) for square in expectations.by_term.values() if square.df != 0
+        _equation(document, square.term, square.expression)
+        for square in expectations.by_term.values()
+        if square.df != 0
     ]
     document.blocks.append(Display(tuple(equations)))
     if expectations.where:
