@@ -44,6 +44,7 @@ _FORM_OF_EXTENSION = {
 }
 _ANALYSES_WITH_PAGES = ("table", "comparisons", "components", "growth", "power")
 """The results of the package `_analysis.NAME` have their pages in the module `pages.NAME`."""
+_PAGES_OF_DESIGNS = ("designs", "expectations")
 
 
 def _load_page(result: object) -> None:
@@ -51,8 +52,8 @@ def _load_page(result: object) -> None:
     import_module("symanova._report.pages.tests")
     package = type(result).__module__.rpartition(".")[0]
     analysis = package.removeprefix("symanova._analysis.")
-    pages = analysis if analysis in _ANALYSES_WITH_PAGES else "designs"
-    import_module(f"symanova._report.pages.{pages}")
+    for pages in [analysis] if analysis in _ANALYSES_WITH_PAGES else _PAGES_OF_DESIGNS:
+        import_module(f"symanova._report.pages.{pages}")
 
 
 def record(result: object) -> dict[str, object]:

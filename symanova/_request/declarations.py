@@ -170,6 +170,9 @@ class Declarations:
     icc = Option[str | None](
         None, "give the intraclass correlations, with this term for the subjects", "components", takes="TERM"
     )
+    generalizability = Option[str | None](
+        None, "give the generalizability coefficients, with this term for what is measured", "ems", takes="TERM"
+    )
     precision = Option[bool](False, "give CLSI EP05's repeatability and within-laboratory precision", "components")
 
     # What the variables are

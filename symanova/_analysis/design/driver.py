@@ -14,6 +14,7 @@ from symanova._analysis.design.evaluation import evaluate
 from symanova._analysis.design.plan import Plan
 from symanova._analysis.design.reading import plan_of
 from symanova._analysis.design.skeleton import skeleton_if_wanted
+from symanova._analysis.design.squares import DesignSquares, design_squares
 from symanova._data.values import Reading
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses import stated
@@ -24,7 +25,7 @@ from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.matrices.estimable import general_estimable_function
 from symanova._derivation.squares import reductions
 from symanova._derivation.squares.claims import read_claim
-from symanova._derivation.squares.ems import Expectations, ExpectedMeanSquares, entering_terms, published_table
+from symanova._derivation.squares.ems import Expectations, entering_terms
 from symanova._derivation.squares.strata import Stratum
 from symanova._derivation.squares.worked import worked_steps
 from symanova._derivation.statistics.weimann import WeimannVariable, weimann_variable
@@ -278,20 +279,27 @@ class Design(Displayable, Backed[Plan]):
 
     @options.known_options
     def ems(
-        self, *, type: int = options.USUAL_TYPE, test: Names = (), unbalanced: bool = False, strata: bool = False
-    ) -> ExpectedMeanSquares:
-        """Expected mean squares: symbolic for a balanced design, exact fractions for counts.
+        self,
+        *,
+        type: int = options.USUAL_TYPE,
+        test: Names = (),
+        unbalanced: bool = False,
+        strata: bool = False,
+        generalizability: str | None = None,
+    ) -> DesignSquares:
+        """Expected mean squares and the components' estimators: symbolic if balanced, exact fractions for counts.
 
         `test` adds the test variables of hypotheses on the components. `unbalanced` gives each cell a symbolic count.
         `strata` adds the skeleton of the strata, which a formula with Error(...) gets anyway.
+        `generalizability` adds the coefficients of that name, with this term for the objects of measurement.
         """
         if unbalanced and options.several(test):
             raise SymanovaError("Test variables for unequal counts need data. Use components with --derivation.")
         plan = self._inner
         number = options.type_number(type)
-        table = published_table(
-            plan.expected(number, unbalanced), tuple(map(self.test_variable, options.several(test)))
-        )
+        expectations = plan.expected(number, unbalanced)
+        test_variables = tuple(map(self.test_variable, options.several(test)))
+        table = design_squares(plan, expectations, test_variables, generalizability)
         if unbalanced and not strata:
             return table
         shown = skeleton_if_wanted(plan, None if type is options.USUAL_TYPE else number, asked=strata)

@@ -201,7 +201,7 @@ class ExpectedMeanSquares(Displayable, Backed[Expectations]):
         return {table.name(other): multiple for other, multiple in multiples.items()}
 
 
-def published_table(table: Expectations, variables: tuple[Derivation, ...] = ()) -> ExpectedMeanSquares:
+def published_table(table: Expectations) -> ExpectedMeanSquares:
     """The table as users get it, with each named coefficient written out."""
 
     def written_out(row: ExpectedSquare) -> ExpectedSquare:
@@ -209,7 +209,7 @@ def published_table(table: Expectations, variables: tuple[Derivation, ...] = ())
         return replace(row, variances=variances, expression=row.expression.xreplace(table.values))
 
     rows = tuple(map(written_out, table.rows)) if table.values else table.rows
-    return ExpectedMeanSquares(rows, table.residual_df, table.notes, table, variables)
+    return ExpectedMeanSquares(rows, table.residual_df, table.notes, table)
 
 
 def effect_variance(layout: Layout, term: Term, row: Floats, restricted: bool) -> float:

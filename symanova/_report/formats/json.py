@@ -18,6 +18,7 @@ from sympy.printing.str import StrPrinter
 
 from symanova._analysis.design.driver import Design, Hypotheses
 from symanova._analysis.design.plan import Plan
+from symanova._analysis.design.squares import DesignSquares
 from symanova._analysis.table.result import AnovaTable
 from symanova._derivation.algebra.exact import symbolic
 from symanova._derivation.algebra.statements import Derivation, Statement
@@ -248,6 +249,12 @@ def _expected_mean_squares(table: ExpectedMeanSquares) -> Record:
         "strata": plain(table.strata),
         "notes": plain(table.notes),
     }
+
+
+@plain.register
+def _design_squares(table: DesignSquares) -> Record:
+    derived = {"estimators": plain(table.estimators), "generalizability": plain(table.generalizability)}
+    return {**_expected_mean_squares(table), **derived}
 
 
 def record(result: object) -> Record:

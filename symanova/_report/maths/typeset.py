@@ -118,12 +118,14 @@ class Typesetter:
     Attributes:
         has_rounded: Whether any fraction so far had a denominator above the largest, and was shown as a decimal.
         names: Of the symbols and functions so far, for a legend. One with indices has [] after its name.
+        renamed: The names to show for symbols whose own letter means something else on the page.
     """
 
     def __init__(self, largest_denominator: int = _LARGEST_DENOMINATOR) -> None:
         self._largest_denominator = largest_denominator
         self.has_rounded = False
         self.names: set[str] = set()
+        self.renamed: dict[str, str] = {}
 
     def __call__(self, value: sp.Expr) -> Node:
         if isinstance(value, Statement):
@@ -162,7 +164,7 @@ class Typesetter:
 
     def _print_Symbol(self, value: sp.Symbol) -> Node:
         self.names.add(value.name)
-        return set_name(value.name)
+        return set_name(self.renamed.get(value.name, value.name))
 
     _print_MatrixSymbol = _print_Symbol
 
@@ -306,7 +308,7 @@ class Typesetter:
         base = self(value.base)
         if value.exp == sp.S.Half:
             return Root(base)
-        is_symbol = isinstance(value.base, sp.Symbol | sp.Indexed)
+        is_symbol = isinstance(value.base, sp.Symbol | sp.Indexed | symbols.Mean)
         if is_symbol and isinstance(base, Scripts) and base.above == TWO:
             # A variance is one symbol, σ², and its square is written σ⁴.
             return Scripts(base.base, base.below, self(2 * value.exp))

@@ -9,7 +9,6 @@ from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.hypotheses.stated import Estimability
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.question import ROMAN
-from symanova._derivation.squares.ems import MOST_SYNTHESIZED, ExpectedMeanSquares, ExpectedSquare
 from symanova._derivation.squares.reductions import reduction_symbol
 from symanova._design.hasse import HasseDiagram
 from symanova._display import inner
@@ -17,7 +16,6 @@ from symanova._notes import Kind, Note
 from symanova._report.document import Document, Inline
 from symanova._report.pages.parts.hypotheses import WEIGHTS_CAPTION, explain_indices, state, write_legend
 from symanova._report.pages.parts.legend import write_symbols
-from symanova._report.pages.parts.squares import combination, write_expected_squares
 from symanova._report.pages.parts.strata import state_divided_terms, write_strata
 from symanova._report.pages.registry import page
 from symanova._text import counted, listed
@@ -131,42 +129,6 @@ def _type_comparison(comparison: TypeComparison, document: Document) -> None:
             state(document, inner(agreement.hypotheses[group[0]]), lead=types_named(group))
     document.notes(comparison.notes)
     document.picture(comparison, "The weight that each type puts on each cell.")
-
-
-def _denominator(document: Document, table: ExpectedMeanSquares, square: ExpectedSquare) -> Inline:
-    expectations = inner(table)
-    if expectations.values and len(square.variances) > MOST_SYNTHESIZED:
-        return "a synthesis"  # With symbolic counts it would be far too long for a cell of the table.
-    multiples = expectations.against(square.factors)
-    if multiples is None:
-        return ""
-    return document.math(combination({expectations.name(term): multiple for term, multiple in multiples.items()}))
-
-
-@page.register
-def _expected_mean_squares(table: ExpectedMeanSquares, document: Document) -> None:
-    expectations = inner(table)
-    document.heading("Expected mean squares", 1)
-    rows: list[list[Inline]] = []
-    for square in table.rows:
-        kind = "random" if square.factors in expectations.structure.random else "fixed"
-        rows.append([square.term, kind, document.math(square.df), _denominator(document, table, square)])
-    rows.append(["Residual", "random", document.math(table.residual_df), ""])
-    document.table(["Term", "Kind", "df", "Test against"], rows, word_columns=(0, 1, 2, 3))
-
-    # The rows of an analysis in strata have no formulas in indices.
-    in_indices = bool(expectations.hypotheses)
-    write_expected_squares(document, table, spell_out_q=in_indices)
-    write_strata(document, table.strata)
-    notes: list[str] = list(table.notes)
-    for variable in table.test_variables:
-        document.derivation(variable)
-        notes += variable.notes
-    if in_indices:
-        first = expectations.hypotheses[0]
-        explain_indices(document, first.notation)
-        write_symbols(document, first.notation, first.replicates)
-    document.notes(list(dict.fromkeys(notes)))
 
 
 @page.register

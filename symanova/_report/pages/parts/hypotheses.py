@@ -36,6 +36,21 @@ def explain_indices(document: Document, notation: Notation) -> None:
         document.say(*parts, ". A dot stands for a sum, or under a bar for an average.")
 
 
+def explain_sizes(document: Document, notation: Notation) -> None:
+    """After some mathematics: its indices if it has any, and otherwise just the symbols for the numbers of levels."""
+    factors = notation.structure.factors
+    has_indices = any(notation.index(factor).name in document.math.names for factor in factors)
+    if has_indices or "n[]" in document.math.names:
+        explain_indices(document, notation)
+        return
+    parts: list[Inline] = []
+    for factor in factors:
+        if not notation.bound(factor).is_number:
+            parts += ["; " if parts else "Numbers of levels: ", document.math(notation.bound(factor)), f" of {factor}"]
+    if parts:
+        document.say(*parts, ".")
+
+
 def _explain_model(document: Document, notation: Notation) -> None:
     document.say("The model for the cell means is")
     document.display([notation.model()])

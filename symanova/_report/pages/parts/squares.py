@@ -27,6 +27,7 @@ def combination(multiples: Mapping[str, sp.Expr]) -> sp.Expr:
 def _equation(document: Document, name: str, expectation: sp.Expr) -> Node:
     math = Typesetter(_LARGEST_EXACT_DENOMINATOR)
     math.names = document.math.names
+    math.renamed = document.math.renamed
     exact = math(equal(Mean(labelled("MS", name)), expectation))
     long_fractions = [number for number in expectation.atoms(sp.Rational) if number.q > _LARGEST_PLAIN_DENOMINATOR]
     if not long_fractions:
