@@ -77,6 +77,19 @@ THIRD_TYPE_CELLS = 4_000
 """Cells for Type III with empty cells, or with ragged nesting in three or more factors. No weighted means give that
 hypothesis, so it is built from dense matrices of the estimable functions."""
 
+EXACT_EFFECTS = 300
+"""Fixed effects, for the exact variance of a contrast from counts. Their normal equations are solved in fractions."""
+
+PATTERNS = 60
+"""Random classes that differ in pattern, for that variance in an irregular design. It is the degree of the variance's
+polynomials, and the order of a system that is solved in fractions once for each of their terms."""
+
+POLYNOMIAL_TERMS = 256
+"""In each of those polynomials: the product, over the random terms, of one more than their numbers of patterns."""
+
+PAIRS_OF_MEANS = 20_000
+"""Pairs of means in a hypothesis with open levels, times the effects that they reach. Each is a product in SymPy."""
+
 SYMBOLIC_CELLS = 256
 """Cells with symbolic counts. Each brings a symbol, and a matrix has a column of expressions in them for each."""
 

@@ -87,3 +87,10 @@ def value(formula, variances=None, **sizes):
         is_variance = symbol.name.startswith("var_")
         numbers[symbol] = by_factors[frozenset(symbol.name.split("_")[1:])] if is_variance else sizes[symbol.name]
     return float(formula.xreplace({symbol: sp.S(number) for symbol, number in numbers.items()}))
+
+
+def wedge_rows(starts):
+    """A row for each cluster and period. `starts` has each cluster's first period under the second treatment."""
+    periods = range(1, max(starts) + 1)
+    cells = [(c + 1, period, 1 + (period >= start)) for c, start in enumerate(starts) for period in periods]
+    return pd.DataFrame(cells, columns=["cluster", "period", "trt"])

@@ -90,6 +90,10 @@ class Structure:
         )
 
     @cached_property
+    def fixed(self) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if term not in self.random)
+
+    @cached_property
     def nesting(self) -> nx.DiGraph:
         """An edge from each factor to those nested in it: the ones that never appear without it."""
         always_with = {
@@ -155,8 +159,7 @@ class Structure:
     @cached_property
     def sampled(self) -> Term:
         """The factors that are in no fixed term."""
-        fixed_terms = [term for term in self.terms if term not in self.random]
-        return without(self.factors, self.join(*fixed_terms))
+        return without(self.factors, self.join(*self.fixed))
 
     def tiers(self, term: Term) -> Tiers:
         """The terms above `term` that set its Type III weights, and those that only share them out.

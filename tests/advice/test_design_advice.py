@@ -140,12 +140,6 @@ DERIVATIONS = [
         chosen={"formula": "y ~ A"},
         by_hand=({"data": DATA},),
     ),
-    Case(
-        "Use compare on the data",
-        design_or(sa.compare, "derive", show="variances"),
-        {"formula": "y ~ A", "counts": [5, 6]},
-        by_hand=({"data": DATA},),
-    ),
 ]
 
 EVALUATIONS = [

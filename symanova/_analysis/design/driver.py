@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import sympy as sp
 
 from symanova import _limits
 from symanova import _options as options
+from symanova._analysis.design.contrasts import own_hypothesis, precision_of_row, variances_shown
 from symanova._analysis.design.diagram import hasse_of
 from symanova._analysis.design.evaluation import evaluate
 from symanova._analysis.design.plan import Plan
@@ -19,7 +21,6 @@ from symanova._data.values import Reading
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses import stated
 from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
-from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.public import Hypothesis, published
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.matrices.estimable import general_estimable_function
@@ -88,8 +89,9 @@ def _as_written(plan: Plan) -> Structure:
     return plan.whole or plan.structure
 
 
-def _shown(plan: Plan, nulls: Sequence[Null], parts: Sequence[str]) -> list[Derivation]:
+def _shown(plan: Plan, rows: Sequence[Hypothesis], parts: Sequence[str]) -> list[Derivation]:
     """The derivations that the option `show` asks for: of the model, of each hypothesis, and of the variances."""
+    nulls = [inner(row) for row in rows]
     derivations = []
     if "model" in parts:
         derivations.append(reductions.model_derivation(plan.notation, plan.layout))
@@ -103,7 +105,7 @@ def _shown(plan: Plan, nulls: Sequence[Null], parts: Sequence[str]) -> list[Deri
         if "test-variable" in parts:
             derivations.append(null.test_variable())
     if "variances" in parts:
-        derivations.append(plan.variances())
+        derivations.append(variances_shown(plan))
     return derivations
 
 
@@ -215,11 +217,11 @@ class Design(Displayable, Backed[Plan]):
         is_equation = isinstance(term, str) and "=" in term and term not in self.terms
         is_matrix = not all(isinstance(name, str) for name in options.several(term))
         if is_equation or is_matrix:
-            name = term.strip() if is_equation else "Own matrix"
-            chains = stated.read_chains(plan.required_layout, term)
-            return published(stated.stated_hypothesis(plan.required_layout, name, chains, plan.formula.response))
+            null = own_hypothesis(plan, term)
+            return published(null, partial(precision_of_row, plan, null, term))
         factors = _as_written(plan).find(term)
-        return published(plan.term_hypothesis(factors, request.type, request.given, request.weights, request.in_))
+        null = plan.term_hypothesis(factors, request.type, request.given, request.weights, request.in_)
+        return published(null, partial(precision_of_row, plan, null))
 
     @options.known_options
     def derive(
@@ -257,8 +259,8 @@ class Design(Displayable, Backed[Plan]):
         if parts:
             plan.refuse_slopes("the parts in 'show'")
         rows = tuple(self._hypothesis(one, request) for one in terms)
-        derivations = _shown(plan, [inner(row) for row in rows], parts)
-        on_hypotheses = [note for row in rows for note in row.notes]
+        derivations = _shown(plan, rows, parts)
+        on_hypotheses = [note for part in (*rows, *derivations) for note in part.notes]
         shown = skeleton_if_wanted(plan, request.peek("type"), asked=request.strata)
         notes = dict.fromkeys([*self.notes, *on_hypotheses, *shown.notes, *request.unused_notes()])
         return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), plan, shown.strata)

@@ -31,15 +31,15 @@ from symanova._analysis.design.levels import (
 from symanova._data.cells import Cells
 from symanova._data.values import Reading
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.mixed import MixedNull
 from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
 from symanova._derivation.matrices.carriers import with_carriers
 from symanova._derivation.matrices.question import Weights, ask
+from symanova._derivation.planning.abbreviations import Abbreviations
+from symanova._derivation.planning.open_means import BalancedDesign, OpenDesign
 from symanova._derivation.squares.ems import MOST_EXACT_CELLS, Expectations, expected_mean_squares
-from symanova._derivation.squares.spreads import variance_derivation
 from symanova._derivation.squares.traces import in_symbolic_counts
 from symanova._design.formula import Formula, Term
 from symanova._design.incomplete import with_patterns
@@ -111,7 +111,7 @@ class Plan:
         return self.layout
 
     @property
-    def _has_counts(self) -> bool:
+    def has_counts(self) -> bool:
         return self.layout is not None and self.layout.counts is not None
 
     @property
@@ -133,7 +133,7 @@ class Plan:
 
     def weights(self, weights: object) -> Weights | None:
         """The user's weights. With none, counts that are all the same symbol weigh the cells equally."""
-        if weights is None and self.replicates is not None and not self._has_counts:
+        if weights is None and self.replicates is not None and not self.has_counts:
             return Weights("equal")
         return read_weights(weights, self.layout, self.with_column(weight_column(weights)))
 
@@ -238,7 +238,7 @@ class Plan:
         )
 
     def _expected_in_symbolic_counts(self, type: int) -> Expectations:
-        if self.replicates is not None or self._has_counts:
+        if self.replicates is not None or self.has_counts:
             raise SymanovaError(
                 "The option 'unbalanced' gives each cell a symbolic count. Leave out the counts or replicates.",
                 advice=[Advice(leave_out=("counts", "replicates"))],
@@ -246,14 +246,39 @@ class Plan:
         hypotheses = self._all_hypotheses(type, self.notation, self.layout)
         return in_symbolic_counts(hypotheses, self.notation, self.layout, self.restricted, self.notes)
 
-    def variances(self) -> Derivation:
-        balance = self.as_balanced()
-        if balance is None:
-            raise SymanovaError(
-                "With unequal counts the variance differs from one mean to the next. Use compare on the data."
+    @cached_property
+    def random_rows(self) -> Expectations | None:
+        """The rows of the Type II table that estimate variances. None if the cells are too many, or are not counted."""
+        try:
+            if self.as_balanced():
+                return self.expected(2)
+            layout = self.required_layout
+            hypotheses = self._all_hypotheses(2, self.notation, layout)
+            random = [null for null in hypotheses if null.factors in self.structure.random]
+            exactly = len(layout) <= MOST_EXACT_CELLS
+            return expected_mean_squares(
+                random, self.notation, layout, None, restricted=self.restricted, exactly=exactly
             )
-        notation, replicates = balance
-        return variance_derivation(self.expected(2), notation, replicates, self.restricted)
+        except SymanovaError:
+            return None
+
+    @property
+    def open_design(self) -> OpenDesign | None:
+        """What gives the variance of a contrast from the sizes alone, if they suffice."""
+        if self.listed is not None and not self.listed.regular:
+            return None
+        balance = self.as_balanced()
+        return None if balance is None else BalancedDesign(*balance, self.restricted)
+
+    @property
+    def abbreviations(self) -> Abbreviations:
+        return Abbreviations()
+
+    def plain_stratum(self, null: TermNull) -> Term | None:
+        """The one stratum that a term's hypothesis is about, if with equal counts it is about just that."""
+        strata = self.structure.strata(null.factors, null.question.given)
+        is_plain = null.question.free or null.question.weights.kind in ("equal", "counts")
+        return strata[0] if is_plain and len(strata) == 1 else None
 
 
 def listed_plan(formula: Formula, layout: Layout, **fields: Any) -> Plan:

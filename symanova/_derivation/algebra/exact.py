@@ -27,11 +27,11 @@ def vector(values: Iterable[object]) -> Exact:
     return np.array([rational(value) for value in values], dtype=object)
 
 
-def _to_flint(matrix: Exact) -> fmpq_mat:
+def to_flint(matrix: Exact) -> fmpq_mat:
     return fmpq_mat(*matrix.shape, matrix.ravel().tolist())
 
 
-def _to_array(matrix: fmpq_mat) -> Exact:
+def to_array(matrix: fmpq_mat) -> Exact:
     height = matrix.nrows()
     width = matrix.ncols()
     return np.fromiter(matrix.entries(), dtype=object, count=height * width).reshape(height, width)
@@ -39,23 +39,23 @@ def _to_array(matrix: fmpq_mat) -> Exact:
 
 def product(first: Exact, *others: Exact) -> Exact:
     """The matrix product, taken from the left."""
-    result = _to_flint(first)
+    result = to_flint(first)
     for other in others:
-        result = result * _to_flint(other)
-    return _to_array(result)
+        result = result * to_flint(other)
+    return to_array(result)
 
 
 def solve(square: Exact, right: Exact) -> Exact:
     """X in square @ X = right, where `square` is not singular."""
     if not right.size:
         return right.astype(object)
-    return _to_array(_to_flint(square).solve(_to_flint(right)))
+    return to_array(to_flint(square).solve(to_flint(right)))
 
 
 def echelon(matrix: Exact) -> tuple[Exact, list[int]]:
     """The non-zero rows of the reduced row echelon form, and their pivot columns."""
-    reduced, rank = _to_flint(matrix).rref()
-    rows = _to_array(reduced)[:rank]
+    reduced, rank = to_flint(matrix).rref()
+    rows = to_array(reduced)[:rank]
     pivot_columns = []
     column = 0
     for row in rows:

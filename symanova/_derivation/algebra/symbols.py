@@ -124,6 +124,12 @@ class Times(sp.Expr):
     is_commutative = True
 
 
+class Quotient(sp.Expr):
+    """A fraction whose top and bottom stay as written."""
+
+    is_commutative = True
+
+
 class Over(sp.Expr):
     """A sum of any such product, with limits as a Sum has them."""
 
@@ -140,3 +146,8 @@ class Plus(sp.Expr):
     """A sum that stays in the order written."""
 
     is_commutative = True
+
+
+def ordinary(printed: sp.Expr) -> sp.Expr:
+    """With SymPy's own sums, products and fractions in place of those that stay as written."""
+    return printed.replace(Plus, sp.Add).replace(Times, sp.Mul).replace(Quotient, lambda top, bottom: top / bottom)

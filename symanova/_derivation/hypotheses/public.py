@@ -1,13 +1,15 @@
 """Hypotheses as users see them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, equations
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
 from symanova._derivation.hypotheses.terms import TermNull
+from symanova._derivation.planning.records import MeanSquarePart, Precision
 from symanova._design.formula import Term
 from symanova._design.layout import Cell
 from symanova._display import Backed, Plottable
@@ -21,6 +23,8 @@ class Hypothesis(Plottable, Backed[Null]):
     term: str
     factors: Term
     _inner: Null
+    _work_out_precision: Callable[[], Precision] = Precision
+    """A design gives one to each hypothesis of one df. It may be slow, so it waits until it is wanted."""
 
     @property
     def df(self) -> sp.Expr:
@@ -58,6 +62,33 @@ class Hypothesis(Plottable, Backed[Null]):
         """What the abbreviations in `equations` stand for."""
         return equations(self._inner.form.where)
 
+    @cached_property
+    def _precision(self) -> Precision:
+        return self._work_out_precision()
+
+    @property
+    def variance(self) -> sp.Expr | None:
+        """For one df of a `Design`: that of the best linear estimate of the left side less the right.
+
+        It is in the design's symbols, and in var_Residual, var_block, var_A_block and so on.
+        """
+        return self._precision.variance
+
+    @property
+    def variance_without_recovery(self) -> sp.Expr | None:
+        """That of the estimate from within the random units alone, where it is another."""
+        return self._precision.variance_without_recovery
+
+    @property
+    def mean_squares(self) -> tuple[MeanSquarePart, ...] | None:
+        """Those that estimate `variance`, each with its `term`, `multiple` and `df`."""
+        return self._precision.mean_squares
+
+    @property
+    def df_error(self) -> sp.Expr | None:
+        """Of that estimate, if it is a sum of mean squares. For several they are Satterthwaite's, in the components."""
+        return self._precision.df_error
+
     def __repr__(self) -> str:
         return f"<Hypothesis {self.term!r} on {self.df} df>"
 
@@ -85,7 +116,7 @@ class TermHypothesis(Hypothesis):
 
     def in_effects(self) -> Hypothesis:
         """The same hypothesis, with its equations in effects."""
-        return published(replace(self._inner, in_="effects"))
+        return replace(self, _inner=replace(self._inner, in_="effects"))
 
     def sum_of_squares(self) -> Derivation:
         """The formula for the numerator sum of squares."""
@@ -100,10 +131,14 @@ class TermHypothesis(Hypothesis):
         return self._inner.test_variable()
 
 
-def published(null: Null) -> Hypothesis:
+def precision_of(hypothesis: Hypothesis) -> Precision:
+    return hypothesis._precision  # noqa: SLF001
+
+
+def published(null: Null, precision: Callable[[], Precision] = Precision) -> Hypothesis:
     """The public class that offers just what this kind of hypothesis can give."""
     if isinstance(null, TermNull):
-        return TermHypothesis(null.term, null.factors, null)
+        return TermHypothesis(null.term, null.factors, null, precision)
     if isinstance(null, LinearNull) and null.values:
-        return StatedHypothesis(null.term, null.factors, null)
-    return Hypothesis(null.term, null.factors, null)
+        return StatedHypothesis(null.term, null.factors, null, precision)
+    return Hypothesis(null.term, null.factors, null, precision)

@@ -5,7 +5,8 @@ of neighbours gives one equation. The equations must be estimable and consistent
 under the model are dropped, so the number left is the df.
 """
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice, pairwise
@@ -28,6 +29,7 @@ from symanova._derivation.matrices.rows import model_space
 from symanova._design.formula import Term
 from symanova._design.layout import Cell, Layout
 from symanova._design.scanner import Scanner
+from symanova._design.structure import Structure
 from symanova._display import Displayable
 from symanova._errors import SymanovaError
 from symanova._text import are_numbers, counted, quoted, suggestion
@@ -67,22 +69,23 @@ def find_level(levels: Sequence[str], typed: str) -> str | None:
     return next((level for level in levels if are_numbers([level]) and float(level) == float(typed)), None)
 
 
-class MeansReader:
-    """Reads `mean(A=low, B=2)`: the average, with equal weights, of the cells with those labels.
+class MeanCalls(ABC):
+    """Reads equations in calls such as `mean(A=low, B=2)`. A subclass says what the levels and the means are."""
 
-    `within` has a level for some factors, which holds in every mean that does not name them.
-    """
-
-    def __init__(self, layout: Layout, within: dict[str, str] | None = None) -> None:
-        self.layout = layout
-        self.within = within or {}
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
         self._functions: dict[sp.Expr, Function] = {}
-        self._marginal_means: dict[Term, dict[Cell, Function]] = {}
 
-    @property
-    def named(self) -> Term:
-        """The factors that the means read so far have named."""
-        return self.layout.structure.join(*self._marginal_means)
+    @abstractmethod
+    def level(self, factor: str, typed: str) -> str | None:
+        """The level that was typed, if the factor has it."""
+
+    @abstractmethod
+    def levels_to_suggest(self, factor: str) -> Sequence[str]: ...
+
+    @abstractmethod
+    def function(self, levels: Mapping[str, str]) -> Function | None:
+        """The mean at these levels of some factors, or None if they never occur together."""
 
     def chains(self, text: str) -> list[list[Side]]:
         """Each chain of equal sides. A lone expression is set to zero."""
@@ -105,19 +108,15 @@ class MeansReader:
             scanner.expect("=")
             typed[factor] = self._read_level(scanner, factor)
 
-        levels = self.within | typed
-        term = self.layout.structure.join(levels)
-        if term not in self._marginal_means:
-            self._marginal_means[term] = marginal_means(self.layout, term)
-        labels = tuple(levels[factor] for factor in term)
-        if labels not in self._marginal_means[term]:
+        function = self.function(typed)
+        if function is None:
             raise scanner.error("these levels never occur together", start, scanner.place - 1)
-        symbol = labelled("mean", *(f"{factor}={levels[factor]}" for factor in term))
-        self._functions[symbol] = self._marginal_means[term][labels]
+        symbol = labelled("mean", *(f"{factor}={typed[factor]}" for factor in self.structure.join(typed)))
+        self._functions[symbol] = function
         return symbol
 
     def _read_factor(self, scanner: Scanner, already_typed: dict[str, str]) -> str:
-        factors = self.layout.structure.factors
+        factors = self.structure.factors
         word = scanner.name()
         if word is None or word.text in already_typed:
             raise scanner.error("expected a further factor here, as in mean(A=low, B=2)")
@@ -130,11 +129,10 @@ class MeansReader:
         word = scanner.match(_LEVEL)
         if word is None:
             raise scanner.error("expected a level here")
-        levels = self.layout.levels[factor]
         typed = word.text[1:-1] if word.text[0] in "'\"`" else word.text
-        level = find_level(levels, typed)
+        level = self.level(factor, typed)
         if level is None:
-            hint = suggestion(typed, levels, "levels").removesuffix(".")
+            hint = suggestion(typed, self.levels_to_suggest(factor), "levels").removesuffix(".")
             raise scanner.error(f"no such level. {hint}", word.start, word.end)
         return level
 
@@ -145,6 +143,37 @@ class MeansReader:
         constant = exact.rational(coefficients.pop(sp.S.One, 0))
         parts = [(exact.rational(coefficient), self._functions[mean]) for mean, coefficient in coefficients.items()]
         return Side(combine(parts), constant)
+
+
+class MeansReader(MeanCalls):
+    """A mean is the average, with equal weights, of a layout's cells that have its labels.
+
+    `within` has a level for some factors, which holds in every mean that does not name them.
+    """
+
+    def __init__(self, layout: Layout, within: dict[str, str] | None = None) -> None:
+        super().__init__(layout.structure)
+        self.layout = layout
+        self.within = within or {}
+        self._marginal_means: dict[Term, dict[Cell, Function]] = {}
+
+    @property
+    def named(self) -> Term:
+        """The factors that the means read so far have named."""
+        return self.structure.join(*self._marginal_means)
+
+    def level(self, factor: str, typed: str) -> str | None:
+        return find_level(self.layout.levels[factor], typed)
+
+    def levels_to_suggest(self, factor: str) -> Sequence[str]:
+        return self.layout.levels[factor]
+
+    def function(self, levels: Mapping[str, str]) -> Function | None:
+        levels = {**self.within, **levels}
+        term = self.structure.join(levels)
+        if term not in self._marginal_means:
+            self._marginal_means[term] = marginal_means(self.layout, term)
+        return self._marginal_means[term].get(tuple(levels[factor] for factor in term))
 
 
 def read_chains(layout: Layout, stated: object) -> list[list[Side]]:
@@ -203,12 +232,12 @@ def estimability(estimator: Estimator, functions: Sequence[Function]) -> Estimab
     return Estimability(False, cells, f"Not estimable: it needs the empty {noun} {names}.")
 
 
-def _neighbours(chains: list[list[Side]]) -> list[tuple[Side, Side]]:
+def neighbours(chains: list[list[Side]]) -> list[tuple[Side, Side]]:
     return [pair for chain in chains for pair in pairwise(chain)]
 
 
 def check_estimable(layout: Layout, stated: object) -> Estimability:
-    pairs = _neighbours(read_chains(layout, stated))
+    pairs = neighbours(read_chains(layout, stated))
     return estimability(Estimator(layout), [difference(left, right) for left, right in pairs])
 
 
@@ -217,7 +246,7 @@ def stated_hypothesis(
 ) -> LinearNull:
     """`offset` is what the estimates that it will be tested on have had taken from them."""
     estimator = Estimator(layout)
-    pairs = _neighbours(chains)
+    pairs = neighbours(chains)
     functions = [difference(left, right) for left, right in pairs]
     constants = np.array([right.constant - left.constant for left, right in pairs], dtype=object)
     verdict = estimability(estimator, functions)
@@ -231,7 +260,7 @@ def stated_hypothesis(
         term=name,
         factors=(),
         df=len(independent),
-        text=f"As stated, for the {mean_of(response)}: {name}. Factors that a mean does not name are averaged equally.",
+        text=as_stated_words(name, response),
         form=_as_stated(chains),
         cells=layout.cells,
         entries=entries,
@@ -240,6 +269,10 @@ def stated_hypothesis(
         columns=partial(model_columns, model_space(layout)),
         values=values,
     )
+
+
+def as_stated_words(name: str, response: str | None) -> str:
+    return f"As stated, for the {mean_of(response)}: {name}. Factors that a mean does not name are averaged equally."
 
 
 def _estimable_row(estimator: Estimator, function: Function) -> list[sp.Expr]:
@@ -256,15 +289,19 @@ def _independent_equations(estimator: Estimator, name: str, functions: list[Func
     # It has a column for each equation.
     table = np.array(coefficients, dtype=object).reshape(-1, len(functions))
     independent = exact.pivots(table) if effects else []
+    check_independent(name, len(independent), len(exact.pivots(np.vstack([table, constants[None]]))))
+    return independent
+
+
+def check_independent(name: str, rank: int, rank_with_constants: int) -> None:
     # If the constants raise the rank, some combination of the equations says that 0 = 1.
-    if len(exact.pivots(np.vstack([table, constants[None]]))) > len(independent):
+    if rank_with_constants > rank:
         raise SymanovaError(f"The hypothesis {quoted(name)} contradicts itself or the model. Check its constants.")
-    if not independent:
+    if not rank:
         raise SymanovaError(
             f"The hypothesis {quoted(name)} holds by itself or by the model's own assumptions, so there is nothing "
             "to test. Check its coefficients, or add the interaction to the formula."
         )
-    return independent
 
 
 def _as_stated(chains: list[list[Side]]) -> Form:

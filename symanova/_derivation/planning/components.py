@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from symanova._derivation.algebra.symbols import Mean, Plus, Times, labelled, variance
+from symanova._derivation.algebra.symbols import Mean, Plus, Quotient, Times, labelled, ordinary, variance
 from symanova._derivation.planning.records import MeanSquarePart
 from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._design.formula import Term
@@ -76,12 +76,14 @@ def sum_of_mean_squares(table: Expectations, multiples: Mapping[Term, sp.Expr]) 
 
 def half_variance(table: Expectations, multiples: Mapping[Term, sp.Expr]) -> sp.Expr:
     """Of a sum of independent mean squares, each of which is a chi-square: the sum of (c E[MS])^2 / df."""
-    expected = {term: multiple * Mean(mean_square(table, term)) for term, multiple in multiples.items()}
-    return Plus(*(value**2 / table.by_term[term].df for term, value in expected.items()))
+    parts = []
+    for term, multiple in multiples.items():
+        size = -multiple if multiple.could_extract_minus_sign() else multiple
+        parts.append(Quotient(scaled(size, Mean(mean_square(table, term))) ** 2, sp.S(table.by_term[term].df)))
+    return Plus(*parts)
 
 
 def in_components(table: Expectations, printed: sp.Expr) -> sp.Expr:
     """A printed formula as a result gives it: each expected mean square written out, in the plain symbols."""
     expectations = {Mean(mean_square(table, term)): row.expression for term, row in table.by_term.items()}
-    ordinary = printed.xreplace(expectations).replace(Plus, sp.Add).replace(Times, sp.Mul)
-    return ordinary.xreplace(plain_symbols(table.structure))
+    return ordinary(printed.xreplace(expectations)).xreplace(plain_symbols(table.structure))

@@ -70,7 +70,7 @@ def estimators(table: Expectations) -> Estimators:
     variances: list[Statement] = []
     lacking = []
     for term in table.components:
-        multiples = estimating_multiples(table, {term: sp.S.One} | _with_absorbed(table, term))
+        multiples = multiples_for(table, term)
         if multiples is None:
             lacking.append(table.name(term))
             continue
@@ -79,7 +79,7 @@ def estimators(table: Expectations) -> Estimators:
         formulas.append(equal(estimate, formula))
         variance = None
         if all(map(table.is_chi_square, multiples)):
-            printed = Plus(*(2 * part for part in half_variance(table, multiples).args))
+            printed = Times(sp.S(2), half_variance(table, multiples))
             variances.append(equal(Var(estimate), printed))
             variance = in_components(table, printed)
         rows.append(ComponentEstimator(table.name(term), term, as_parts(table, multiples), variance))
@@ -91,9 +91,10 @@ def estimators(table: Expectations) -> Estimators:
     return Estimators(tuple(rows), derivation)
 
 
-def _with_absorbed(table: Expectations, term: Term) -> dict[Term, sp.Expr]:
-    """What the table calls the residual includes a term that cannot be told from it."""
-    return {table.absorbed: sp.S.One} if table.absorbed and term == RESIDUAL else {}
+def multiples_for(table: Expectations, term: Term) -> dict[Term, sp.Expr] | None:
+    """Those that estimate one component. What the table calls the residual includes a term that is absorbed in it."""
+    terms = [term, table.absorbed] if table.absorbed and term == RESIDUAL else [term]
+    return estimating_multiples(table, dict.fromkeys(terms, sp.S.One))
 
 
 def _notes_on(lacking: list[str]) -> tuple[Note, ...]:

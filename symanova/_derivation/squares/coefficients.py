@@ -47,7 +47,7 @@ class IndependentPart(NamedTuple):
     divisor: sp.Expr
 
 
-def _centred_factors(structure: Structure, term: Term, restricted: bool) -> Term:
+def centred_factors(structure: Structure, term: Term, restricted: bool) -> Term:
     """The factors over which the term's effects sum to zero: in the restricted model, its fixed live ones."""
     if not restricted or term not in structure.random:
         return MEAN
@@ -63,7 +63,7 @@ def independent_parts(
     """
     return [
         IndependentPart(without(term, averaged), prod(-levels(factor) for factor in averaged))
-        for averaged in subsets(_centred_factors(structure, term, restricted))
+        for averaged in subsets(centred_factors(structure, term, restricted))
     ]
 
 
@@ -89,7 +89,7 @@ def coefficient_in_strata(notation: Notation, strata: list[Term], replicates: sp
     """With equal counts, a term adds the size of one of its classes to each df of the strata that it contains."""
 
     def coefficient(term: Term) -> sp.Expr:
-        centred = _centred_factors(notation.structure, term, restricted)
+        centred = centred_factors(notation.structure, term, restricted)
         entered = [stratum for stratum in strata if contains(term, stratum) and contains(stratum, centred)]
         if not entered:
             return sp.S.Zero

@@ -23,7 +23,7 @@ from symanova._analysis.table.result import AnovaTable
 from symanova._derivation.algebra.exact import symbolic
 from symanova._derivation.algebra.statements import Derivation, Statement
 from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
-from symanova._derivation.hypotheses.public import Hypothesis
+from symanova._derivation.hypotheses.public import Hypothesis, precision_of
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.squares.ems import ExpectedMeanSquares, ExpectedSquare
 from symanova._derivation.squares.strata import Stratum
@@ -71,6 +71,10 @@ def _exact(value: object) -> str:
     if isinstance(value, sp.Basic) and not value.is_Rational:
         return _ReadablePrinter().doprint(value)
     return str(value)
+
+
+def _exact_or_none(value: sp.Expr | None) -> str | None:
+    return None if value is None else _exact(value)
 
 
 def _exact_values(values: Mapping[Any, Any]) -> dict[str, str]:
@@ -154,6 +158,8 @@ def _add_matrix(entry: Record, null: Null) -> None:
 def _hypothesis_in_full(hypothesis: Hypothesis, notes: list[str]) -> Record:
     """As `derive` gives it. If its matrix is left out, the reason is added to `notes`."""
     null = inner(hypothesis)
+    precision = precision_of(hypothesis)
+    notes += [str(note) for note in precision.notes if note not in notes]
     entry = {
         **_term_and_df(null),
         **_hypothesis_in_brief(hypothesis),
@@ -162,6 +168,10 @@ def _hypothesis_in_full(hypothesis: Hypothesis, notes: list[str]) -> Record:
         "equation": _latex(*null.shown.statements),
         "values": None,
         "balanced": _latex(*null.balanced.statements) if isinstance(null, TermNull) else None,
+        "variance": _exact_or_none(precision.variance),
+        "variance_without_recovery": _exact_or_none(precision.variance_without_recovery),
+        "mean_squares": plain(precision.mean_squares),
+        "df_error": plain(precision.df_error),
     }
     if not _has_matrix(null):
         return entry

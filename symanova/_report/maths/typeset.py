@@ -300,7 +300,11 @@ class Typesetter:
         return _negated_if(is_negative, row(fraction, *map(self, parameters)))
 
     def _print_Times(self, value: sp.Expr) -> Node:
-        return row(*map(self._as_factor, value.args))
+        return self(value.args[0]) if len(value.args) == 1 else row(*map(self._as_factor, value.args))
+
+    def _print_Quotient(self, value: sp.Expr) -> Node:
+        top, bottom = value.args
+        return self(top) if bottom == 1 else Fraction(self(top), self(bottom))
 
     def _print_Pow(self, value: sp.Pow) -> Node:
         if value.exp.is_negative:

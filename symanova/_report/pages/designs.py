@@ -5,7 +5,7 @@ from symanova._analysis.design.driver import Design, Hypotheses
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.agreement import TermAgreement, TypeComparison, types_named
 from symanova._derivation.hypotheses.hypothesis import Null
-from symanova._derivation.hypotheses.public import Hypothesis
+from symanova._derivation.hypotheses.public import Hypothesis, precision_of
 from symanova._derivation.hypotheses.stated import Estimability
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.question import ROMAN
@@ -14,7 +14,13 @@ from symanova._design.hasse import HasseDiagram
 from symanova._display import inner
 from symanova._notes import Kind, Note
 from symanova._report.document import Document, Inline
-from symanova._report.pages.parts.hypotheses import WEIGHTS_CAPTION, explain_indices, state, write_legend
+from symanova._report.pages.parts.hypotheses import (
+    WEIGHTS_CAPTION,
+    explain_indices,
+    explain_levels,
+    state,
+    write_legend,
+)
 from symanova._report.pages.parts.legend import write_symbols
 from symanova._report.pages.parts.strata import state_divided_terms, write_strata
 from symanova._report.pages.registry import page
@@ -39,15 +45,23 @@ def _source(document: Document, null: Null) -> list[Inline]:
     return [*parts, document.math(null.df), " df."]
 
 
-def _state_with_source(document: Document, null: Null) -> None:
+def _state_with_source(document: Document, hypothesis: Hypothesis) -> list[Note]:
+    """A contrast of the user's own is followed by its variance. Gives the notes on that."""
+    null = inner(hypothesis)
     document.say(*_source(document, null), " ", null.text, lead=null.term)
     document.steps(null.steps())
+    if isinstance(null, TermNull) or null.factors:
+        return []
+    precision = precision_of(hypothesis)
+    if precision.derivation:
+        document.steps(precision.derivation.steps)
+    return list(precision.notes)
 
 
 @page.register
 def _hypothesis(hypothesis: Hypothesis, document: Document) -> None:
-    _state_with_source(document, inner(hypothesis))
-    document.notes(hypothesis.notes)
+    on_variance = _state_with_source(document, hypothesis)
+    document.notes([*hypothesis.notes, *on_variance])
 
 
 @page.register
@@ -59,18 +73,20 @@ def _hypotheses(hypotheses: Hypotheses, document: Document) -> None:
     if plan.slopes:
         document.steps(plan.slopes.model())
         explain_indices(document, plan.slopes.notation)
-    for null in nulls:
-        _state_with_source(document, null)
+    elif plan.open_design and not any(isinstance(null, TermNull) for null in nulls):
+        explain_levels(document, plan.open_design.notation)
+    notes = list(hypotheses.notes)
+    for hypothesis in hypotheses.rows:
+        notes += _state_with_source(document, hypothesis)
     write_strata(document, hypotheses.strata)
     state_divided_terms(document, hypotheses.strata)
     for derivation in hypotheses.derivations:
         document.derivation(derivation)
     write_symbols(document, plan.notation, plan.common_count)
 
-    notes: list[str] = list(hypotheses.notes)
     if plan.layout is None and len(plan.structure.factors) > 1:
         notes.append(Note(Kind.MEANING, "The df, and forms without counts in them, take every cell to be filled."))
-    document.notes(notes)
+    document.notes(list(dict.fromkeys(notes)))
     if not plan.slopes:
         document.picture(hypotheses, WEIGHTS_CAPTION)
 

@@ -42,9 +42,13 @@ def explain_sizes(document: Document, notation: Notation) -> None:
     has_indices = any(notation.index(factor).name in document.math.names for factor in factors)
     if has_indices or "n[]" in document.math.names:
         explain_indices(document, notation)
-        return
+    else:
+        explain_levels(document, notation)
+
+
+def explain_levels(document: Document, notation: Notation) -> None:
     parts: list[Inline] = []
-    for factor in factors:
+    for factor in notation.structure.factors:
         if not notation.bound(factor).is_number:
             parts += ["; " if parts else "Numbers of levels: ", document.math(notation.bound(factor)), f" of {factor}"]
     if parts:
