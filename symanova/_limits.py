@@ -90,6 +90,12 @@ POLYNOMIAL_TERMS = 256
 PAIRS_OF_MEANS = 20_000
 """Pairs of means in a hypothesis with open levels, times the effects that they reach. Each is a product in SymPy."""
 
+WORDS = 20_000
+"""Combinations of levels, summed over the terms, in a fraction with symbolic sizes. Each is reduced to its aliases."""
+
+ALIASES = 200_000
+"""Entries of an alias matrix, each of which is a fraction. This admits 63 factors in 64 runs."""
+
 SYMBOLIC_CELLS = 256
 """Cells with symbolic counts. Each brings a symbol, and a matrix has a column of expressions in them for each."""
 

@@ -1,6 +1,6 @@
 """Designs that are incomplete on purpose, recognized from their counts.
 
-Three kinds are known: balanced incomplete blocks, Latin squares, and regular fractions of two-level factorials. Each
+Three kinds are known: balanced incomplete blocks, Latin squares, and regular fractions of factorials. Each
 gets a note that names it, in place of the list of empty cells. blocking.py knows more kinds, where some factors
 are units.
 """
@@ -19,6 +19,7 @@ from symanova._design.blocking import BalancedBlocks, balanced_blocks, balanced_
 from symanova._design.classes import Codes
 from symanova._design.formula import Term
 from symanova._design.layout import Layout, build_layout
+from symanova._design.named.fractions import PRIMES, RegularFraction, fraction_found
 from symanova._design.structure import MEAN
 from symanova._notes import Kind, Note
 from symanova._text import listed, quoted
@@ -196,6 +197,25 @@ class TwoLevelFraction:
         return Note(Kind.DESIGN, words, about=self.structure.join(*self.generators))
 
 
+def odd_fraction(layout: Layout) -> RegularFraction | None:
+    """The regular fraction that the cells make of factors with 3, 5 or 7 levels."""
+    if not _may_have_pattern(layout):
+        return None
+    return next(filter(None, (fraction_found(layout, prime) for prime in PRIMES[1:])), None)
+
+
+def _odd_relation(fraction: RegularFraction) -> Note:
+    no_word = (0,) * len(fraction.factors)
+    relations = fraction.aliases(no_word) if fraction.is_small else [word for word, _ in fraction.relations]
+    what = "the defining relation" if fraction.is_small else "the generators"
+    words = (
+        f"The cells are a 1/{fraction.modulus ** len(fraction.relations)} fraction with {what} "
+        f"{' = '.join(['I', *map(fraction.name, relations)])}. The levels are coded 0 to {fraction.modulus - 1} in "
+        f"their order, and a word such as A:B^2 groups the cells by A + 2B modulo {fraction.modulus}."
+    )
+    return Note(Kind.DESIGN, words, about=fraction.factors)
+
+
 def with_patterns(layout: Layout, notes: Iterable[Note], of_blocking: Note | None = None) -> list[Note]:
     """`notes`, and then those that name the design. Cells that are empty by design are no longer listed.
 
@@ -242,4 +262,6 @@ def _pattern_notes(layout: Layout) -> list[Note]:
     fraction = TwoLevelFraction(layout)
     if fraction.generators:
         notes.append(fraction.relation())
+    elif not order and (odd := odd_fraction(layout)):
+        notes.append(_odd_relation(odd))
     return notes

@@ -90,7 +90,7 @@ class Declarations:
     )
     show = Option[Names](
         (),
-        "also print any of model, estimable, ss, projectors, test-variable, steps, variances",
+        "also print any of model, estimable, ss, projectors, test-variable, steps, variances, aliases",
         "derive",
         takes="PART",
         parse="repeated",
@@ -268,6 +268,15 @@ class Declarations:
         f"power {_DESIGNS}",
         takes="N",
         check=options.size_or_symbol,
+        is_for="a design that has no data",
+    )
+    layout = Option[Names](
+        (),
+        "latin(row, col, trt), bibd(trt, block, k), crossover(subject, period, trt), wedge(cluster, period, trt), or a "
+        "generator such as 'D = A*B*C'",
+        f"power {_DESIGNS}",
+        takes="TEXT",
+        parse="repeated",
         is_for="a design that has no data",
     )
     unbalanced = Option[bool](False, "give each cell a symbolic count", "ems")

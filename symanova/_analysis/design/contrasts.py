@@ -21,18 +21,20 @@ from symanova._derivation.algebra.symbols import Label
 from symanova._derivation.hypotheses import stated
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
 from symanova._derivation.hypotheses.terms import TermNull
+from symanova._derivation.layouts.rows import ArrangedNull
 from symanova._derivation.matrices.estimable import Estimator, Function, combine, marginal_means
 from symanova._derivation.matrices.question import Weights, ask
 from symanova._derivation.planning import open_means
 from symanova._derivation.planning.components import component
 from symanova._derivation.planning.least_squares import CountedDesign, as_within
-from symanova._derivation.planning.open_means import EffectVariance, OpenDesign, OpenMeansReader, OpenNull
+from symanova._derivation.planning.open_means import EffectVariance, NeedsCellsError, OpenDesign, OpenNull
 from symanova._derivation.planning.precision import Difference, VarianceWriter, differences_derivation, precision
 from symanova._derivation.planning.records import Precision
 from symanova._derivation.squares.ems import RESIDUAL
 from symanova._derivation.squares.spreads import variance_derivation
 from symanova._design.formula import Term
 from symanova._design.layout import Layout, build_layout
+from symanova._design.named.arrangements import Arrangement
 from symanova._design.structure import meet
 from symanova._errors import SymanovaError, TooLargeError
 from symanova._notes import Kind, Note
@@ -50,12 +52,27 @@ def own_hypothesis(plan: Plan, typed: object) -> Null:
     response = plan.formula.response
     design = plan.open_design
     if plan.layout is None and design is not None and isinstance(typed, str):
-        return open_means.open_hypothesis(design, name, OpenMeansReader(design.notation, {}).chains(typed), response)
+        null = open_means.open_hypothesis(design, plan.means_reader(), typed, response)
+        if plan.named is None or _follows_from_sizes(design, null):
+            return null
     layout = plan.required_layout
     chains = stated.read_chains(layout, typed)
     if isinstance(typed, str) and not stated.check_estimable(layout, typed) and _is_about_fixed_means(layout, typed):
         return _on_fixed_classes(layout, name, typed, response)
     return stated.stated_hypothesis(layout, name, chains, response)
+
+
+def _follows_from_sizes(design: OpenDesign, null: OpenNull) -> bool:
+    """Whether a named layout is known to estimate it. One that it cannot estimate is refused."""
+    structure = design.notation.structure
+    if meet(open_means.named_factors(structure, null.functions), structure.sampled):
+        return False
+    try:
+        for function in null.functions:
+            open_means.open_variance(design, function)
+    except NeedsCellsError:
+        return False
+    return True
 
 
 def _named_in(layout: Layout, typed: str) -> Term:
@@ -108,6 +125,8 @@ def precision_of_row(plan: Plan, null: Null, typed: object = None) -> Precision:
         return Precision()
     try:
         plan.refuse_slopes("its variance")
+        if not isinstance(null, OpenNull | ArrangedNull):
+            plan = plan.with_cells
         estimate = _of_term(plan, null) if isinstance(null, TermNull) else _of_own(plan, null, typed)
     except SymanovaError as refusal:
         words = f"The variance for {null.term} is not given. {refusal}"
@@ -131,7 +150,7 @@ def _of_term(plan: Plan, null: TermNull) -> _Estimate:
     if design is not None and (stratum := plan.plain_stratum(null)) is not None:
         function = open_means.contrast_of_stratum(plan.structure, stratum)
         is_in_labels = plan.layout is not None
-        written = None if is_in_labels else open_means.written_function(plan.structure, function)
+        written = None if is_in_labels else open_means.written_function(plan.structure, function, {})
         return _Estimate(open_means.open_variance(design, function), written)
     if null.symbolic:
         if null.question.weights.kind != "counts":
@@ -144,10 +163,10 @@ def _of_term(plan: Plan, null: TermNull) -> _Estimate:
 
 def _of_own(plan: Plan, null: Null, typed: object) -> _Estimate:
     structure = plan.structure
-    design = plan.open_design
-    if isinstance(null, OpenNull) and design is not None:
+    if isinstance(null, OpenNull) and plan.open_design is not None:
         _refuse_random_levels(plan, open_means.named_factors(structure, null.functions))
-        return _Estimate(open_means.open_variance(design, null.functions[0]))
+        return _Estimate(open_means.open_variance(plan.open_design, null.functions[0]))
+    design = plan.open_design
     assert isinstance(null, LinearNull) and null.entries is not None
     layout = plan.required_layout
     if isinstance(typed, str):
@@ -155,8 +174,7 @@ def _of_own(plan: Plan, null: Null, typed: object) -> _Estimate:
         _refuse_random_levels(plan, named)
         # The labels of a nested factor may differ between its parents, which open levels know nothing of.
         if design is not None and not any(map(structure.parents, named)):
-            chains = OpenMeansReader(design.notation, layout.levels).chains(typed)
-            (function,) = open_means.open_hypothesis(design, null.term, chains, None).functions
+            (function,) = open_means.open_hypothesis(design, plan.means_reader(), typed, None).functions
             return _Estimate(open_means.open_variance(design, function))
     return _Estimate(_from_counts(plan, _as_fractions(null.entries))[0])
 
@@ -207,13 +225,14 @@ def _units_that_cancel(layout: Layout, rows: Exact) -> tuple[list[Term], Exact]:
 def variances_shown(plan: Plan) -> Derivation:
     """What the option `show` gives for 'variances'."""
     if balance := plan.as_balanced():
-        return variance_derivation(plan.expected(2), *balance, plan.restricted)
+        return variance_derivation(plan.factor_expectations(2), *balance, plan.restricted)
     structure = plan.structure
     design = plan.open_design
     differences = []
     notes: list[Note] = []
+    units = plan.named.units if isinstance(plan.named, Arrangement) else ()
     for term in structure.fixed:
-        if len(term) > 1:
+        if len(term) > 1 or meet(term, units):
             continue
         try:
             differences += _counted_pairs(plan, term, notes) if design is None else [_open_pair(design, term)]
@@ -228,7 +247,7 @@ def variances_shown(plan: Plan) -> Derivation:
 def _open_pair(design: OpenDesign, term: Term) -> Difference:
     structure = design.notation.structure
     function = open_means.contrast_of_stratum(structure, term)
-    written = open_means.written_function(structure, function)
+    written = open_means.written_function(structure, function, {})
     return Difference(f"For any two levels of {term[0]}", written, *open_means.open_variance(design, function))
 
 

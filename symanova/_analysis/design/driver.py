@@ -23,6 +23,7 @@ from symanova._derivation.hypotheses import stated
 from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
 from symanova._derivation.hypotheses.public import Hypothesis, published
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull
+from symanova._derivation.layouts.aliases import Aliases, aliases_if_wanted
 from symanova._derivation.matrices.estimable import general_estimable_function
 from symanova._derivation.squares import reductions
 from symanova._derivation.squares.claims import read_claim
@@ -33,6 +34,7 @@ from symanova._derivation.statistics.weimann import WeimannVariable, weimann_var
 from symanova._design.formula import Term
 from symanova._design.hasse import HasseDiagram
 from symanova._design.layout import Cell
+from symanova._design.named.fractions import RegularFraction
 from symanova._design.structure import MEAN, Structure
 from symanova._display import Backed, Displayable, Plottable, inner
 from symanova._errors import SymanovaError
@@ -41,8 +43,10 @@ from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._request.request import Request
 from symanova._text import Names
 
-_PARTS = ("model", "estimable", "ss", "projectors", "test-variable", "steps", "variances")
+_PARTS = ("model", "estimable", "ss", "projectors", "test-variable", "steps", "variances", "aliases")
 """What the option `show` can add."""
+_PARTS_IN_CELLS = {"estimable", "test-variable"}
+"""Those for which a named layout is listed cell by cell."""
 _LONE_LETTER = r"(?<![\w(:])[a-z](?![\w(:])"
 """Such as the c of 'var(a) <= c*var(a:b)': a small letter that is no part of a longer name or of a term."""
 
@@ -58,6 +62,8 @@ class Hypotheses(Plottable, Backed[Plan]):
     _inner: Plan
     strata: tuple[Stratum, ...] | None = None
     """The skeleton, with Error(...) or with the option of that name."""
+    aliases: Aliases | None = None
+    """For a fraction, a screening design with partial aliasing, or with that part in `show`."""
 
     def __getitem__(self, key: int | Names) -> Hypothesis:
         if isinstance(key, int):
@@ -134,6 +140,9 @@ class Design(Displayable, Backed[Plan]):
         counts: Nested lists in the formula's order of factors, a dict by cell, or a table or file with the factors
             and n. A two-way grid in a file will do too.
         replicates: The number of observations in every cell, or the name of a symbol for it.
+        layout: 'latin(row, col, trt)', 'bibd(trt, block, k)', 'crossover(subject, period, trt)' or
+            'wedge(cluster, period, trt)', in the formula's own names; or the generators of a fraction, such as
+            'D = A*B*C'. It has one observation in each cell, unless `replicates` says otherwise.
         random, restricted, covariates, sheet, encoding, decimal, missing, fill_down, order, keep_rows: As for `anova`.
 
     >>> Design("A*B").hypothesis("A:B").df
@@ -150,6 +159,7 @@ class Design(Displayable, Backed[Plan]):
         levels: Mapping[str, Any] | None = None,
         counts: Any = None,
         replicates: int | str | None = None,
+        layout: Names = (),
         random: Names = (),
         restricted: bool = False,
         covariates: Names = (),
@@ -187,6 +197,11 @@ class Design(Displayable, Backed[Plan]):
         return None if self._inner.layout is None else self._inner.layout.cells
 
     @property
+    def layout_constants(self) -> dict[str, sp.Expr]:
+        """For incomplete blocks 'r', 'lambda' and 'efficiency', and for a stepped wedge the last of those."""
+        return dict(self._inner.layout_constants)
+
+    @property
     def notes(self) -> tuple[Note, ...]:
         return self._inner.notes
 
@@ -210,10 +225,9 @@ class Design(Displayable, Backed[Plan]):
         `term` may also be 'mean', or a hypothesis of your own as `anova` takes it. `weights` are as for `anova`, or
         'proportions' or 'w' for symbols. `in_` is 'means' or 'effects'.
         """
-        return self._hypothesis(term, Request.of_keywords("derive", locals()))
+        return self._hypothesis(self._inner, term, Request.of_keywords("derive", locals()))
 
-    def _hypothesis(self, term: Any, request: Request) -> Any:
-        plan = self._inner
+    def _hypothesis(self, plan: Plan, term: Any, request: Request) -> Any:
         is_equation = isinstance(term, str) and "=" in term and term not in self.terms
         is_matrix = not all(isinstance(name, str) for name in options.several(term))
         if is_equation or is_matrix:
@@ -237,7 +251,8 @@ class Design(Displayable, Backed[Plan]):
     ) -> Hypotheses:
         """The hypothesis of every term, or of those in `term`.
 
-        `show` adds any of 'model', 'estimable', 'ss', 'projectors', 'test-variable', 'steps' and 'variances'.
+        `show` adds any of 'model', 'estimable', 'ss', 'projectors', 'test-variable', 'steps', 'variances' and
+        'aliases'.
         `strata` adds the skeleton of the strata, which a formula with Error(...) gets anyway.
         """
         request = Request.of_keywords("derive", locals())
@@ -258,12 +273,15 @@ class Design(Displayable, Backed[Plan]):
         )
         if parts:
             plan.refuse_slopes("the parts in 'show'")
-        rows = tuple(self._hypothesis(one, request) for one in terms)
+        if _PARTS_IN_CELLS.intersection(parts) or request.gave("weights"):
+            plan = plan.with_cells
+        rows = tuple(self._hypothesis(plan, one, request) for one in terms)
         derivations = _shown(plan, rows, parts)
         on_hypotheses = [note for part in (*rows, *derivations) for note in part.notes]
         shown = skeleton_if_wanted(plan, request.peek("type"), asked=request.strata)
         notes = dict.fromkeys([*self.notes, *on_hypotheses, *shown.notes, *request.unused_notes()])
-        return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), plan, shown.strata)
+        aliases = aliases_if_wanted(plan.runs, asked="aliases" in parts or isinstance(plan.named, RegularFraction))
+        return Hypotheses(self.formula, rows, tuple(derivations), tuple(notes), plan, shown.strata, aliases)
 
     def estimable(self, hypothesis: Any) -> stated.Estimability:
         """Whether a hypothesis of your own can be tested, and if not, which empty cells are the cause."""
@@ -275,7 +293,7 @@ class Design(Displayable, Backed[Plan]):
 
     def compare_types(self) -> TypeComparison:
         """Why programs disagree: the four types side by side."""
-        plan = self._inner
+        plan = self._inner.with_cells
         plan.refuse_slopes("the comparison of types")
         return compare_types(plan.notation, plan.layout, plan.formula.response, self.notes, plan.weights(None))
 
@@ -342,6 +360,12 @@ def _expectations_as_if_balanced(plan: Plan, taken: Sequence[str]) -> Expectatio
     """Unequal counts are replaced by their harmonic mean. The notation avoids the letters in `taken`."""
     notation_and_replicates = plan.as_balanced(taken)
     has_unequal_counts = notation_and_replicates is None
+    # The mean squares of a Latin square are chi-squares too, though it has empty cells.
+    of_random = plan.random_rows if has_unequal_counts else None
+    if of_random and all(map(of_random.is_central_chi_square, of_random.components)):
+        return replace(of_random, notes=())
+    if plan.named is not None:
+        raise SymanovaError("No generalized test is offered for this layout: its mean squares are not chi-squares.")
     if has_unequal_counts and plan.required_layout.regular:
         notation_and_replicates = plan.notation, harmonic_count(plan.required_layout)
     balanced = balanced_table(*notation_and_replicates, plan.restricted) if notation_and_replicates else None

@@ -14,6 +14,8 @@ import numpy as np
 import sympy as sp
 
 from symanova import _limits
+from symanova._analysis.design.arranged import ArrangedPlan
+from symanova._analysis.design.conformity import departure, sizes_of_named
 from symanova._analysis.design.plan import Plan, listed_plan
 from symanova._data.cells import from_rows
 from symanova._data.readers.sources import opened
@@ -22,7 +24,7 @@ from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Form, Statement, equations
 from symanova._derivation.algebra.symbols import Fit, Misfit, Tr, labelled
-from symanova._derivation.algebra.values import Values, cell_places
+from symanova._derivation.algebra.values import Values
 from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.hypotheses.terms import SquareDerivation, TermNull, term_hypothesis
@@ -30,7 +32,7 @@ from symanova._derivation.matrices.question import ask
 from symanova._derivation.matrices.symbolic_rows import cell_weights
 from symanova._derivation.squares.ems import ExpectedMeanSquares
 from symanova._derivation.statistics.wald import WaldFormula
-from symanova._design.layout import Layout, build_layout
+from symanova._design.layout import build_layout
 from symanova._design.structure import MEAN
 from symanova._display import inner
 from symanova._errors import SymanovaError
@@ -38,42 +40,6 @@ from symanova._evaluation import forms
 from symanova._inference.means.covariates import CovariateMeanModel
 from symanova._inference.means.model import CellMeanModel
 from symanova._notes import USERS_CHOICE, Advice
-
-
-def _has_planned_levels(plan: Plan, layout: Layout) -> bool:
-    """Whether each factor that the design does not leave ragged has one number of levels, and the right one."""
-    for factor in plan.structure.factors:
-        if factor in plan.notation.ragged:
-            continue
-        sizes = {len(labels) for labels in layout.children[factor].values()}
-        planned = plan.notation.bound(factor)
-        if len(sizes) != 1 or (planned.is_Integer and planned not in sizes):
-            return False
-    return True
-
-
-def _has_planned_replicates(plan: Plan, layout: Layout) -> bool:
-    if plan.replicates is None:
-        return True
-    counts = set(layout.counts or ())
-    return len(counts) == 1 and (plan.replicates.is_Symbol or plan.replicates == counts.pop())
-
-
-def _departure(plan: Plan, layout: Layout) -> str | None:
-    """The first thing in which the layout of the data is not that of the design."""
-    planned = plan.layout
-    if layout.structure.terms != plan.structure.terms:
-        return "nesting"
-    if not _has_planned_levels(plan, layout):
-        return "numbers of levels"
-    has_planned_cells = not layout.empty if planned is None else cell_places(planned) == cell_places(layout)
-    if not has_planned_cells:
-        return "filled cells"
-    if planned is not None and planned.counts not in (None, layout.counts):
-        return "counts"
-    if not _has_planned_replicates(plan, layout):
-        return "replicates"
-    return None
 
 
 def _read_means(plan: Plan, data: object, response: str | None, reading: Reading) -> CellMeanModel:
@@ -89,9 +55,9 @@ def _read_means(plan: Plan, data: object, response: str | None, reading: Reading
         cells = from_rows(table, factors, [response, *covariates])
     _limits.check(len(cells.n), _limits.EXACT_CELLS, "cells to evaluate a formula on", "Use anova.")
     layout = build_layout(plan.structure, cells.labels, cells.levels, cells.n.tolist())
-    if departure := _departure(plan, layout):
+    if unplanned := departure(plan, layout):
         raise SymanovaError(
-            f"The data do not have the design's {departure}. Make a Design with counts from these data.",
+            f"The data do not have the design's {unplanned}. Make a Design with counts from these data.",
             advice=[Advice(give={"counts": USERS_CHOICE}, leave_out=("levels", "replicates"))],
         )
     if plan.whole is None:
@@ -147,6 +113,8 @@ class _Evaluator:
         # The offset is added in fractions, since in floats it could swamp the differences between the means.
         self.means = [sp.Rational(Fraction(mean) + Fraction(mean_model.offset)) for mean in means.tolist()]
         self.symbols |= dict(zip(cell_weights(self.layout, "n"), self.counts, strict=True))
+        if isinstance(plan, ArrangedPlan):
+            self.symbols |= sizes_of_named(plan, self.layout)
         if self.layout.balanced and (balance := plan.as_balanced()):
             _, replicates = balance
             self.symbols[replicates] = self.counts[0]

@@ -124,6 +124,21 @@ def _ordered_layout(structure: Structure, counts: Mapping[Cell, Any], labels: Ma
     return build_layout(structure, filled, labels, None if None in in_order else list(map(int, in_order)))
 
 
+def from_codes(
+    structure: Structure, cells: Iterable[Mapping[str, int]], labels: Mapping[str, Sequence[str]], count: int
+) -> Layout:
+    """From the place of each factor's level in each filled cell, all of which have the same count."""
+    by_labels = {tuple(labels[factor][cell[factor]] for factor in structure.factors): count for cell in cells}
+    return _ordered_layout(structure, by_labels, labels)
+
+
+def plain_labels(structure: Structure, factor: str, value: list[Any]) -> list[str]:
+    """For a named layout, which takes no ragged nesting."""
+    if _is_ragged(structure, factor, value):
+        raise SymanovaError(f"In a named layout {quoted(factor)} needs one number of levels, the same in each parent.")
+    return _labels(factor, value)
+
+
 def named_by_order(levels: Mapping[str, object], declared: Mapping[str, list[str]]) -> dict[str, object]:
     """Where a factor has no labels of its own, those of its declared order are its labels."""
     named = dict(levels)

@@ -9,27 +9,17 @@ The more is known, the more definite are the results:
 Expected mean squares, variances and the Hasse diagram take a design as balanced unless its cells say otherwise.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from symanova import _options as options
-from symanova._analysis.design.levels import (
-    from_array,
-    from_dict,
-    from_levels,
-    named_by_order,
-    read_counts,
-    reordered,
-    size_symbol,
-)
+from symanova._analysis.design.levels import from_levels
 from symanova._data.cells import Cells
-from symanova._data.values import Reading
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.hypotheses.hypothesis import Null
@@ -38,21 +28,18 @@ from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
 from symanova._derivation.matrices.carriers import with_carriers
 from symanova._derivation.matrices.question import Weights, ask
 from symanova._derivation.planning.abbreviations import Abbreviations
-from symanova._derivation.planning.open_means import BalancedDesign, OpenDesign
+from symanova._derivation.planning.open_means import BalancedDesign, OpenDesign, OpenMeansReader
 from symanova._derivation.squares.ems import MOST_EXACT_CELLS, Expectations, expected_mean_squares
 from symanova._derivation.squares.traces import in_symbolic_counts
 from symanova._design.formula import Formula, Term
 from symanova._design.incomplete import with_patterns
-from symanova._design.layout import Layout, build_layout
+from symanova._design.layout import Layout
+from symanova._design.named.arrangements import Arrangement
+from symanova._design.named.reading import NamedLayout
 from symanova._design.structure import MEAN, Structure, without
 from symanova._errors import SymanovaError
 from symanova._inference.means.weights import read_weights, weight_column
 from symanova._notes import USERS_CHOICE, Advice, Note
-from symanova._text import quoted, suggestion
-
-_ARRAYS = (list, tuple, np.ndarray, sp.MatrixBase)
-"""The forms of counts that go by position, and so have no labels of their own."""
-_LISTS = (list, tuple, range, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -72,6 +59,22 @@ class Plan:
     restricted: bool = False
     whole: Structure | None = None
     """With covariates, the structure that has them too."""
+    named: NamedLayout | None = None
+    """What the option `layout` says."""
+
+    @property
+    def with_cells(self) -> "Plan":
+        """The plan for what a named layout cannot give from its sizes."""
+        return self
+
+    @property
+    def layout_constants(self) -> dict[str, sp.Expr]:
+        return self.named.constants if isinstance(self.named, Arrangement) else {}
+
+    @property
+    def runs(self) -> Layout | None:
+        """The cells in which aliases are looked for."""
+        return self.listed
 
     @property
     def slopes(self) -> Slopes | None:
@@ -150,8 +153,8 @@ class Plan:
             )
         return terms
 
-    def term_hypothesis(self, term: Term, type: object, given: object, weights: object, in_: str | None) -> Null:
-        """The hypothesis of a type, by default 2, or that of the reduction after the terms in `given`."""
+    def adjustment(self, term: Term, type: object, given: object) -> tuple[int | None, tuple[Term, ...]]:
+        """The number of a type, by default 2, or else the terms in `given`."""
         if type is not None and given is not None:
             raise SymanovaError(
                 "A type decides what a term is adjusted for. Give either 'type' or 'given'.",
@@ -160,7 +163,11 @@ class Plan:
         number = None
         if given is None:
             number = options.type_number(2 if type is None else type)
-        given_terms = self._given_terms(term, given)
+        return number, self._given_terms(term, given)
+
+    def term_hypothesis(self, term: Term, type: object, given: object, weights: object, in_: str | None) -> Null:
+        """The hypothesis of a type, or that of the reduction after the terms in `given`."""
+        number, given_terms = self.adjustment(term, type, given)
         response = self.formula.response
         if slopes := self.slopes:
             has_empty_cells = self.layout is not None and self.layout.empty
@@ -221,6 +228,10 @@ class Plan:
     def expected(self, type: int, unbalanced: bool = False) -> Expectations:
         """Expected mean squares. `unbalanced` gives each cell a symbolic count."""
         self.refuse_slopes("expected mean squares")
+        return self.factor_expectations(type, unbalanced)
+
+    def factor_expectations(self, type: int, unbalanced: bool = False) -> Expectations:
+        """Those of the model without its covariates."""
         if unbalanced:
             return self._expected_in_symbolic_counts(type)
         if balance := self.as_balanced():
@@ -251,7 +262,7 @@ class Plan:
         """The rows of the Type II table that estimate variances. None if the cells are too many, or are not counted."""
         try:
             if self.as_balanced():
-                return self.expected(2)
+                return self.factor_expectations(2)
             layout = self.required_layout
             hypotheses = self._all_hypotheses(2, self.notation, layout)
             random = [null for null in hypotheses if null.factors in self.structure.random]
@@ -274,6 +285,11 @@ class Plan:
     def abbreviations(self) -> Abbreviations:
         return Abbreviations()
 
+    def means_reader(self) -> OpenMeansReader:
+        """For a plan that has an `open_design`."""
+        assert self.open_design is not None
+        return OpenMeansReader(self.open_design.notation, self.layout.levels if self.layout else {})
+
     def plain_stratum(self, null: TermNull) -> Term | None:
         """The one stratum that a term's hypothesis is about, if with equal counts it is about just that."""
         strata = self.structure.strata(null.factors, null.question.given)
@@ -285,93 +301,3 @@ def listed_plan(formula: Formula, layout: Layout, **fields: Any) -> Plan:
     """The plan of a layout, with the nesting and the containment that its cells show."""
     layout = with_carriers(layout)
     return Plan(formula, layout.structure, listed=layout, **fields)
-
-
-class _Levels(NamedTuple):
-    """The option `levels`, sorted by the form of each factor's entry."""
-
-    lists: dict[str, list[Any]]
-    sizes: dict[str, sp.Expr]
-
-    @property
-    def definite(self) -> dict[str, list[Any] | int]:
-        """The lists and the numbers, without the symbols."""
-        return {**self.lists, **{factor: int(size) for factor, size in self.sizes.items() if size.is_Integer}}
-
-
-def _read_levels(structure: Structure, levels: Mapping[str, object]) -> _Levels:
-    unknown = [factor for factor in levels if factor not in structure.factors]
-    if unknown:
-        hint = suggestion(str(unknown[0]), structure.factors, "factors")
-        raise SymanovaError(f"The formula has no factor {quoted(unknown[0])}. {hint}")
-    lists = {}
-    sizes = {}
-    for factor, value in levels.items():
-        if isinstance(value, _LISTS):
-            lists[factor] = list(value)
-        else:
-            sizes[factor] = size_symbol(value, f"levels of {factor}", least=2)
-    return _Levels(lists, sizes)
-
-
-def _plan_of_levels(formula: Formula, structure: Structure, levels: _Levels, replicates: object) -> Plan:
-    in_each_cell = None if replicates is None else size_symbol(replicates, "replicates")
-    if not levels.lists:
-        return Plan(formula, structure, levels.sizes, in_each_cell)
-    if len(levels.definite) < len(structure.factors):
-        raise SymanovaError(
-            "When one factor has a list of levels, every factor needs a list or a number.",
-            advice=[Advice(give={"levels": USERS_CHOICE})],
-        )
-    return listed_plan(formula, from_levels(structure, levels.definite, in_each_cell), replicates=in_each_cell)
-
-
-def is_table(counts: object) -> bool:
-    """A dict of numbers gives each cell's count, and a dict of columns is a table."""
-    if isinstance(counts, Mapping):
-        return any(np.ndim(column) for column in counts.values())
-    return counts is not None and not isinstance(counts, _ARRAYS)
-
-
-def _plan_of_counts(formula: Formula, structure: Structure, levels: _Levels, counts: object, reading: Reading) -> Plan:
-    if isinstance(counts, _ARRAYS):
-        return listed_plan(formula, from_array(structure, counts, levels.definite))
-    if levels.lists or levels.sizes:
-        raise SymanovaError(
-            "The table of counts already has the levels. Leave out 'levels'.", advice=[Advice(leave_out=("levels",))]
-        )
-    if isinstance(counts, Mapping) and not is_table(counts):
-        return listed_plan(formula, from_dict(structure, counts))
-    reread = partial(read_counts, formula, counts, reading)
-    cells = reread(())
-    layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
-    return listed_plan(formula, layout, read_notes=cells.notes, reread=reread)
-
-
-def read_plan(
-    formula: Formula,
-    structure: Structure,
-    levels: Mapping[str, object],
-    counts: object,
-    replicates: object,
-    reading: Reading,
-) -> Plan:
-    """The plan that the options of `Design` describe."""
-    reading.check_order(structure.factors)
-    orders = {factor: reading.declared(factor) for factor in structure.factors}
-    declared = {factor: labels for factor, labels in orders.items() if labels}
-    if counts is None or isinstance(counts, _ARRAYS):
-        levels = named_by_order(levels, declared)
-    sorted_levels = _read_levels(structure, levels)
-    if counts is None:
-        plan = _plan_of_levels(formula, structure, sorted_levels, replicates)
-    elif replicates is None:
-        plan = _plan_of_counts(formula, structure, sorted_levels, counts, reading)
-    else:
-        raise SymanovaError(
-            "The counts already say how many observations each cell has. Leave out 'replicates'.",
-            advice=[Advice(leave_out=("replicates",))],
-        )
-    if plan.listed is not None and declared:
-        return replace(plan, listed=reordered(plan.listed, declared))
-    return plan

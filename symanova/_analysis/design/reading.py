@@ -1,18 +1,44 @@
 """From a request with no responses to the plan of its design."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
 
 from symanova import _options as options
-from symanova._analysis.design.plan import Plan, is_table, read_plan
+from symanova._analysis.design.arranged import named_plan
+from symanova._analysis.design.levels import (
+    from_array,
+    from_dict,
+    from_levels,
+    named_by_order,
+    plain_labels,
+    read_counts,
+    reordered,
+    size_symbol,
+)
+from symanova._analysis.design.plan import Plan, listed_plan
 from symanova._data.readers.sources import is_stream, opened
+from symanova._data.values import Reading
 from symanova._design.formula import Formula, Term
+from symanova._design.layout import build_layout
+from symanova._design.named.reading import read_layout
 from symanova._design.parser import names_in, parse_formula
 from symanova._design.structure import Structure, meet
 from symanova._design.units import refuse_covariates_as_units, with_random_units
 from symanova._errors import SymanovaError
 from symanova._inference.loading.opening import reading_of
 from symanova._inference.loading.roles import covariates_of
+from symanova._notes import USERS_CHOICE, Advice
 from symanova._request.request import Request
+from symanova._text import quoted, suggestion
+
+_ARRAYS = (list, tuple, np.ndarray, sp.MatrixBase)
+"""The forms of counts that go by position, and so have no labels of their own."""
+_LISTS = (list, tuple, range, np.ndarray)
 
 
 def plan_of(request: Request) -> Plan:
@@ -33,9 +59,16 @@ def plan_of(request: Request) -> Plan:
     # Only a table of counts is read, though any design's levels may be put in order.
     reading = reading_of(request if is_table(request.counts) else request.on_trial(), request.counts)
     request.use("order")
-    plan = read_plan(formula, structure, request.levels or {}, request.counts, request.replicates, reading)
+    layout = options.several(request.layout)
+    plan = _read_plan(formula, structure, request.levels or {}, request.counts, request.replicates, layout, reading)
     plan = replace(plan, read_notes=(*formula.warnings, *plan.read_notes))
-    return replace(plan, restricted=bool(structure.random) and request.restricted, whole=whole)
+    restricted = bool(structure.random) and request.restricted
+    if restricted and layout:
+        raise SymanovaError(
+            "The restricted model needs every cell filled, which no named layout has. Leave out 'restricted'.",
+            advice=[Advice(leave_out=("restricted",))],
+        )
+    return replace(plan, restricted=restricted, whole=whole)
 
 
 def _has_factor_called_error(request: Request) -> bool:
@@ -58,3 +91,111 @@ def _check_derivable(formula: Formula, structure: Structure, covariates: Term) -
         raise SymanovaError("Covariates together with random terms need data. Use anova with --derivation.")
     if any(len(meet(term, covariates)) > 1 for term in structure.terms):
         raise SymanovaError("Products of covariates need data. Use anova, or name the product as one covariate.")
+
+
+class _Levels(NamedTuple):
+    """The option `levels`, sorted by the form of each factor's entry."""
+
+    lists: dict[str, list[Any]]
+    sizes: dict[str, sp.Expr]
+
+    @property
+    def definite(self) -> dict[str, list[Any] | int]:
+        """The lists and the numbers, without the symbols."""
+        return {**self.lists, **{factor: int(size) for factor, size in self.sizes.items() if size.is_Integer}}
+
+
+def _read_levels(structure: Structure, levels: Mapping[str, object]) -> _Levels:
+    unknown = [factor for factor in levels if factor not in structure.factors]
+    if unknown:
+        hint = suggestion(str(unknown[0]), structure.factors, "factors")
+        raise SymanovaError(f"The formula has no factor {quoted(unknown[0])}. {hint}")
+    lists = {}
+    sizes = {}
+    for factor, value in levels.items():
+        if isinstance(value, _LISTS):
+            lists[factor] = list(value)
+        else:
+            sizes[factor] = size_symbol(value, f"levels of {factor}", least=2)
+    return _Levels(lists, sizes)
+
+
+def _plan_of_levels(formula: Formula, structure: Structure, levels: _Levels, replicates: object) -> Plan:
+    in_each_cell = None if replicates is None else size_symbol(replicates, "replicates")
+    if not levels.lists:
+        return Plan(formula, structure, levels.sizes, in_each_cell)
+    if len(levels.definite) < len(structure.factors):
+        raise SymanovaError(
+            "When one factor has a list of levels, every factor needs a list or a number.",
+            advice=[Advice(give={"levels": USERS_CHOICE})],
+        )
+    return listed_plan(formula, from_levels(structure, levels.definite, in_each_cell), replicates=in_each_cell)
+
+
+def _plan_of_layout(
+    formula: Formula, structure: Structure, levels: _Levels, replicates: object, texts: Sequence[object]
+) -> Plan:
+    in_each_cell = size_symbol(1 if replicates is None else replicates, "replicates")
+    labels = {factor: plain_labels(structure, factor, values) for factor, values in levels.lists.items()}
+    sizes = {**levels.sizes, **{factor: sp.S(len(of_factor)) for factor, of_factor in labels.items()}}
+    named = read_layout(texts, structure.factors, sizes, taken=[in_each_cell])
+    return named_plan(formula, structure, named, sizes, in_each_cell, labels)
+
+
+def is_table(counts: object) -> bool:
+    """A dict of numbers gives each cell's count, and a dict of columns is a table."""
+    if isinstance(counts, Mapping):
+        return any(np.ndim(column) for column in counts.values())
+    return counts is not None and not isinstance(counts, _ARRAYS)
+
+
+def _plan_of_counts(formula: Formula, structure: Structure, levels: _Levels, counts: object, reading: Reading) -> Plan:
+    if isinstance(counts, _ARRAYS):
+        return listed_plan(formula, from_array(structure, counts, levels.definite))
+    if levels.lists or levels.sizes:
+        raise SymanovaError(
+            "The table of counts already has the levels. Leave out 'levels'.", advice=[Advice(leave_out=("levels",))]
+        )
+    if isinstance(counts, Mapping) and not is_table(counts):
+        return listed_plan(formula, from_dict(structure, counts))
+    reread = partial(read_counts, formula, counts, reading)
+    cells = reread(())
+    layout = build_layout(structure, cells.labels, cells.levels, cells.n.tolist())
+    return listed_plan(formula, layout, read_notes=cells.notes, reread=reread)
+
+
+def _read_plan(
+    formula: Formula,
+    structure: Structure,
+    levels: Mapping[str, object],
+    counts: object,
+    replicates: object,
+    layout: Sequence[object],
+    reading: Reading,
+) -> Plan:
+    """The plan that the options of `Design` describe."""
+    reading.check_order(structure.factors)
+    orders = {factor: reading.declared(factor) for factor in structure.factors}
+    declared = {factor: labels for factor, labels in orders.items() if labels}
+    if counts is None or isinstance(counts, _ARRAYS):
+        levels = named_by_order(levels, declared)
+    sorted_levels = _read_levels(structure, levels)
+    if layout:
+        if counts is not None:
+            raise SymanovaError(
+                "The counts already say which cells are filled. Give either 'layout' or 'counts'.",
+                advice=[Advice(leave_out=("layout", "levels")), Advice(leave_out=("counts",))],
+            )
+        return _plan_of_layout(formula, structure, sorted_levels, replicates, layout)
+    if counts is None:
+        plan = _plan_of_levels(formula, structure, sorted_levels, replicates)
+    elif replicates is None:
+        plan = _plan_of_counts(formula, structure, sorted_levels, counts, reading)
+    else:
+        raise SymanovaError(
+            "The counts already say how many observations each cell has. Leave out 'replicates'.",
+            advice=[Advice(leave_out=("replicates",))],
+        )
+    if plan.listed is not None and declared:
+        return replace(plan, listed=reordered(plan.listed, declared))
+    return plan

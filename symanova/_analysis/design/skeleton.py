@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import sympy as sp
 
+from symanova._analysis.design.arranged import ArrangedPlan
 from symanova._analysis.design.plan import Plan
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.statements import Form
@@ -15,6 +16,7 @@ from symanova._derivation.algebra.symbols import variance
 from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
 from symanova._derivation.hypotheses.mixed import MixedNull
 from symanova._derivation.hypotheses.public import published
+from symanova._derivation.layouts.strata import arranged_strata
 from symanova._derivation.matrices.question import Question, Weights
 from symanova._derivation.squares.coefficients import coefficient_in_strata
 from symanova._derivation.squares.strata import ShownStrata, Stratum, StratumResidual, StratumRow
@@ -41,6 +43,9 @@ def skeleton_if_wanted(plan: Plan, type: int | None, *, asked: bool, useful: boo
 
 def skeleton(plan: Plan, type: int) -> ShownStrata:
     plan.refuse_slopes("strata")
+    if isinstance(plan, ArrangedPlan):
+        error_terms = [plan.structure.with_parents(term) for term in plan.formula.error_terms]
+        return ShownStrata(arranged_strata(plan.design, error_terms, type, plan.formula.response))
     balance = plan.as_balanced()
     shown = _from_counts(plan, type) if balance is None else ShownStrata(_Balanced(plan, *balance, type).strata())
     notes = [*shown.notes, *_notes_on_crossing(plan)]

@@ -9,7 +9,7 @@ from symanova._derivation.algebra.statements import Step, step
 from symanova._derivation.algebra.symbols import Label, Plus, indexed
 from symanova._derivation.matrices.question import Question
 from symanova._design.formula import Term
-from symanova._design.incomplete import TwoLevelFraction
+from symanova._design.incomplete import TwoLevelFraction, latin_order, odd_fraction
 from symanova._design.layout import Layout
 from symanova._design.structure import MEAN, Structure, contains, minimal
 from symanova._notes import Kind, Note
@@ -20,10 +20,10 @@ _MOST_ALIASES_NAMED = 8
 
 
 def alias_steps(notation: Notation, layout: Layout, term: Term) -> list[Step]:
-    """In a fraction of a two-level factorial, the term's aliases and the sum of effects that its contrast estimates."""
+    """In a regular fraction, the term's aliases. With two levels, also the effects that its contrast estimates."""
     aliases = TwoLevelFraction(layout).aliases(term) if layout.empty else {}
     if not aliases:
-        return []
+        return _odd_alias_steps(layout, term)
     alias_names = [":".join(alias) or "the mean" for alias in aliases]
     caption = "{} is aliased with {}."
     inline = [Label(":".join(term) or "The mean"), Label(listed(alias_names, most=_MOST_ALIASES_NAMED))]
@@ -37,6 +37,24 @@ def alias_steps(notation: Notation, layout: Layout, term: Term) -> list[Step]:
         caption += " With effects that sum to zero, its contrast estimates {}."
         inline.append(Plus(*effects))
     return [step(caption, inline=inline)]
+
+
+def _odd_alias_steps(layout: Layout, term: Term) -> list[Step]:
+    """At three or more levels a term has several words, each with aliases of its own.
+
+    A Latin square is such a fraction too, but is seldom meant as one unless the model has an interaction.
+    """
+    fraction = odd_fraction(layout) if layout.empty else None
+    if fraction is None or not contains(fraction.factors, term):
+        return []
+    if latin_order(layout) and all(len(other) == 1 for other in layout.structure.terms):
+        return []
+    steps = []
+    for word in fraction.words_of(term)[:_MOST_ALIASES_NAMED]:
+        if aliases := fraction.aliases(word):
+            names = listed(map(fraction.name, aliases), most=_MOST_ALIASES_NAMED)
+            steps.append(step("{} is aliased with {}.", inline=[Label(fraction.name(word)), Label(names)]))
+    return steps
 
 
 def carrier_notes(structure: Structure, question: Question) -> list[Note]:

@@ -37,6 +37,7 @@ from symanova._derivation.squares import reductions, term_square
 from symanova._derivation.squares.closed import Closed, Squares, harmonic_steps, squared_effects
 from symanova._derivation.statistics.pvalues import test_variable
 from symanova._derivation.statistics.wald import WaldForm, WaldFormula, wald_formula
+from symanova._design.formula import Term
 from symanova._design.layout import Cell, Layout
 from symanova._display import Backed
 from symanova._errors import SymanovaError, TooLargeError
@@ -162,6 +163,11 @@ class TermNull(Null):
         if layout is not None and layout.counts:
             return sp.Integer(layout.counts[0]) if layout.balanced else None
         return self.replicates if layout is None or layout.regular else None
+
+    @property
+    def known_coefficients(self) -> dict[Term, sp.Expr] | None:
+        """Those of the terms in its expected mean square, where a named layout gives them."""
+        return None
 
     # The exact matrix
 
@@ -302,7 +308,7 @@ class TermNull(Null):
     def square_of_true_means(self) -> Closed | None:
         """The sum of squares at the expected responses, if it has a closed form. With balance it is in effects."""
         if self.common_count is not None and self.question.weights.kind in ("equal", "counts"):
-            return Closed("", squared_effects(self.notation, self.question, self.common_count))
+            return Closed("", squared_effects(self.notation, self.question, self.common_count), in_effects=True)
         return Squares(self.notation, self.question, "mu").simplest(self.layout, None)
 
     def _rows_to_print(self) -> Exact | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Statement, equal
+from symanova._design.sizes import factored
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Abbreviations:
 
     def shortest(self, formula: sp.Expr) -> sp.Expr:
         """In factors, with the abbreviations if they shorten it."""
-        return min(sp.factor(formula), sp.factor(self.applied(formula)), key=sp.count_ops)
+        return min(factored(formula), factored(self.applied(formula)), key=sp.count_ops)
 
     def used_in(self, *formulas: sp.Expr) -> tuple[Statement, ...]:
         """The definitions that the formulas need."""

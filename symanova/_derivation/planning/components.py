@@ -12,6 +12,7 @@ from symanova._derivation.algebra.symbols import Mean, Plus, Quotient, Times, la
 from symanova._derivation.planning.records import MeanSquarePart
 from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._design.formula import Term
+from symanova._design.sizes import factored
 from symanova._design.structure import Structure
 
 
@@ -44,8 +45,8 @@ def estimating_multiples(table: Expectations, target: Mapping[Term, sp.Expr]) ->
         return None
     if table.values:
         return multiples
-    factored = {term: sp.factor(multiple) for term, multiple in multiples.items()}
-    return {term: multiple for term, multiple in factored.items() if multiple != 0}
+    in_factors = {term: factored(multiple) for term, multiple in multiples.items()}
+    return {term: multiple for term, multiple in in_factors.items() if multiple != 0}
 
 
 def as_parts(table: Expectations, multiples: Mapping[Term, sp.Expr | None]) -> tuple[MeanSquarePart, ...]:

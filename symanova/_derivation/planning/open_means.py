@@ -44,12 +44,17 @@ from symanova._derivation.squares.coefficients import coefficient_in_strata
 from symanova._derivation.squares.ems import RESIDUAL
 from symanova._design.formula import Term
 from symanova._design.structure import MEAN, Structure, contains, meet, without
+from symanova._errors import SymanovaError
 from symanova._text import are_numbers
 
 UNNAMED = ""
 """In the key of a mean, the label of a factor that it averages over."""
 _MOST_LEVELS_SUGGESTED = 20
 """As many as a message lists."""
+
+
+class NeedsCellsError(SymanovaError):
+    """The sizes of a named layout do not settle the result, though its cells would."""
 
 
 class Effect(NamedTuple):
@@ -104,10 +109,14 @@ class BalancedDesign:
 
 
 class OpenMeansReader(MeanCalls):
-    """A factor has its `labels`, or else the levels 1, 2, ... While their number is open, any label will do."""
+    """A factor has its `labels`, or else the levels 1, 2, ... While their number is open, any label will do.
 
-    def __init__(self, notation: Notation, labels: Mapping[str, Sequence[str]]) -> None:
+    So will any for the factors in `any_labels`, up to their numbers of levels.
+    """
+
+    def __init__(self, notation: Notation, labels: Mapping[str, Sequence[str]], any_labels: Term = ()) -> None:
         super().__init__(notation.structure)
+        self.any_labels = any_labels
         self.notation = notation
         self.labels = labels
         self._seen: dict[str, list[str]] = {factor: [] for factor in notation.structure.factors}
@@ -115,23 +124,27 @@ class OpenMeansReader(MeanCalls):
     def levels_to_suggest(self, factor: str) -> Sequence[str]:
         size = self.notation.bound(factor)
         shown = min(int(size), _MOST_LEVELS_SUGGESTED) if size.is_Integer else 0
-        return self.labels.get(factor) or [str(level + 1) for level in range(shown)]
+        return self.labels.get(factor) or self._seen[factor] or [str(level + 1) for level in range(shown)]
 
     def level(self, factor: str, typed: str) -> str | None:
         if factor in self.labels:
             return find_level(self.labels[factor], typed)
         size = self.notation.bound(factor)
-        if size.is_Integer:
+        if size.is_Integer and factor not in self.any_labels:
             is_level = are_numbers([typed]) and float(typed).is_integer() and 1 <= float(typed) <= size
             return str(int(float(typed))) if is_level else None
         if typed == UNNAMED:
             return None
-        if find_level(self._seen[factor], typed) is None:
+        if find_level(self._seen[factor], typed) is None and len(self._seen[factor]) != size:
             self._seen[factor].append(typed)
         return find_level(self._seen[factor], typed)
 
     def function(self, levels: Mapping[str, str]) -> Function:
-        return {tuple(levels.get(factor, UNNAMED) for factor in self.structure.factors): fmpq(1)}
+        """A label is held as the number of its level, so that the words of a fraction can add them up."""
+        numbered = {
+            f: str(self.labels[f].index(level) + 1) if f in self.labels else level for f, level in levels.items()
+        }
+        return {tuple(numbered.get(factor, UNNAMED) for factor in self.structure.factors): fmpq(1)}
 
 
 def named_factors(structure: Structure, functions: Sequence[Function]) -> Term:
@@ -204,12 +217,13 @@ def open_variance(design: OpenDesign, function: Function) -> EffectVariance:
     return EffectVariance(sp.Add(*best), sp.Add(*within))
 
 
-def written_function(structure: Structure, function: Function) -> sp.Expr:
+def written_function(structure: Structure, function: Function, names: Mapping[str, Sequence[str]]) -> sp.Expr:
     """In means of the fixed factors, with a dot for each one that is averaged over."""
     shown = without(structure.factors, without(structure.sampled, named_factors(structure, [function])))
     parts = []
     for mean, weight in function.items():
-        labels = [label for factor, label in zip(structure.factors, mean, strict=True) if factor in shown]
+        levels = {factor: level for factor, level in zip(structure.factors, mean, strict=True) if factor in shown}
+        labels = [names[f][int(level) - 1] if f in names and level else level for f, level in levels.items()]
         subscripts = [DOT if label == UNNAMED else Label(label) for label in labels]
         parts.append(exact.symbolic(weight) * indexed("mu_bar" if DOT in subscripts else "mu", *subscripts))
     return sp.Add(*parts)
@@ -221,9 +235,11 @@ class OpenNull(ExplicitNull):
     """One for each df: an equation's left side less its right."""
 
 
-def open_hypothesis(design: OpenDesign, name: str, chains: list[list[Side]], response: str | None) -> OpenNull:
+def open_hypothesis(design: OpenDesign, reader: OpenMeansReader, typed: str, response: str | None) -> OpenNull:
     """Equations are independent under the model just when their matrix of inner products there has full rank."""
     notation = design.notation
+    name = typed.strip()
+    chains = reader.chains(typed)
     pairs = neighbours(chains)
     functions = [difference(left, right) for left, right in pairs]
     constants = [exact.symbolic(right.constant - left.constant) for left, right in pairs]
@@ -236,7 +252,7 @@ def open_hypothesis(design: OpenDesign, name: str, chains: list[list[Side]], res
     check_independent(name, len(independent), rank_with_constants=len(_pivots([*products, constants])))
 
     def written(side: Side) -> sp.Expr:
-        return written_function(notation.structure, side.function) + exact.symbolic(side.constant)
+        return written_function(notation.structure, side.function, reader.labels) + exact.symbolic(side.constant)
 
     return OpenNull(
         term=name,

@@ -28,6 +28,7 @@ from symanova._derivation.planning.estimators import estimate_of, multiples_for
 from symanova._derivation.planning.records import Precision
 from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._design.formula import Term
+from symanova._design.sizes import factored
 from symanova._design.structure import Structure
 
 _MOST_PRINTED_TERMS = 24
@@ -45,7 +46,7 @@ def linear_coefficients(structure: Structure, variance: sp.Expr) -> dict[Term, s
     if any(power.base.has(*terms) for power in variance.atoms(sp.Pow)):
         return None
     zeros = dict.fromkeys(terms, sp.S.Zero)
-    coefficients = {term: sp.factor(variance.xreplace(zeros | {symbol: sp.S.One})) for symbol, term in terms.items()}
+    coefficients = {term: factored(variance.xreplace(zeros | {symbol: sp.S.One})) for symbol, term in terms.items()}
     return {term: coefficient for term, coefficient in coefficients.items() if coefficient != 0}
 
 
@@ -57,8 +58,8 @@ def tidied(structure: Structure, variance: sp.Expr) -> sp.Expr:
     if variance.free_symbols <= {symbol for atom in variance.atoms(sp.Indexed) for symbol in atom.free_symbols}:
         return variance  # It came from counts, already in factors.
     plain = plain_symbols(structure)
-    factored = sp.factor(variance.xreplace(plain))
-    by_component = [sp.collect(base, list(plain.values()), sp.factor) ** power for base, power in _powers(factored)]
+    in_factors = factored(variance.xreplace(plain))
+    by_component = [sp.collect(base, list(plain.values()), factored) ** power for base, power in _powers(in_factors)]
     return sp.Mul(*by_component).xreplace({symbol: printed for printed, symbol in plain.items()})
 
 
@@ -151,9 +152,7 @@ class VarianceWriter:
             shown = _in_matrices()[0]
         sides = [Var(estimate), shown]
         if self.table is not None and (multiples := self.multiples(variance)):
-            abbreviated = {
-                term: sp.factor(self.abbreviations.applied(multiple)) for term, multiple in multiples.items()
-            }
+            abbreviated = {term: factored(self.abbreviations.applied(multiple)) for term, multiple in multiples.items()}
             sides.append(Mean(sum_of_mean_squares(self.table, abbreviated)))
             self._used |= dict.fromkeys(multiples)
         elif estimators := self.estimators(variance):

@@ -55,6 +55,8 @@ class Closed:
     """The definitions of its abbreviations, each in terms of later ones."""
     hidden: tuple[Statement, ...] = ()
     """Definitions that the legend's words already give."""
+    in_effects: bool = False
+    """Whether it is in fixed effects that sum to zero."""
 
     def written_out(self) -> sp.Expr:
         """The value with each abbreviation replaced by its definition."""

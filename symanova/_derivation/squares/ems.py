@@ -104,10 +104,11 @@ class Expectations:
         if not self.is_chi_square(term):
             return False
         denominator = list(self.against(term) or ())
-        if len(denominator) != 1:
-            return False
-        row = self.by_term[denominator[0]]
-        return row.df != 0 and not row.fixed and self.is_chi_square(row.factors)
+        return len(denominator) == 1 and self.is_central_chi_square(denominator[0])
+
+    def is_central_chi_square(self, term: Term) -> bool:
+        row = self.by_term[term]
+        return row.df != 0 and not row.fixed and self.is_chi_square(term)
 
     def check_separate(self, term: Term) -> None:
         refuse_absorbed(self.structure, term, self.absorbed)
@@ -229,6 +230,8 @@ def _entering(hypothesis: TermNull, coefficient: OfTerm) -> dict[Term, sp.Expr]:
 def entering_terms(hypothesis: TermNull, restricted: bool) -> dict[Term, sp.Expr]:
     """The terms in one row's expected mean square, with their coefficients, which are named if the counts are open."""
     layout = hypothesis.layout
+    if hypothesis.known_coefficients is not None:
+        return hypothesis.known_coefficients
     if hypothesis.common_count is not None and hypothesis.question.weights.kind in ("equal", "counts"):
         return _entering(hypothesis, balanced_coefficient(hypothesis, hypothesis.common_count, restricted=restricted))
     if layout is not None and layout.counts and not hypothesis.symbolic and (layout.regular or not restricted):

@@ -35,14 +35,14 @@ def quadratic_steps(table: Expectations) -> list[Step]:
     if not with_fixed_effects:
         return []
     caption = "A row's {} is its mean square when every observation is at its expectation"
-    is_in_effects = any(null.common_count is not None for null in with_fixed_effects)
+    squares = [at_expected_responses(null) for null in with_fixed_effects]
+    is_in_effects = any(square.in_effects for square in squares)
     steps = [step(caption + (IN_EFFECTS if is_in_effects else ":"), inline=[sp.Symbol("Q")])]
     lines: list[Statement] = []
     defined: set[Statement] = set()
     noncentralities = []
-    for null in with_fixed_effects:
+    for null, square in zip(with_fixed_effects, squares, strict=True):
         row = table.by_term[null.factors]
-        square = at_expected_responses(null)
         part = _quadratic_part(row)
         lines.append(equal(part, square.value / null.df))
         # An abbreviation is defined right under the first row that needs it.
@@ -51,7 +51,7 @@ def quadratic_steps(table: Expectations) -> list[Step]:
             defined.update(new_definitions)
             lines = []
         if row.factors not in table.structure.random and table.has_exact_ratio(row.factors):
-            numerator = null.df * part if square.where or square.value.has(AtExpectation) else square.value
+            numerator = square.value if square.in_effects else null.df * part
             noncentralities.append(equal(labelled("ncp", null.term), numerator / (row.expression - part)))
     steps.append(step("", *lines))
     if noncentralities:

@@ -15,7 +15,8 @@ class StratumRow:
     """One term in one stratum. Without data it has no sum of squares, and without a residual no F.
 
     Attributes:
-        efficiency: The harmonic mean of the term's efficiency factors in the stratum that are not 0.
+        efficiency: The harmonic mean of the term's efficiency factors in the stratum that are not 0. It is a
+            formula where a named layout has open sizes.
     """
 
     term: str
@@ -24,7 +25,7 @@ class StratumRow:
     ss: float | None = None
     statistic: float | None = None
     pvalue: float | None = None
-    efficiency: float | None
+    efficiency: float | sp.Expr | None
     hypothesis: Hypothesis
 
 

@@ -97,7 +97,7 @@ def _fixed_expectation(null: TermNull) -> list[Step]:
         "A sum of squares is a quadratic form in the data. So its expectation is the same form in the true means, "
         "plus one error variance for each df"
     )
-    caption += ":" if null.common_count is None else IN_EFFECTS
+    caption += IN_EFFECTS if square.in_effects else ":"
     line = equal(Mean(labelled("SS", null.term)), Plus(square.value, _times_df(null, variance("Residual"))))
     return [
         *steps_of(caption, Form((line,), where=square.where)),
@@ -115,8 +115,8 @@ def _mixed_expectation(null: TermNull, coefficients: Mapping[Term, sp.Expr]) -> 
     where: tuple[Statement, ...] = ()
     if len(of_random) < len(coefficients):
         caption += " That leaves the same form in the expected means, and a part from the variances"
-        caption += ":" if null.common_count is None else IN_EFFECTS
         square = at_expected_responses(null)
+        caption += IN_EFFECTS if square.in_effects else ":"
         expectation = Plus(square.value, expectation)
         where = square.where
     else:

@@ -105,6 +105,8 @@ def plain(value: Any) -> Any:
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
+    if isinstance(value, sp.MatrixBase):
+        return _exact_matrix(value.tolist())
     if isinstance(value, sp.Basic):
         return _integer_or_exact(value)
     if isinstance(value, np.generic):
@@ -191,6 +193,7 @@ def _plan(plan: Plan) -> Record:
         "factors": plain(structure.factors),
         "terms": [structure.name(term) for term in structure.terms],
         "cells": plain(plan.layout.cells) if plan.layout else None,
+        "layout_constants": _exact_values(plan.layout_constants),
         "notes": plain(plan.notes),
     }
 
@@ -209,6 +212,7 @@ def _hypotheses(hypotheses: Hypotheses) -> Record:
         "rows": rows,
         "derivations": plain(hypotheses.derivations),
         "strata": plain(hypotheses.strata),
+        "aliases": plain(hypotheses.aliases),
         "notes": notes,
     }
 

@@ -14,6 +14,7 @@ from symanova._design.hasse import HasseDiagram
 from symanova._display import inner
 from symanova._notes import Kind, Note
 from symanova._report.document import Document, Inline
+from symanova._report.pages.parts.aliases import write_aliases
 from symanova._report.pages.parts.hypotheses import (
     WEIGHTS_CAPTION,
     explain_indices,
@@ -78,13 +79,14 @@ def _hypotheses(hypotheses: Hypotheses, document: Document) -> None:
     notes = list(hypotheses.notes)
     for hypothesis in hypotheses.rows:
         notes += _state_with_source(document, hypothesis)
+    write_aliases(document, hypotheses.aliases)
     write_strata(document, hypotheses.strata)
     state_divided_terms(document, hypotheses.strata)
     for derivation in hypotheses.derivations:
         document.derivation(derivation)
     write_symbols(document, plan.notation, plan.common_count)
 
-    if plan.layout is None and len(plan.structure.factors) > 1:
+    if plan.layout is None and plan.named is None and len(plan.structure.factors) > 1:
         notes.append(Note(Kind.MEANING, "The df, and forms without counts in them, take every cell to be filled."))
     document.notes(list(dict.fromkeys(notes)))
     if not plan.slopes:

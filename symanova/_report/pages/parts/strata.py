@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import sympy as sp
+
 from symanova._derivation.algebra.statements import equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.squares.strata import Stratum, StratumRow
@@ -23,7 +25,9 @@ def _squares(ss: float | None, df: int, noise: float) -> list[str]:
 
 def _term_cells(document: Document, row: StratumRow, noise: float) -> list[Inline]:
     statistic = 0.0 if row.statistic and row.ss is not None and row.ss <= noise else row.statistic
-    tests = [significant(statistic), probability(row.pvalue), three_decimals(row.efficiency)]
+    is_formula = isinstance(row.efficiency, sp.Expr)
+    efficiency = document.math(row.efficiency) if is_formula else three_decimals(row.efficiency)
+    tests = [significant(statistic), probability(row.pvalue), efficiency]
     return [row.term, document.math(row.df), *_squares(row.ss, row.df, noise), *tests]
 
 
