@@ -8,7 +8,7 @@ error model adds what is assumed of the errors. It is fitted once, and each comm
 | `anova` | `asked`, then `test` of each hypothesis, then `summary` of them all |
 | `compare` | `known` and `estimate` of each mean, `estimate` of each contrast, then `fit_notes` |
 | `growth` | `test`, `estimate` and `summary` |
-| `power` | `asked` and `simulates`, then `simulate` for each batch of studies, and `pvalues` of what that gives |
+| `power` | `asked`, `simulates` and `exact_f`, then `simulate` for each batch of studies, and its `pvalues` |
 
 To write a new model:
 
@@ -34,6 +34,7 @@ from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.planning.power import ExactF
 from symanova._derivation.squares.ems import Expectations
 from symanova._derivation.squares.strata import ShownStrata
 from symanova._derivation.statistics.pvalues import f_test
@@ -51,6 +52,9 @@ from symanova._request.request import Request
 
 if TYPE_CHECKING:
     from symanova._inference.likelihood.parameters import Likelihood
+
+_ROUNDING = 1e-9
+"""Relative. It is far above the error of those sums, and far below any difference that a plan would state."""
 
 Pair = tuple[float, float]
 """The lower and upper limits of an interval."""
@@ -165,6 +169,7 @@ class Simulable(Protocol):
     """All that a power study needs of a model, whether of errors or of variance components."""
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates: ...
+    def exact_f(self, null: Null) -> ExactF | None: ...
 
 
 class ErrorModel(ABC):
@@ -207,6 +212,10 @@ class ErrorModel(ABC):
     @abstractmethod
     def summary(self, tests: Sequence[Test]) -> Summary:
         """The residual and the notes for a result whose rows are `tests`. There may be none."""
+
+    def exact_f(self, null: Null) -> ExactF | None:
+        """The distribution of the statistic in the studies that `simulate` draws, if it is exactly a noncentral F."""
+        return None
 
     def known(self, row: Floats) -> float | None:
         """The value of the function `row`, if it has no error at all, as in a cell whose response does not vary."""
@@ -260,6 +269,11 @@ class TableModel(ErrorModel):
                 advice=[Advice(give={"hypothesis": "mean() = 0"})],
             )
         return nulls
+
+
+def is_one_variance(variances: Floats) -> bool:
+    """Whether some true variances are equal, but for the rounding of the sums of squares that carry them."""
+    return bool(np.ptp(variances) <= _ROUNDING * variances.max())
 
 
 def f_ratio(null: Null, ss: float, error_ms: float, df: float, numerator: Callable[[], Derivation]) -> Test:

@@ -50,6 +50,14 @@ class SurvivalF(sp.Function):
     """P(F(r, v) > x)."""
 
 
+class SurvivalNoncentralF(sp.Function):
+    """P(F(r, v, noncentrality) > x)."""
+
+
+class CriticalF(sp.Function):
+    """The x at which P(F(r, v) > x) is the last argument."""
+
+
 class SurvivalChi2(sp.Function):
     """P(chi-square(r) > x)."""
 

@@ -17,9 +17,11 @@ import numpy as np
 from scipy import special
 
 from symanova._derivation.algebra.spaces import Floats, Projector
+from symanova._derivation.algebra.symbols import variance
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull, rows_of
 from symanova._derivation.matrices.geometry import projector_of_rows
+from symanova._derivation.planning.power import ExactF
 from symanova._derivation.statistics.pvalues import contrast_test
 from symanova._design.incomplete import high_level, level_signs
 from symanova._errors import SymanovaError
@@ -28,7 +30,7 @@ from symanova._evaluation.engine import Accuracy
 from symanova._inference.choosing.task import Task
 from symanova._inference.diagnostics.checks import spread_notes
 from symanova._inference.means.model import CellMeanModel
-from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio
+from symanova._inference.model import Replicates, Summary, TableModel, Test, f_ratio, is_one_variance
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._inference.wald.model import StrataDraws, StrataModel, scaled_means
 from symanova._notes import Kind, Note
@@ -78,10 +80,10 @@ class Classical(TableModel):
         projector = self.projector
         estimate = float(row @ projector(self.mean_model.y) + constant)
         multiple = float(row @ projector(row / projector.weights))
-        variance = multiple * self.residual_ss / self.residual_df
+        estimated = multiple * self.residual_ss / self.residual_df
         source = "a known multiple of the residual mean square"
         derive = partial(contrast_test, variance=source, freedom=self.residual_df)
-        return LinearEstimate.student(estimate, variance, self.residual_df, derive)
+        return LinearEstimate.student(estimate, estimated, self.residual_df, derive)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         """Each cell is drawn with its own variance, so that a study shows what unequal ones do to this test."""
@@ -90,6 +92,14 @@ class Classical(TableModel):
         pooled = StrataModel(self.mean_model, self.accuracy, "generalized", finest, pool=into_one)
         draws = StrataDraws.of(pooled, rng, runs)
         return _ClassicalDraws(self, noise=draws.noise, within_ss=draws.squares[0])
+
+    def exact_f(self, null: Null) -> ExactF | None:
+        assert isinstance(null, MeansNull)
+        variances = self.mean_model.strata.variances
+        if not is_one_variance(variances):
+            return None
+        noncentrality = self.mean_model.sum_of_squares(null) / float(variances[0])
+        return ExactF(null.df, self.residual_df, noncentrality, denominator=variance("Residual"))
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         nulls = [test.null for test in tests if isinstance(test.null, MeansNull)]

@@ -19,19 +19,22 @@ import numpy as np
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull
+from symanova._derivation.planning.power import ExactF
 from symanova._derivation.statistics.curves import strata_steps
 from symanova._errors import SymanovaError
 from symanova._inference.choosing.task import DeclinedError, Task
 from symanova._inference.means.bases import in_group
 from symanova._inference.means.curves import EQUAL_CURVES, Curves
 from symanova._inference.means.planned_curves import planned_curves
-from symanova._inference.model import ErrorModel, Summary, Test
+from symanova._inference.model import ErrorModel, Summary, Test, is_one_variance
 from symanova._inference.wald.model import StrataModel
 from symanova._inference.wald.strata import LIBERAL, Strata
 from symanova._notes import Advice, Kind, Note
 
 _KINDS_OF_STRATA = ("between", "within")
 """Each group has these two, in this order. So has the whole, once the groups are pooled."""
+_NOT_INVOLVED = 1e-20
+"""The squared length, in orthonormal columns, of an estimate that a hypothesis has only by rounding."""
 
 
 def fit(task: Task) -> ErrorModel:
@@ -83,6 +86,19 @@ class Equicorrelated(StrataModel):
         if test.derive is None:
             return test
         return replace(test, derive=partial(_with_strata, test.derive, pooled=self.pool is not None))
+
+    def exact_f(self, null: Null) -> ExactF | None:
+        """Where the hypothesis involves one stratum, and the groups that it pools do have one variance."""
+        assert isinstance(null, MeansNull)
+        finest = self.finest
+        precisions = finest.n / finest.variances[finest.of]
+        tested, _ = null.wald_form.tested(precisions)
+        involved = np.unique(self.strata.of[(tested**2).sum(axis=1) > _NOT_INVOLVED])
+        pooled = involved if self.pool is None else self.pool[involved[0]] > 0
+        if len(involved) > 1 or not is_one_variance(finest.variances[pooled]):
+            return None
+        departures = tested.T @ (np.sqrt(precisions) * self.mean_model.deviations(null))
+        return ExactF(null.df, int(self.strata.df[involved[0]]), float(departures @ departures))
 
     def summary(self, tests: Sequence[Test]) -> Summary:
         liberal = [test.null.term for test in tests if self._is_liberal_test_of_equal_curves(test.null)]

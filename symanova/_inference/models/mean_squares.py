@@ -25,6 +25,7 @@ from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.mixed import mixed_hypothesis
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull, term_hypotheses
+from symanova._derivation.planning.power import ExactF
 from symanova._derivation.squares.claims import zero_claim
 from symanova._derivation.squares.ems import RESIDUAL, effect_variance
 from symanova._derivation.statistics.contrasts import followed_by
@@ -209,6 +210,18 @@ class MeanSquares(TableModel):
     def simulates(self, null: MeansNull) -> bool:
         """Only fixed terms, since an effect is scaled through the means."""
         return null.factors not in self.mean_model.structure.random and self.table.against(null.factors) is not None
+
+    def exact_f(self, null: Null) -> ExactF | None:
+        assert self.truth is not None
+        table = self.table
+        if not table.has_exact_ratio(null.factors):
+            return None
+        true = dict(zip(self.truth.terms, self.truth.values, strict=True))
+        (below,) = list(table.against(null.factors) or ())
+        expected = sum(float(coefficient) * true[term] for term, coefficient in table.coefficients(below).items())
+        expected += true.get(table.absorbed, 0.0) if table.absorbed else 0.0
+        row = table.by_term[below]
+        return ExactF(null.df, int(row.df), self.squares[null.factors] / expected, denominator=row.expression)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         assert self.truth is not None

@@ -19,11 +19,12 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull
 from symanova._derivation.matrices.rows import model_space
+from symanova._derivation.planning.power import ExactF
 from symanova._derivation.squares.ems import RESIDUAL, ExpectedSquare
 from symanova._derivation.statistics.pvalues import synthesis_step
 from symanova._derivation.statistics.strata import combined_test
@@ -45,6 +46,9 @@ from symanova._inference.unit_strata.squares import UnitSquares
 from symanova._inference.variances.squares import satterthwaite
 from symanova._inference.wald.estimate import LinearEstimate
 from symanova._notes import Note
+
+_ROUNDING = 1e-9
+"""Relative, of a projection. It is far above its rounding error, and far below what imbalance leaves."""
 
 
 def fit(task: Task) -> TableModel:
@@ -217,6 +221,26 @@ class InStrata(TableModel):
         if null in self._rows.lines:
             return bool(self._rows.lines[null].share.stratum.residual_df)
         return bool(null.df) and null not in self._rows.of_units
+
+    def exact_f(self, null: Null) -> ExactF | None:
+        """Where all the contrasts of the row's stratum have one variance. One taken at random shows whether they do."""
+        assert self.truth is not None
+        line = self._rows.lines.get(null)
+        if line is None:
+            return None
+        rows = self.strata.rows
+        stratum = line.share.stratum
+        variances = dict(zip(self.truth.terms, self.truth.values, strict=True))
+        probe = stratum.part_of(np.random.default_rng(0).standard_normal((len(rows.y), 1)))
+        covariances = variances.pop(RESIDUAL) * probe
+        for term, of_unit in variances.items():
+            totals = class_sums(rows.codes(term), rows.constant[:, None] * probe)
+            covariances += of_unit * rows.constant[:, None] * totals[rows.codes(term)]
+        expected = float((probe * covariances).sum() / (probe**2).sum())
+        if np.linalg.norm(stratum.part_of(covariances) / expected - probe) > _ROUNDING * np.linalg.norm(probe):
+            return None
+        ss = float(line.share.sum_of_squares(self.strata.deviations(line.plain))[0])
+        return ExactF(null.df, stratum.residual_df, ss / expected)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         assert self.truth is not None

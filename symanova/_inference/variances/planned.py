@@ -11,6 +11,7 @@ from scipy import special
 
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.hypothesis import Null
+from symanova._derivation.planning.power import ExactF
 from symanova._derivation.squares.claims import LinearClaim, VarianceNull, in_mean_squares
 from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._design.formula import Term
@@ -35,6 +36,28 @@ class PlannedSquares:
     table: Expectations
     true: dict[Term, float]
     method: str
+
+    def exact_f(self, null: Null) -> ExactF | None:
+        """A one-sided claim that sets just two mean squares against each other is an F test, generalized or not."""
+        assert isinstance(null, VarianceNull)
+        table = self.table
+        claim = null.claim
+        multiples = in_mean_squares(table, claim.d)
+        if len(multiples) != 2 or claim.constant != 0 or claim.relation == "=" or claim.certain:
+            return None
+        sign = 1 if claim.relation == "<=" else -1
+        expected = {
+            term: sign
+            * float(multiple)
+            * sum(float(k) * self.true[part] for part, k in table.coefficients(term).items())
+            for term, multiple in multiples.items()
+        }
+        below, above = sorted(expected, key=expected.__getitem__)
+        if not expected[below] < 0 < expected[above]:
+            return None
+        return ExactF(
+            int(table.by_term[above].df), int(table.by_term[below].df), ratio=-expected[above] / expected[below]
+        )
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         df = {term: float(self.table.by_term[term].df) for term in self.table.components}

@@ -181,6 +181,9 @@ class PlannedLayout:
     design: Ordering
     true: dict[Term, float]
 
+    def exact_f(self, null: Null) -> None:
+        return None
+
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         rows = self.design.rows
         effects = []

@@ -14,6 +14,7 @@ from symanova._derivation.algebra.spaces import Floats, Projector
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import MeansNull, rows_of
+from symanova._derivation.planning.power import ExactF
 from symanova._derivation.statistics.repeated import mixed_contrasts_derivation, repeated_derivation
 from symanova._design.formula import Term
 from symanova._errors import SymanovaError
@@ -23,7 +24,7 @@ from symanova._evaluation.integral import Estimate
 from symanova._inference.choosing.task import Task
 from symanova._inference.loading.observed import Observed
 from symanova._inference.means.model import ROUNDING_SQUARED, CellMeanModel
-from symanova._inference.model import Pilot, Replicates, Summary, TableModel, Test, Truth
+from symanova._inference.model import Pilot, Replicates, Summary, TableModel, Test, Truth, is_one_variance
 from symanova._inference.models.complete_subjects.contrasts import (
     Contrasts,
     Errors,
@@ -217,6 +218,18 @@ class CompleteSubjects(TableModel):
         first_estimate = np.eye(len(self.mean_model.n))[:1]
         every_occasion = self._contrasts(first_estimate)._replace(within=np.eye(self._subjects.occasions))
         return Pilot(Truth(terms=(), values=np.ones(1), matrices=self._errors(every_occasion).covariances))
+
+    def exact_f(self, null: Null) -> ExactF | None:
+        """For one contrast within subjects, and for the uncorrected F where the true covariance is spherical."""
+        assert self._truth is not None and self._truth.matrices is not None and isinstance(null, MeansNull)
+        contrasts = self._contrasts(rows_of(null))
+        if self._unequal or contrasts.between is None or (contrasts.d > 1 and self._correction != "none"):
+            return None
+        variances = np.linalg.eigvalsh(contrasts.within.T @ self._truth.matrices[0] @ contrasts.within)
+        if not is_one_variance(variances):
+            return None
+        noncentrality = float(sum_of_squares(contrasts, self._deviations(null)) / variances[0])
+        return ExactF(null.df, int(self._errors(contrasts).df[0]) * contrasts.d, noncentrality)
 
     def simulate(self, rng: np.random.Generator, runs: int) -> Replicates:
         assert self._truth is not None and self._truth.matrices is not None
