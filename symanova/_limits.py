@@ -156,6 +156,9 @@ DUNNETT = 100
 """Comparisons for Dunnett's method. The correlation of every pair is estimated, and the distribution of their maximum
 has this many dimensions."""
 
+ALLOCATIONS = 2_000_000
+"""Combinations of sizes that are compared for their cost. The power of each is worked out at least once."""
+
 RUNS = 10_000_000
 """Simulated studies. The p-values of all are kept, and a rate already has a standard error below 0.0002."""
 

@@ -20,7 +20,7 @@ from symanova._text import listed
 if TYPE_CHECKING:
     from symanova._inference.likelihood.parameters import Likelihood
 
-_NOT_IN_FRAMES = ("hypothesis", "factors", "pvalues", "curve")
+_NOT_IN_FRAMES = ("hypothesis", "factors", "pvalues", "curve", "sample_units")
 """The fields of results that hold more than a cell of a frame should."""
 
 

@@ -85,7 +85,7 @@ _SUMMARIES_AND_EXAMPLES = {
         "compare marginal means",
         '"Wt ~ Mother*Litter" example:genotype --term Mother --contrast "mean(Mother=A) - mean(Mother=J)"',
     ),
-    "power": ("simulate size and power, and find a sample size", '"A/B" example:ananda --runs 1000'),
+    "power": ("find size and power, and a sample size", '"A/B" example:ananda --runs 1000'),
 }
 COMMANDS = {
     name: Command(summary, " ".join(_flags(name, for_reading=False)), example)

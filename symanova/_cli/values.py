@@ -73,6 +73,7 @@ _CONVERTERS: dict[str, Callable[[Any], object]] = {
     "levels": _levels,
     "columns": _columns,
     "true": lambda texts: _numbers_by_name(texts, "true"),
+    "cost": lambda texts: _numbers_by_name(texts, "cost"),
     "at": _at,
     "value": lambda text: [_number(value, "value") for value in text.split(",")],
     "powers": _powers,

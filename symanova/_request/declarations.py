@@ -30,6 +30,8 @@ _FINEST_TOLERANCE = 1e-9
 """No simulation within the work limit comes near a smaller standard error."""
 _SMALLEST_ALPHA = 1e-4 - 1e-12
 """So that 1e-4 itself passes. A study cannot run often enough to measure a smaller size."""
+_LARGEST_EFFECT = 1e6
+"""In standard deviations. No study is needed to see one so large, and its square is still far from overflow."""
 _SIMULATED = "p-values and intervals that are simulated, and none here is"
 
 READING = ("sheet", "encoding", "decimal", "missing", "fill_down", "order", "keep_rows")
@@ -282,6 +284,31 @@ class Declarations:
     unbalanced = Option[bool](False, "give each cell a symbolic count", "ems")
     true = Option[Mapping[str, float] | None](
         None, "the true variance components", "power", takes="A=2,Residual=1", check=numbers_by_name, parse="repeated"
+    )
+    effect_size = Option[float | None](
+        None,
+        "Cohen's f, in place of a table of means",
+        "power",
+        takes="F",
+        check=between(0, _LARGEST_EFFECT),
+        parse="float",
+    )
+    cost = Option[Mapping[str, float] | None](
+        None,
+        "of each unit, for the best allocation; Residual is one observation",
+        "power",
+        takes="school=500,Residual=10",
+        check=numbers_by_name,
+        parse="repeated",
+        empty_is_nothing=True,
+    )
+    budget = Option[float | None](
+        None,
+        "with costs, get the most power for this total",
+        "power",
+        takes="TOTAL",
+        check=between(0, 1e300),
+        parse="float",
     )
     correlation = Option[float | list[list[float]] | None](
         None,

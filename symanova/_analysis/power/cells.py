@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from symanova import _limits
-from symanova._analysis.power.studies import Planner, Study, Trial, check_positive, described, planned_sd, scaled
+from symanova._analysis.power.studies import (
+    Planner,
+    Study,
+    Trial,
+    check_positive,
+    described,
+    planned_sd,
+    scaled,
+    units_of,
+)
 from symanova._errors import SymanovaError
 from symanova._inference.choosing.catalogue import Entry, entries_for, is_for_unequal_variances, methods_of
 from symanova._inference.choosing.choice import choose
@@ -62,7 +71,7 @@ def cells_planner(request: Request, observed: Observed) -> Planner:
             for model in models
             if model.simulates(null)
         ]
-        return Study(trials, int(n.sum()), described(n))
+        return Study(trials, int(n.sum()), described(n), units_of(resized))
 
     least = _LEAST_WITH_RANDOM_SIZES if request.sizes == "random" else 2
     return Planner(build=build, size=int(planned.n.min()), least=least, notes=tuple(notes))

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 from symanova import _limits
 from symanova import _options as options
+from symanova._analysis.design.arranged import ArrangedPlan
 from symanova._analysis.design.plan import Plan
 from symanova._analysis.design.reading import plan_of
-from symanova._analysis.power.studies import Planner, Study, Trial, grown_term, with_classes
+from symanova._analysis.power.sizing import units_in
+from symanova._analysis.power.studies import Planner, Study, Trial, grown_term, units_of, with_classes
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.squares.claims import (
     ComponentReader,
@@ -17,6 +19,7 @@ from symanova._derivation.squares.claims import (
     read_claim,
     zero_claim,
 )
+from symanova._derivation.squares.ems import Expectations
 from symanova._design.formula import Formula, Term
 from symanova._design.structure import MEAN
 from symanova._errors import SymanovaError
@@ -66,18 +69,33 @@ def _balanced(request: Request, plan: Plan) -> Planner:
             raise SymanovaError(
                 "This design has no generalized test: each term needs its margins, and the error some df."
             )
-        table = balanced.table
-        true = _true_components(table, request.true or {})
-        trials = []
-        for claim in _claims(table, request):
-            zero_term = None if request.gave("test") else next(iter(claim.d))
-            trials += [
-                Trial(claim.text, method, PlannedSquares(table, true, method), claim.null())
-                for method in methods_for(table, zero_term)
-            ]
-        return Study(trials, int(replicates * notation.count(structure.factors)), f"{size} levels of {grown}")
+        units = units_in(replace(plan, sizes=notation.levels), {})
+        return Study(_trials_on(balanced.table, request), units[-1].total, f"{size} levels of {grown}", units)
 
     return Planner(build=build, size=int(plan.sizes[grown]))
+
+
+def _trials_on(table: Expectations, request: Request) -> list[Trial]:
+    """For mean squares that are independent chi-squares."""
+    true = _true_components(table, request.true or {})
+    trials = []
+    for claim in _claims(table, request):
+        zero_term = None if request.gave("test") else next(iter(claim.d))
+        trials += [
+            Trial(claim.text, method, PlannedSquares(table, true, method), claim.null())
+            for method in methods_for(table, zero_term)
+        ]
+    return trials
+
+
+def study_of_layout(plan: Plan, request: Request) -> Study:
+    """Of a named layout whose sizes are numbers."""
+    table = plan.random_rows
+    if isinstance(plan, ArrangedPlan) and table and all(map(table.is_central_chi_square, table.components)):
+        units = units_in(plan, {})
+        return Study(_trials_on(table, request), units[-1].total, "", units)
+    planner = _on_layout(request, without_responses(plan.formula, plan.required_layout))
+    return planner.build(planner.size)
 
 
 def _on_layout(request: Request, observed: Observed) -> Planner:
@@ -95,7 +113,7 @@ def _on_layout(request: Request, observed: Observed) -> Planner:
         variances = NamedVariances(resized.nested, names, ordering.absorbed)
         model = PlannedLayout(ordering, _true_components(variances, request.true or {}))
         trials = [Trial(claim.text, "generalized", model, claim.null()) for claim in _claims(variances, request)]
-        return Study(trials, int(resized.cells.n.sum()), f"{size} levels of {':'.join(grown)}")
+        return Study(trials, int(resized.cells.n.sum()), f"{size} levels of {':'.join(grown)}", units_of(resized))
 
     size = observed.classes.size(grown)
     # Crossed with a factor of just two levels, any more would be past the limit of the pivots.

@@ -6,7 +6,8 @@ import numpy as np
 
 from symanova import _options as options
 from symanova._analysis.growth.asking import CurveQuestions
-from symanova._analysis.power.studies import Planner, Study, Trial, planned_sd, scaled
+from symanova._analysis.power.result import UnitCount
+from symanova._analysis.power.studies import SUBJECTS, Planner, Study, Trial, planned_sd, scaled
 from symanova._derivation.algebra.spaces import Floats
 from symanova._derivation.hypotheses.hypothesis import LinearNull
 from symanova._errors import SymanovaError
@@ -43,7 +44,8 @@ def curves_planner(request: Request, observed: Observed) -> Planner:
             models[f"{variances} covariances"] = choose(Task(Goal.CURVE_STUDY, assumed, resized, truth))
         trials = [Trial(null.term, name, model, null) for null in nulls for name, model in models.items()]
         subjects = scaled(np.array(curves.subjects), size).tolist()
-        return Study(trials, sum(subjects), f"{listed(subjects)} subjects")
+        units = (UnitCount(SUBJECTS, sum(subjects), (request.group,) if request.group else (), tuple(subjects)),)
+        return Study(trials, sum(subjects), f"{listed(subjects)} subjects", units)
 
     words = "The fitted curve of each group's means was simulated, with the mean of its variances at every time."
     return Planner(build=build, size=min(curves.subjects), notes=(*cells.notes, Note(Kind.METHOD, words)))

@@ -1,6 +1,6 @@
-"""Simulated size and power, and the sample size that reaches a target."""
+"""Size and power, and the sample size that reaches a target."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,9 +9,10 @@ from symanova._analysis.parallel import Workers
 from symanova._analysis.power.cells import cells_planner, is_plan_of_cells
 from symanova._analysis.power.components import components_planner
 from symanova._analysis.power.curves import curves_planner
+from symanova._analysis.power.designs import design_planners, is_study_of_design
 from symanova._analysis.power.pilots import pilot_planner
 from symanova._analysis.power.result import Power
-from symanova._analysis.power.simulator import simulate
+from symanova._analysis.power.rows import power_of
 from symanova._analysis.power.studies import Planner
 from symanova._analysis.seeds import Seed
 from symanova._design.parser import parse_formula, without_data
@@ -56,7 +57,11 @@ def power(
     restricted: bool = False,
     levels: Any = None,
     counts: Any = None,
-    replicates: int | None = None,
+    replicates: int | str | None = None,
+    layout: Names = (),
+    effect_size: float | None = None,
+    cost: Mapping[str, float] | None = None,
+    budget: float | None = None,
     true: Any = None,
     test: Names = (),
     correlation: Any = None,
@@ -74,10 +79,13 @@ def power(
     order: Any = None,
     keep_rows: bool = False,
 ) -> Power:
-    """Simulate the size and power of each test of each hypothesis, side by side.
+    """Simulate the size and power of each test of each hypothesis, side by side. Where F is exact, so is the power.
 
     For fixed effects, `data` has each cell's n and its true mean and sd, with `levels` and `true` variances for any
     random terms. Or it is raw pilot data, whose fit is simulated; covariates need that.
+
+    Or give a design by its `levels` and `replicates`, its `counts` or its `layout`, and Cohen's f in `effect_size`. A
+    size that is left out is found from the `target`. A layout also takes a table of the treatments' means.
 
     For variance components there are no data: give `random`, `levels` and `replicates` or else `counts`, the `true`
     variances and perhaps a `test`.
@@ -88,6 +96,9 @@ def power(
     Args:
         runs: The number of simulated studies.
         target: A power, for which to find the sample size.
+        effect_size: The root mean square of each term's effects, over the residual standard deviation.
+        cost: Of one class of each term, and under 'Residual' of one observation. The open sizes are then chosen to
+            reach the `target` most cheaply, or to get the most power from a `budget`.
         curve: Whether to simulate a range of multiples of the effect, or a list of them.
         method: The methods to compare. By default all that apply.
         tol: A rough standard error for every simulated p-value. By default only those near `alpha` are refined.
@@ -107,7 +118,11 @@ def answer(request: Request) -> Power:
         options.one_of("method", method, methods_of(entries_for(Goal.STUDY)))
     if request.target is not None:
         options.number("target", request.target, request.alpha, 1)
-    study = simulate(_planner(request), request)
+    if is_study_of_design(request):
+        planners = design_planners(parse_formula(request.formula, without_data), request, _planner)
+    else:
+        planners = [_planner(request)]
+    study = power_of(planners, request, shows_plan=is_study_of_design(request))
     return replace(study, notes=(*study.notes, *request.unused_notes()))
 
 
@@ -118,7 +133,10 @@ def _planner(request: Request) -> Planner:
     if (request.data is None and (is_mixed or formula.error_terms)) or (is_mixed and request.gave("test")):
         return components_planner(formula, request)
     if request.data is None:
-        raise SymanovaError("A study of fixed effects or of growth curves needs a table of n, mean and sd.")
+        raise SymanovaError(
+            "A study of fixed effects or of growth curves needs a table of n, mean and sd. For fixed effects, Cohen's "
+            "f in 'effect_size' will do."
+        )
     has_subjects = request.gave("subject") or request.gave("within") or bool(formula.error_terms)
     curves = request.gave("correlation") and not has_subjects
     observed = _load(request, curves)

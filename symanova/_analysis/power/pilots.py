@@ -19,6 +19,7 @@ from symanova._analysis.power.studies import (
     grown_term,
     planned_sd,
     scaled,
+    units_of,
     with_classes,
     with_subjects_to_grow,
 )
@@ -62,7 +63,7 @@ def pilot_planner(request: Request, data: Observed) -> Planner:
         of_errors = np.maximum(df, 1) * residual_variances[resized.classes.classes(pilot.variance_by)]
         resized = replace(resized, cells=cells.with_squares(cells.products[:, 0, 0] + of_errors))
         models = [choose(Task(Goal.STUDY, one, resized, pilot.truth)) for one in by_method]
-        return Study(_trials(models, request), int(cells.n.sum()), description)
+        return Study(_trials(models, request), int(cells.n.sum()), description, units_of(resized))
 
     notes = list(observed.cells.notes)
     if sd is None:

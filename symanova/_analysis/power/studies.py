@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
+from symanova._analysis.power.result import UnitCount
 from symanova._data.cells import Cells
+from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._design.classes import Codes, numbered, places_within
 from symanova._design.formula import Term
@@ -22,6 +26,18 @@ from symanova._text import listed
 
 _MOST_SHOWN = 12
 """The cell sizes that the description of a study lists."""
+
+
+OBSERVATIONS = "observations"
+SUBJECTS = "subjects"
+
+
+class Printed(NamedTuple):
+    """A derivation, with what its symbols stand for."""
+
+    derivation: Derivation
+    notation: Notation
+    replicates: sp.Expr | None
 
 
 class Trial(NamedTuple):
@@ -39,6 +55,11 @@ class Study:
     total: int
     """The number of observations, or for growth curves of subjects."""
     description: str
+    units: tuple[UnitCount, ...]
+    """How many it has of each, largest first."""
+    cost: float | None = None
+    printed: Printed | None = None
+    """The formula that the power of its one trial was compiled from."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +72,10 @@ class Planner:
     least: int = 2
     largest: int = 100_000
     """Where the search gives up. No one runs a study with more than this in its smallest cell."""
+    is_open: bool = False
+    """Whether no size was given, so that the rates are to be those of the size that is found."""
+    is_chosen: bool = False
+    """Whether its one study is already the answer, as with costs."""
     notes: tuple[Note, ...] = ()
 
 
@@ -77,6 +102,20 @@ def scaled(n: NDArray[np.number], size: int) -> Codes:
 
 def described(n: Codes) -> str:
     return f"{n[0]} in each cell" if np.ptp(n) == 0 else f"n = {listed(n, most=_MOST_SHOWN)}"
+
+
+def units_of(observed: Observed) -> tuple[UnitCount, ...]:
+    """The subjects, the classes of each random term and the observations, by the fixed groups that hold them."""
+    classes = observed.classes
+    terms = {SUBJECTS: observed.visits.subject} if observed.visits else {}
+    terms |= {named.name: named.term for named in observed.effects}
+    units = []
+    for name, term in terms.items():
+        groups = tuple(factor for factor in observed.fixed_factors if classes.determines(term, (factor,)))
+        in_groups = np.bincount(classes.classes(groups)[classes.firsts(term)])
+        units.append(UnitCount(name, classes.size(term), groups, tuple(in_groups.tolist())))
+    in_groups = np.bincount(classes.classes(observed.fixed_factors), observed.cells.n).astype(int)
+    return (*units, UnitCount(OBSERVATIONS, int(in_groups.sum()), observed.fixed_factors, tuple(in_groups.tolist())))
 
 
 def with_subjects_to_grow(observed: Observed) -> Observed:

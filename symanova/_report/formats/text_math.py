@@ -22,8 +22,8 @@ _SUBSCRIPTS = dict(zip("0123456789aehijklmnoprstuvx·′", "₀₁₂₃₄₅�
 _SUPERSCRIPTS = dict(zip("0123456789-′", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻′", strict=True))
 _COMBINING_ACCENTS = {"bar": "\u0304", "tilde": "\u0303", "hat": "\u0302"}
 _SIGNS = {",": ", ", "−": "-", "|": " | "}
-_FUNCTION_LETTERS = (Leaf("R"), Leaf("Q"))
-"""A reduction in the sum of squares, and a quadratic form. Any other letter before a bracket multiplies it."""
+_FUNCTION_LETTERS = (Leaf("R"), Leaf("Q"), Leaf("F"))
+"""A reduction, a quadratic form and the F distribution. Any other letter before a bracket multiplies it."""
 
 
 def _has_words(node: Node) -> bool:
@@ -55,8 +55,11 @@ def _scripts(node: Scripts) -> str:
     return unicode(node.base) + below + above
 
 
-def _is_q_of_a_row(node: Node) -> bool:
-    return isinstance(node, Scripts) and node.base == Leaf("Q") and node.below is not None and _has_words(node.below)
+def _is_labelled_function(node: Node) -> bool:
+    """Such as the Q of one row."""
+    if not isinstance(node, Scripts) or node.below is None:
+        return False
+    return node.base in _FUNCTION_LETTERS and _has_words(node.below)
 
 
 def _stand_close(previous: Node, item: Node, text_of_item: str) -> bool:
@@ -65,7 +68,7 @@ def _stand_close(previous: Node, item: Node, text_of_item: str) -> bool:
     if is_leaf(previous, "operator", "gap", "sign", "open") or is_leaf(item, "operator", "gap", "sign", "close"):
         return True
     if isinstance(item, Fenced) or is_leaf(item, "open"):
-        is_argument = is_leaf(previous, "name") or previous in _FUNCTION_LETTERS or _is_q_of_a_row(previous)
+        is_argument = is_leaf(previous, "name") or previous in _FUNCTION_LETTERS or _is_labelled_function(previous)
         return is_argument or (isinstance(previous, Fenced) and isinstance(item, Fenced))
     # A Greek letter joins the one before it, as in αβ. Latin ones would be read as a word.
     return is_leaf(previous, "symbol") and is_leaf(item, "symbol") and not text_of_item.isascii()

@@ -347,6 +347,14 @@ class Typesetter:
         *dfs, threshold = value.args
         return self._probability(Scripts(Leaf("F"), self._listed(dfs)), ">", threshold)
 
+    def _print_SurvivalNoncentralF(self, value: sp.Expr) -> Node:
+        *parameters, threshold = value.args
+        return self._probability(_applied(Leaf("F"), *map(self, parameters)), ">", threshold)
+
+    def _print_CriticalF(self, value: sp.Expr) -> Node:
+        *dfs, level = value.args
+        return _applied(Scripts(Leaf("F"), self(level)), *map(self, dfs))
+
     def _print_SurvivalChi2(self, value: sp.Expr) -> Node:
         df, threshold = value.args
         return self._probability(self._chi_square(df), ">", threshold)
