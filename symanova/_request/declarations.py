@@ -181,7 +181,7 @@ class Declarations:
 
     random = Option[Names]((), "the random factors", f"{_MEANS} components {_DESIGNS}", takes="A,B", parse="repeated")
     covariates = Option[Names](
-        (), "the variables that get a slope", f"{_MEANS} components Design derive", takes="X,Z", parse="repeated"
+        (), "the variables that get a slope", f"{_MEANS} components Design derive ems", takes="X,Z", parse="repeated"
     )
     subject = Option[Names | None](
         None,

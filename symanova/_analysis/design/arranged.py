@@ -13,11 +13,9 @@ from math import prod
 import sympy as sp
 
 from symanova import _limits
-from symanova import _options as options
 from symanova._analysis.design.levels import from_codes
 from symanova._analysis.design.plan import Plan, listed_plan
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.layouts.design import ArrangedDesign
 from symanova._derivation.layouts.pieces import beyond_symbols
@@ -99,12 +97,12 @@ class ArrangedPlan(Plan):
             return null.strata[0]
         raise NeedsCellsError("Other effects are mixed into its contrast.")
 
-    def term_hypothesis(self, term: Term, type: object, given: object, weights: object, in_: str | None) -> Null:
-        if weights is not None or self.whole is not None:
-            return self.with_cells.term_hypothesis(term, type, given, weights, in_)
-        number, given_terms = self.adjustment(term, type, given)
-        options.one_of("in_", in_, (None, "means", "effects"))
-        return arranged_null(self.design, term, number, given_terms, response=self.formula.response, in_=in_)
+    def factor_hypothesis(
+        self, term: Term, type: int | None, given: tuple[Term, ...] = (), weights: object = None, in_: str | None = None
+    ) -> TermNull:
+        if weights is not None:
+            return self.with_cells.factor_hypothesis(term, type, given, weights, in_)
+        return arranged_null(self.design, term, type, given, response=self.formula.response, in_=in_)
 
     def factor_expectations(self, type: int, unbalanced: bool = False) -> Expectations:
         if unbalanced:

@@ -1,4 +1,4 @@
-"""The user's own hypotheses about a design, and how precisely each contrast can be estimated.
+"""How precisely each contrast of a design can be estimated.
 
 A variance comes from the strata where the design is balanced or is a named layout, so that sizes may be symbols. With
 any other cells it comes from generalized least squares on the counts.
@@ -13,12 +13,21 @@ import numpy as np
 import sympy as sp
 
 from symanova import _limits
+from symanova._analysis.design.covariates import (
+    adjusted_expectations,
+    has_one_common_slope,
+    has_random_slopes,
+    overall_slope_variance,
+)
+from symanova._analysis.design.own_hypotheses import as_fractions, fixed_classes, named_in, on_cells
 from symanova._analysis.design.plan import Plan
 from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.exact import Exact
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.algebra.symbols import Label
-from symanova._derivation.hypotheses import stated
+from symanova._derivation.covariates.expectations import common_values_step, has_simple_rows
+from symanova._derivation.covariates.mixed import adjusted_precision
+from symanova._derivation.covariates.squares import AdjustedNull
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.layouts.rows import ArrangedNull
@@ -27,15 +36,21 @@ from symanova._derivation.matrices.question import Weights, ask
 from symanova._derivation.planning import open_means
 from symanova._derivation.planning.components import component
 from symanova._derivation.planning.least_squares import CountedDesign, as_within
-from symanova._derivation.planning.open_means import EffectVariance, NeedsCellsError, OpenDesign, OpenNull
-from symanova._derivation.planning.precision import Difference, VarianceWriter, differences_derivation, precision
+from symanova._derivation.planning.open_means import EffectVariance, OpenDesign, OpenNull
+from symanova._derivation.planning.precision import (
+    Difference,
+    VarianceWriter,
+    differences_derivation,
+    precision,
+    tidied,
+)
 from symanova._derivation.planning.records import Precision
 from symanova._derivation.squares.ems import RESIDUAL
 from symanova._derivation.squares.spreads import variance_derivation
 from symanova._design.formula import Term
-from symanova._design.layout import Layout, build_layout
+from symanova._design.layout import Layout
 from symanova._design.named.arrangements import Arrangement
-from symanova._design.structure import meet
+from symanova._design.structure import MEAN, meet
 from symanova._errors import SymanovaError, TooLargeError
 from symanova._notes import Kind, Note
 from symanova._text import counted, listed
@@ -44,73 +59,6 @@ _MOST_LEVELS_IN_PAIRS = 32
 """The variances of all the differences between so many levels, 496 of them, take about a second."""
 _MOST_KINDS_OF_PAIRS = 6
 """For one factor. An irregular design has as many variances as pairs, and each takes a few lines."""
-
-
-def own_hypothesis(plan: Plan, typed: object) -> Null:
-    """From an equation in means, or from a matrix. Only a matrix needs cells."""
-    name = typed.strip() if isinstance(typed, str) else "Own matrix"
-    response = plan.formula.response
-    design = plan.open_design
-    if plan.layout is None and design is not None and isinstance(typed, str):
-        null = open_means.open_hypothesis(design, plan.means_reader(), typed, response)
-        if plan.named is None or _follows_from_sizes(design, null):
-            return null
-    layout = plan.required_layout
-    chains = stated.read_chains(layout, typed)
-    if isinstance(typed, str) and not stated.check_estimable(layout, typed) and _is_about_fixed_means(layout, typed):
-        return _on_fixed_classes(layout, name, typed, response)
-    return stated.stated_hypothesis(layout, name, chains, response)
-
-
-def _follows_from_sizes(design: OpenDesign, null: OpenNull) -> bool:
-    """Whether a named layout is known to estimate it. One that it cannot estimate is refused."""
-    structure = design.notation.structure
-    if meet(open_means.named_factors(structure, null.functions), structure.sampled):
-        return False
-    try:
-        for function in null.functions:
-            open_means.open_variance(design, function)
-    except NeedsCellsError:
-        return False
-    return True
-
-
-def _named_in(layout: Layout, typed: str) -> Term:
-    reader = stated.MeansReader(layout)
-    reader.chains(typed)
-    return reader.named
-
-
-def _is_about_fixed_means(layout: Layout, typed: str) -> bool:
-    structure = layout.structure
-    has_both_kinds = 0 < len(structure.random) < len(structure.terms)
-    return has_both_kinds and not meet(_named_in(layout, typed), structure.sampled)
-
-
-def _fixed_classes(layout: Layout) -> Layout:
-    """The layout of the fixed terms alone."""
-    structure = layout.structure
-    fixed = structure.apart_from((), structure.fixed)
-    return build_layout(fixed, layout.labels(fixed.factors), layout.levels, counts=None)
-
-
-def _on_cells(layout: Layout, classes: Layout, rows: Exact) -> Exact:
-    """Functions of the fixed classes' means as functions of the cells', each class being spread evenly on its cells."""
-    codes = layout.classes(classes.structure.factors)
-    return rows[:, codes] / exact.vector(np.bincount(codes)[codes])
-
-
-def _on_fixed_classes(layout: Layout, name: str, typed: str, response: str | None) -> LinearNull:
-    """Random effects have the mean 0, so a mean needs no cell for each of their levels."""
-    classes = _fixed_classes(layout)
-    null = stated.stated_hypothesis(classes, name, stated.read_chains(classes, typed), response)
-    assert null.entries is not None
-    entries = _on_cells(layout, classes, _as_fractions(null.entries))
-    return replace(null, cells=layout.cells, entries=entries, rows=entries.astype(float), columns=None)
-
-
-def _as_fractions(entries: Exact) -> Exact:
-    return np.array([exact.vector(row) for row in entries])
 
 
 class _Estimate(NamedTuple):
@@ -124,15 +72,50 @@ def precision_of_row(plan: Plan, null: Null, typed: object = None) -> Precision:
     if null.df != 1 or null.factors in (plan.whole or plan.structure).random:
         return Precision()
     try:
-        plan.refuse_slopes("its variance")
-        if not isinstance(null, OpenNull | ArrangedNull):
-            plan = plan.with_cells
-        estimate = _of_term(plan, null) if isinstance(null, TermNull) else _of_own(plan, null, typed)
+        if plan.slopes:
+            found = _with_covariates(plan, null, typed)
+        else:
+            estimate = _without_covariates(plan, null, typed)
+            found = precision(_writer(plan), null.term, estimate.of, *estimate.variance)
     except SymanovaError as refusal:
         words = f"The variance for {null.term} is not given. {refusal}"
         return Precision(notes=(Note(Kind.NO_TEST, words, about=[null.term]),))
-    found = precision(_writer(plan), null.term, estimate.of, *estimate.variance)
     return replace(found, notes=_notes_on_counts(plan))
+
+
+def _without_covariates(plan: Plan, null: Null, typed: object) -> _Estimate:
+    if not isinstance(null, OpenNull | ArrangedNull):
+        plan = plan.with_cells
+    return _of_term(plan, null) if isinstance(null, TermNull) else _of_own(plan, null, typed)
+
+
+def _with_covariates(plan: Plan, null: Null, typed: object) -> Precision:
+    """For one common slope, and for random slopes with the same values of the covariate in every cell."""
+    assert plan.slopes is not None
+    of_means: Null | None = null
+    if isinstance(null, AdjustedNull):
+        if set(null.fitted_terms) != {MEAN, *plan.slopes.whole.terms} and not has_random_slopes(plan):
+            raise SymanovaError("The weights of its contrast depend on the covariate's values. Type III has none.")
+        of_means = null.unadjusted
+    if has_random_slopes(plan):
+        table = adjusted_expectations(plan, 3)
+        if of_means is not None:
+            (best, _), of = _without_covariates(plan, of_means, typed)
+        elif len(null.factors) == 1:
+            of, best = Label("the slope"), overall_slope_variance(plan, table, null.factors)
+        else:
+            raise SymanovaError("That of a difference between slopes is not derived. Use compare with 'slope' on data.")
+        found = precision(VarianceWriter(table.structure, table, plan.abbreviations), null.term, of, best, best)
+        assert found.derivation is not None
+        steps = (common_values_step(plan.slopes), *found.derivation.steps)
+        return replace(found, derivation=replace(found.derivation, steps=steps))
+    of_factors = plan.factor_expectations(2)
+    if not has_one_common_slope(plan) or (plan.structure.random and not has_simple_rows(of_factors)):
+        raise SymanovaError("It is derived for one common slope, in a design that is balanced or has no random term.")
+    unadjusted = None if of_means is None else _without_covariates(plan, of_means, typed).variance.best
+    return adjusted_precision(
+        of_factors, null.term, unadjusted and tidied(plan.structure, unadjusted), of_factors.residual_df - 1
+    )
 
 
 def _notes_on_counts(plan: Plan) -> tuple[Note, ...]:
@@ -158,7 +141,7 @@ def _of_term(plan: Plan, null: TermNull) -> _Estimate:
         question = null.question
         equal = ask(plan.structure, null.required_layout, null.factors, given=question.given, weights=Weights("equal"))
         null = replace(null, question=equal)
-    return _Estimate(_from_counts(plan, _as_fractions(null.rows.entries))[0])
+    return _Estimate(_from_counts(plan, as_fractions(null.rows.entries))[0])
 
 
 def _of_own(plan: Plan, null: Null, typed: object) -> _Estimate:
@@ -170,13 +153,13 @@ def _of_own(plan: Plan, null: Null, typed: object) -> _Estimate:
     assert isinstance(null, LinearNull) and null.entries is not None
     layout = plan.required_layout
     if isinstance(typed, str):
-        named = _named_in(layout, typed)
+        named = named_in(layout, typed)
         _refuse_random_levels(plan, named)
         # The labels of a nested factor may differ between its parents, which open levels know nothing of.
         if design is not None and not any(map(structure.parents, named)):
             (function,) = open_means.open_hypothesis(design, plan.means_reader(), typed, None).functions
             return _Estimate(open_means.open_variance(design, function))
-    return _Estimate(_from_counts(plan, _as_fractions(null.entries))[0])
+    return _Estimate(_from_counts(plan, as_fractions(null.entries))[0])
 
 
 def _refuse_random_levels(plan: Plan, named: Term) -> None:
@@ -257,7 +240,7 @@ def _counted_pairs(plan: Plan, term: Term, notes: list[Note]) -> list[Difference
     (factor,) = term
     if layout.size(term) > _MOST_LEVELS_IN_PAIRS:
         raise TooLargeError(f"It has more than {_MOST_LEVELS_IN_PAIRS} levels. Name the contrasts that you need.")
-    classes = _fixed_classes(layout)
+    classes = fixed_classes(layout)
     estimator = Estimator(classes)
     means = marginal_means(classes, term)
     rows = {}
@@ -269,7 +252,7 @@ def _counted_pairs(plan: Plan, term: Term, notes: list[Note]) -> list[Difference
         raise SymanovaError("No difference between its means is estimable.")
 
     pairs_with: dict[EffectVariance, list[tuple[str, str]]] = {}
-    variances = _from_counts(plan, _on_cells(layout, classes, np.array(list(rows.values()))))
+    variances = _from_counts(plan, on_cells(layout, classes, np.array(list(rows.values()))))
     for pair, variance in zip(rows, variances, strict=True):
         pairs_with.setdefault(variance, []).append(pair)
     if len(pairs_with) > _MOST_KINDS_OF_PAIRS:

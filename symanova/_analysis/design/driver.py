@@ -10,18 +10,20 @@ import sympy as sp
 
 from symanova import _limits
 from symanova import _options as options
-from symanova._analysis.design.contrasts import own_hypothesis, precision_of_row, variances_shown
+from symanova._analysis.design.contrasts import precision_of_row, variances_shown
+from symanova._analysis.design.covariates import adjusted_hypothesis, shown_with_covariates
 from symanova._analysis.design.diagram import hasse_of
 from symanova._analysis.design.evaluation import evaluate
+from symanova._analysis.design.own_hypotheses import own_hypothesis
 from symanova._analysis.design.plan import Plan
 from symanova._analysis.design.reading import plan_of
 from symanova._analysis.design.skeleton import skeleton_if_wanted
-from symanova._analysis.design.squares import DesignSquares, design_squares
+from symanova._analysis.design.squares import DesignSquares, design_squares, expectations_of
 from symanova._data.values import Reading
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.hypotheses import stated
 from symanova._derivation.hypotheses.agreement import TypeComparison, compare_types
-from symanova._derivation.hypotheses.public import Hypothesis, published
+from symanova._derivation.hypotheses.public import Hypothesis, precision_of, published
 from symanova._derivation.hypotheses.terms import MeansNull, TermNull
 from symanova._derivation.layouts.aliases import Aliases, aliases_if_wanted
 from symanova._derivation.matrices.estimable import general_estimable_function
@@ -98,6 +100,9 @@ def _as_written(plan: Plan) -> Structure:
 def _shown(plan: Plan, rows: Sequence[Hypothesis], parts: Sequence[str]) -> list[Derivation]:
     """The derivations that the option `show` asks for: of the model, of each hypothesis, and of the variances."""
     nulls = [inner(row) for row in rows]
+    if plan.slopes:
+        of_terms = [precision_of(row).derivation for row in rows if row.factors and "variances" in parts]
+        return [*shown_with_covariates(plan, nulls, parts), *filter(None, of_terms)]
     derivations = []
     if "model" in parts:
         derivations.append(reductions.model_derivation(plan.notation, plan.layout))
@@ -234,7 +239,11 @@ class Design(Displayable, Backed[Plan]):
             null = own_hypothesis(plan, term)
             return published(null, partial(precision_of_row, plan, null, term))
         factors = _as_written(plan).find(term)
-        null = plan.term_hypothesis(factors, request.type, request.given, request.weights, request.in_)
+        if plan.slopes:
+            null = adjusted_hypothesis(plan, factors, request.type, request.given, request.weights, request.in_)
+        else:
+            number, given = plan.adjustment(factors, request.type, request.given)
+            null = plan.factor_hypothesis(factors, number, given, request.weights, request.in_)
         return published(null, partial(precision_of_row, plan, null))
 
     @options.known_options
@@ -271,13 +280,14 @@ class Design(Displayable, Backed[Plan]):
             "Name the ones you need in 'term'.",
             [Advice(give={"term": USERS_CHOICE})],
         )
-        if parts:
-            plan.refuse_slopes("the parts in 'show'")
         if _PARTS_IN_CELLS.intersection(parts) or request.gave("weights"):
             plan = plan.with_cells
         rows = tuple(self._hypothesis(plan, one, request) for one in terms)
         derivations = _shown(plan, rows, parts)
-        on_hypotheses = [note for part in (*rows, *derivations) for note in part.notes]
+        on_hypotheses = [note for row in rows for note in row.notes]
+        on_hypotheses += [note for derivation in derivations for note in derivation.notes]
+        if plan.slopes and "variances" in parts:
+            on_hypotheses += [note for row in rows for note in precision_of(row).notes]
         shown = skeleton_if_wanted(plan, request.peek("type"), asked=request.strata)
         notes = dict.fromkeys([*self.notes, *on_hypotheses, *shown.notes, *request.unused_notes()])
         aliases = aliases_if_wanted(plan.runs, asked="aliases" in parts or isinstance(plan.named, RegularFraction))
@@ -317,7 +327,7 @@ class Design(Displayable, Backed[Plan]):
             raise SymanovaError("Test variables for unequal counts need data. Use components with --derivation.")
         plan = self._inner
         number = options.type_number(type)
-        expectations = plan.expected(number, unbalanced)
+        expectations = expectations_of(plan, number, unbalanced)
         test_variables = tuple(map(self.test_variable, options.several(test)))
         table = design_squares(plan, expectations, test_variables, generalizability)
         if unbalanced and not strata:
@@ -351,6 +361,8 @@ class Design(Displayable, Backed[Plan]):
 
         `isolate` names the component to isolate. The p-value does not depend on it.
         """
+        if self._inner.structure.random:
+            self._inner.refuse_slopes("a test variable")
         # A letter in the hypothesis is the user's own, unless they gave it to a number of levels.
         table = _expectations_as_if_balanced(self._inner, taken=re.findall(_LONE_LETTER, str(hypothesis)))
         return weimann_variable(table, read_claim(table, hypothesis, symbols=True), isolate)
@@ -376,4 +388,4 @@ def _expectations_as_if_balanced(plan: Plan, taken: Sequence[str]) -> Expectatio
     if not has_unequal_counts:
         return balanced.table
     note = Note(Kind.METHOD, "The counts are unequal, so this is approximate: it uses unweighted cell means.")
-    return replace(balanced.table, residual_df=plan.expected(2).residual_df, notes=(note,))
+    return replace(balanced.table, residual_df=plan.factor_expectations(2).residual_df, notes=(note,))

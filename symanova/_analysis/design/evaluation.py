@@ -21,10 +21,11 @@ from symanova._data.cells import from_rows
 from symanova._data.readers.sources import opened
 from symanova._data.values import Reading
 from symanova._derivation.algebra.notation import Notation
-from symanova._derivation.algebra.spaces import Floats
+from symanova._derivation.algebra.spaces import Floats, Space
 from symanova._derivation.algebra.statements import Form, Statement, equations
 from symanova._derivation.algebra.symbols import Fit, Misfit, Tr, labelled
 from symanova._derivation.algebra.values import Values
+from symanova._derivation.covariates.squares import E_XX, E_XY, E_YY, T_XX, T_XY, T_YY, AdjustedSquare
 from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.hypotheses.terms import SquareDerivation, TermNull, term_hypothesis
@@ -161,6 +162,30 @@ class _Evaluator:
         values.solve(form.conditions)
         return _number(values(formula))
 
+    def adjusted_square(self, derivation: AdjustedSquare) -> Any:
+        """For one common slope, from the sums of squares and products that the formula names."""
+        null = inner(derivation)
+        if not null.has_one_column:
+            raise SymanovaError("An adjusted sum of squares is evaluated only for one common slope. Use anova.")
+        layout = self.layout
+        cells = self.mean_model.cells
+        places = [0, 1 + null.slopes.covariates.index(null.columns(null.fitted_terms)[0].covariate[0])]
+        means = cells.means[:, places]
+        n = cells.n.astype(float)
+
+        def sums_of(parts: Floats) -> Floats:
+            return parts.T @ (n[:, None] * parts)
+
+        within = cells.products[:, places][:, :, places].sum(axis=0)
+        left = within + sums_of(means - Space(layout, null.fitted_factors).projector(n)(means))
+        values = {E_YY: left[0, 0], E_XY: left[0, 1], E_XX: left[1, 1]}
+        if null.unadjusted is not None:
+            asked = null.unadjusted.question
+            question = ask(layout.structure, layout, null.factors, type=asked.type, given=asked.given)
+            of_term = sums_of(term_hypothesis(question, Notation.of(layout), layout).geometry.projector(means))
+            values |= {T_YY: of_term[0, 0], T_XY: of_term[0, 1], T_XX: of_term[1, 1]}
+        return float(derivation.expression.xreplace(values))
+
     def expected_squares(self, published: ExpectedMeanSquares) -> dict[str, sp.Expr]:
         table = inner(published)
         if not table.hypotheses:  # Those of an analysis in strata are in numbers already.
@@ -173,7 +198,7 @@ class _Evaluator:
         if any(row.expression.has(Tr) for row in published.rows):
             # A coefficient printed as a trace has no formula to follow, so the table is derived for these counts.
             counted = listed_plan(self.plan.formula, self.layout, restricted=self.plan.restricted)
-            rows = counted.expected(table.hypotheses[0].question.type or 2).rows
+            rows = counted.factor_expectations(table.hypotheses[0].question.type or 2).rows
             return {row.term: row.expression for row in rows}
         values = self._values(table.where, table.hypotheses[0].notation)
         return {row.term: values(row.expression) for row in published.rows}
@@ -203,6 +228,8 @@ def evaluate(plan: Plan, formula: object, data: object, response: str | None, re
     evaluator = _Evaluator(plan, _read_means(plan, data, response, reading))
     if isinstance(formula, SquareDerivation):
         return evaluator.sum_of_squares(formula)
+    if isinstance(formula, AdjustedSquare):
+        return evaluator.adjusted_square(formula)
     if isinstance(formula, ExpectedMeanSquares):
         return evaluator.expected_squares(formula)
     if isinstance(formula, Hypothesis):

@@ -22,7 +22,6 @@ from symanova._analysis.design.levels import from_levels
 from symanova._data.cells import Cells
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.hypotheses.adjusted import Slopes
-from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.mixed import MixedNull
 from symanova._derivation.hypotheses.terms import TermNull, term_hypothesis
 from symanova._derivation.matrices.carriers import with_carriers
@@ -128,7 +127,9 @@ class Plan:
         taken = [] if self.replicates is None else [self.replicates]
         if self.layout is not None:
             return Notation.of(self.layout, taken)
-        return Notation(self.structure, self.sizes, ragged=self.replicates is None, taken=taken)
+        # Covariates with random terms are derived for a balanced design.
+        is_ragged = self.replicates is None and not (self.whole and self.whole.random)
+        return Notation(self.structure, self.sizes, ragged=is_ragged, taken=taken)
 
     def with_column(self, names: Sequence[str]) -> Cells | None:
         """The table of counts, with a column of weights."""
@@ -165,17 +166,11 @@ class Plan:
             number = options.type_number(2 if type is None else type)
         return number, self._given_terms(term, given)
 
-    def term_hypothesis(self, term: Term, type: object, given: object, weights: object, in_: str | None) -> Null:
-        """The hypothesis of a type, or that of the reduction after the terms in `given`."""
-        number, given_terms = self.adjustment(term, type, given)
-        response = self.formula.response
-        if slopes := self.slopes:
-            has_empty_cells = self.layout is not None and self.layout.empty
-            if weights is not None or in_ == "effects" or term == MEAN or has_empty_cells:
-                self.refuse_slopes("weights, effects, empty cells and the row of the mean")
-            return slopes.hypothesis(term, number, given_terms, self.layout, response)
-        question = ask(self.structure, self.layout, term, type=number, given=given_terms, weights=self.weights(weights))
-        options.one_of("in_", in_, (None, "means", "effects"))
+    def factor_hypothesis(
+        self, term: Term, type: int | None, given: tuple[Term, ...] = (), weights: object = None, in_: str | None = None
+    ) -> TermNull:
+        """Without any covariates: the hypothesis of a type, or else that of the reduction after the `given` terms."""
+        question = ask(self.structure, self.layout, term, type=type, given=given, weights=self.weights(weights))
         null_class = MixedNull if self.structure.random else TermNull
         return null_class(
             term=self.structure.name(term),
@@ -183,7 +178,7 @@ class Plan:
             question=question,
             notation=self.notation,
             layout=self.layout,
-            response=response,
+            response=self.formula.response,
             in_=in_,
             replicates=self.replicates,
         )
@@ -225,13 +220,8 @@ class Plan:
         questions = [ask(self.structure, layout, term, type=type) for term in self.structure.terms]
         return [term_hypothesis(question, notation, layout) for question in questions]
 
-    def expected(self, type: int, unbalanced: bool = False) -> Expectations:
-        """Expected mean squares. `unbalanced` gives each cell a symbolic count."""
-        self.refuse_slopes("expected mean squares")
-        return self.factor_expectations(type, unbalanced)
-
     def factor_expectations(self, type: int, unbalanced: bool = False) -> Expectations:
-        """Those of the model without its covariates."""
+        """Expected mean squares, without any covariates. `unbalanced` gives each cell a symbolic count."""
         if unbalanced:
             return self._expected_in_symbolic_counts(type)
         if balance := self.as_balanced():

@@ -27,14 +27,14 @@ from symanova._design.formula import Formula, Term
 from symanova._design.layout import build_layout
 from symanova._design.named.reading import read_layout
 from symanova._design.parser import names_in, parse_formula
-from symanova._design.structure import Structure, meet
+from symanova._design.structure import Structure, meet, without
 from symanova._design.units import refuse_covariates_as_units, with_random_units
 from symanova._errors import SymanovaError
 from symanova._inference.loading.opening import reading_of
 from symanova._inference.loading.roles import covariates_of
-from symanova._notes import USERS_CHOICE, Advice
+from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._request.request import Request
-from symanova._text import quoted, suggestion
+from symanova._text import listed, quoted, suggestion
 
 _ARRAYS = (list, tuple, np.ndarray, sp.MatrixBase)
 """The forms of counts that go by position, and so have no labels of their own."""
@@ -46,6 +46,7 @@ def plan_of(request: Request) -> Plan:
     if formula.error_terms and _has_factor_called_error(request):
         formula = parse_formula(request.formula, lambda name: True)
     covariates = covariates_of(formula, request.covariates)
+    formula, covariates, on_slopes = _with_slopes_as_terms(formula, covariates, request)
     refuse_covariates_as_units(formula, covariates)
     formula = with_random_units(formula, formula.error_terms)
     structure = Structure.of(formula, options.split_names(request.random, formula.variables))
@@ -53,7 +54,7 @@ def plan_of(request: Request) -> Plan:
     whole = None
     if covariates:
         whole = structure
-        structure = structure.apart_from(covariates)
+        structure = _of_factors(whole, covariates)
         formula = replace(formula, variables=structure.factors)
 
     # Only a table of counts is read, though any design's levels may be put in order.
@@ -61,7 +62,7 @@ def plan_of(request: Request) -> Plan:
     request.use("order")
     layout = options.several(request.layout)
     plan = _read_plan(formula, structure, request.levels or {}, request.counts, request.replicates, layout, reading)
-    plan = replace(plan, read_notes=(*formula.warnings, *plan.read_notes))
+    plan = replace(plan, read_notes=(*formula.warnings, *on_slopes, *plan.read_notes))
     restricted = bool(structure.random) and request.restricted
     if restricted and layout:
         raise SymanovaError(
@@ -69,6 +70,30 @@ def plan_of(request: Request) -> Plan:
             advice=[Advice(leave_out=("restricted",))],
         )
     return replace(plan, restricted=restricted, whole=whole)
+
+
+def _with_slopes_as_terms(formula: Formula, covariates: Term, request: Request) -> tuple[Formula, Term, list[Note]]:
+    """(x|unit) becomes the random terms unit and unit:x. With no data to show what x is, it is a covariate."""
+    if not formula.slopes:
+        return formula, covariates, []
+    names = [name for effect in formula.slopes for term in effect.terms for name in term]
+    undeclared = without(meet(formula.columns, tuple(names)), covariates)
+    if factors := meet(undeclared, (*formula.forced, *(request.peek("levels") or ()))):
+        raise formula.error(
+            f"A design has random slopes only on covariates, and {quoted(factors[0])} has levels. For a random "
+            f"interaction write (1|unit/{factors[0]}).",
+            factors[0],
+        )
+    places = tuple(formula.places)
+    terms = [meet(places, (*effect.group, *term)) for effect in formula.slopes for term in effect.terms]
+    words = f"As it is left of a bar, {listed(undeclared, 'and')} is taken for a covariate."
+    notes = [Note(Kind.READING, words, about=undeclared)] if undeclared else []
+    return with_random_units(replace(formula, slopes=()), terms), meet(places, (*covariates, *undeclared)), notes
+
+
+def _of_factors(whole: Structure, covariates: Term) -> Structure:
+    random = frozenset(term for term in whole.random if not meet(term, covariates))
+    return replace(whole.apart_from(covariates), random_terms=random)
 
 
 def _has_factor_called_error(request: Request) -> bool:
@@ -85,10 +110,14 @@ def _has_factor_called_error(request: Request) -> bool:
 def _check_derivable(formula: Formula, structure: Structure, covariates: Term) -> None:
     if not formula.intercept:
         raise SymanovaError("A design is derived with the grand mean in its model. Remove the 0 or -1, or use anova.")
-    if formula.slopes:
-        raise SymanovaError("Random slopes need data. Use anova with --derivation, which prints their covariance.")
-    if covariates and structure.random:
-        raise SymanovaError("Covariates together with random terms need data. Use anova with --derivation.")
+    if random := [term for term in structure.random if not without(term, covariates)]:
+        raise SymanovaError(f"The covariate {quoted(random[0][0])} cannot be random. For random slopes write (x|unit).")
+    slopes = [term for term in structure.terms if meet(term, covariates) and without(term, covariates)]
+    if structure.random and any(without(term, covariates) not in structure.terms for term in slopes):
+        raise SymanovaError(
+            "With random terms, a term that has slopes of its own needs means of its own too. Write (x|unit) in place "
+            "of (0 + x|unit), and A*x in place of A:x."
+        )
     if any(len(meet(term, covariates)) > 1 for term in structure.terms):
         raise SymanovaError("Products of covariates need data. Use anova, or name the product as one covariate.")
 

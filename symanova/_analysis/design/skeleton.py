@@ -42,7 +42,16 @@ def skeleton_if_wanted(plan: Plan, type: int | None, *, asked: bool, useful: boo
 
 
 def skeleton(plan: Plan, type: int) -> ShownStrata:
-    plan.refuse_slopes("strata")
+    shown = _of_factors(plan, type)
+    if plan.slopes is None:
+        return shown
+    words = (
+        "The strata are those of the factors. In each, every slope that it can estimate takes 1 df from the residual."
+    )
+    return shown._replace(notes=(*shown.notes, Note(Kind.MEANING, words, about=plan.slopes.covariates)))
+
+
+def _of_factors(plan: Plan, type: int) -> ShownStrata:
     if isinstance(plan, ArrangedPlan):
         error_terms = [plan.structure.with_parents(term) for term in plan.formula.error_terms]
         return ShownStrata(arranged_strata(plan.design, error_terms, type, plan.formula.response))

@@ -1,8 +1,13 @@
 """The expected mean squares of a design, with what follows from them."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import sympy as sp
+
+from symanova._analysis.design.covariates import adjusted_expectations
 from symanova._analysis.design.plan import Plan
+from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.statements import Derivation
 from symanova._derivation.planning.estimators import ComponentEstimator, estimators
 from symanova._derivation.planning.generalizability import Generalizability, generalizability
@@ -12,18 +17,35 @@ from symanova._errors import SymanovaError
 from symanova._notes import USERS_CHOICE, Advice
 
 
+class Workings(NamedTuple):
+    """What the page needs beyond the fields."""
+
+    derivations: tuple[Derivation, ...]
+    notation: Notation
+    replicates: sp.Expr | None
+
+
 @dataclass(frozen=True)
 class DesignSquares(ExpectedMeanSquares):
     """A row for each term. `table["A"].expression` is its expected mean square."""
 
     estimators: tuple[ComponentEstimator, ...] = ()
     generalizability: Generalizability | None = None
-    _derivations: tuple[Derivation, ...] = field(default=(), repr=False, compare=False)
-    """What is printed of those two."""
+    _workings: Workings | None = field(default=None, repr=False, compare=False)
 
 
-def derivations_of(table: ExpectedMeanSquares) -> tuple[Derivation, ...]:
-    return table._derivations if isinstance(table, DesignSquares) else ()  # noqa: SLF001
+def workings_of(table: ExpectedMeanSquares) -> Workings | None:
+    """None for the table of some data."""
+    return table._workings if isinstance(table, DesignSquares) else None  # noqa: SLF001
+
+
+def expectations_of(plan: Plan, type: int, unbalanced: bool = False) -> Expectations:
+    """`unbalanced` gives each cell a symbolic count."""
+    if plan.whole is None:
+        return plan.factor_expectations(type, unbalanced)
+    if unbalanced:
+        plan.refuse_slopes("a symbol for each cell's count")
+    return adjusted_expectations(plan, type)
 
 
 def design_squares(
@@ -38,6 +60,8 @@ def design_squares(
     coefficients = None if measured is None else _generalizability(plan, measured)
     if coefficients:
         derivations.append(inner(coefficients))
+    notation = table.hypotheses[0].notation if table.hypotheses else plan.notation
+    replicates = table.hypotheses[0].replicates if table.hypotheses else plan.common_count
     return DesignSquares(
         rows=published_table(table).rows,
         residual_df=table.residual_df,
@@ -46,7 +70,7 @@ def design_squares(
         test_variables=test_variables,
         estimators=of_components,
         generalizability=coefficients,
-        _derivations=tuple(derivations),
+        _workings=Workings(tuple(derivations), notation, replicates),
     )
 
 
@@ -58,4 +82,6 @@ def _generalizability(plan: Plan, measured: str) -> Generalizability:
             "study that you plan by its levels alone.",
             advice=[Advice(give={"levels": USERS_CHOICE}, leave_out=("counts", "layout"))],
         )
-    return generalizability(plan.expected(2), *balance, plan.structure.find(measured), restricted=plan.restricted)
+    return generalizability(
+        plan.factor_expectations(2), *balance, plan.structure.find(measured), restricted=plan.restricted
+    )

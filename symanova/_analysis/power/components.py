@@ -42,6 +42,8 @@ def components_planner(formula: Formula, request: Request) -> Planner:
             "A study of variance components takes no covariates. Take them out of the formula.",
             advice=[Advice(give={"formula": USERS_CHOICE}, leave_out=("covariates",))],
         )
+    if formula.slopes and request.data is None:
+        raise SymanovaError("A study with random slopes needs pilot data. Give them, or write random intercepts alone.")
     if request.data is not None:
         return _on_layout(request, load(request.only(*_FOR_A_LAYOUT)))
     # Without counts the levels are only numbered, so they have no order.

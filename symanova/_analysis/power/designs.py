@@ -17,7 +17,6 @@ from symanova._analysis.power.effects import MeansTable, least_favourable, read_
 from symanova._analysis.power.formulas import FormulaStudy, formula_study
 from symanova._analysis.power.sizing import REPLICATES, Sizes, Sizing, described_sizes, size_name
 from symanova._analysis.power.studies import Planner, Study, check_positive, scaled
-from symanova._derivation.hypotheses.terms import TermNull
 from symanova._design.formula import Formula, Term
 from symanova._design.named.arrangements import Arrangement
 from symanova._design.structure import contains, meet
@@ -121,7 +120,7 @@ class _DesignStudy:
                 planner = self._planner(by_formula.study, by_formula.largest)
             return replace(planner, notes=(*self.notes, *self._notes_on_recovery(term)))
         plan = self.sizing.in_symbols or self.sizing.plan
-        if plan.term_hypothesis(term, self.request.type, None, None, None).df == 0:
+        if plan.factor_hypothesis(term, self.request.type).df == 0:
             return None
         return self.of_cells(term)
 
@@ -230,8 +229,7 @@ class _DesignStudy:
             sd = self.table.on_cells(layout, self.table.sd)
         else:
             assert term is not None and self.request.effect_size is not None
-            null = plan.term_hypothesis(term, self.request.type, None, None, None)
-            assert isinstance(null, TermNull)
+            null = plan.factor_hypothesis(term, self.request.type)
             true = {name.casefold(): value for name, value in (self.request.peek("true") or {}).items()}
             sd = np.full(len(n), np.sqrt(true.get("residual", 1.0)))
             means = self.request.effect_size * sd * least_favourable(plan, null)

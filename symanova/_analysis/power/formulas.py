@@ -47,7 +47,7 @@ def formula_study(
     """None if the row has no exact F. `sd` is the residual's, if a table of means gives it."""
     plan = sizing.in_symbols
     assert plan is not None
-    table = plan.expected(request.type)
+    table = plan.factor_expectations(request.type)
     null = next(null for null in table.hypotheses if null.factors == term)
     efficiency = _least_efficiency(plan, null) if null.df != 0 else None
     formula = None if efficiency is None else PowerFormula.of(table, term, efficiency * number_of_classes(plan, None))

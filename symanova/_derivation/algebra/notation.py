@@ -6,6 +6,7 @@ and primes tell a second level of a factor from the first, as in mu_i'j.
 """
 
 from collections.abc import Container, Iterable, Mapping, Sequence
+from copy import copy
 from types import MappingProxyType
 
 import sympy as sp
@@ -76,6 +77,13 @@ class Notation:
             # Searle's name for the interaction. With more factors, gamma is the third one's.
             names = {term: "gamma" if "." in name else name for term, name in names.items()}
         return {MEAN: "mu", **names}
+
+    def of_part(self, structure: Structure) -> "Notation":
+        """For some of the factors, with the same letters."""
+        part = copy(self)
+        part.structure = structure
+        part.ragged = self.ragged & set(structure.factors)
+        return part
 
     def spare(self, letters: str) -> str:
         """For an abbreviation: the first of `letters` that is no index, number of levels or symbol of the user's."""

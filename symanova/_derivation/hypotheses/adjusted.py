@@ -20,9 +20,9 @@ from symanova._derivation.algebra.symbols import Label, Mean, Plus, Times
 from symanova._derivation.algebra.values import cell_places
 from symanova._derivation.hypotheses import words
 from symanova._derivation.hypotheses.general import BY_NORMAL_EQUATIONS, Effect, general_form
-from symanova._derivation.hypotheses.hypothesis import ExplicitNull, Null
+from symanova._derivation.hypotheses.hypothesis import ExplicitNull
 from symanova._derivation.matrices.question import Question, Weights
-from symanova._derivation.matrices.slopes import TermParts, slope_question, split_term
+from symanova._derivation.matrices.slopes import TermParts, split_term
 from symanova._derivation.squares.closed import Squares
 from symanova._design.formula import Term
 from symanova._design.layout import Layout
@@ -108,10 +108,9 @@ class Slopes:
         return values
 
     def hypothesis(
-        self, term: Term, type: int | None, given: tuple[Term, ...], layout: Layout | None, response: str | None
-    ) -> Null:
-        """That of a `type`, or without one that of R(term | mean, given)."""
-        given = (MEAN, *given) if type is None else slope_question(self.whole, self.covariates, term, type).given
+        self, term: Term, given: tuple[Term, ...], type: int | None, layout: Layout | None, response: str | None
+    ) -> ExplicitNull:
+        """That of the term after the `given` ones, the mean among them. A `type` says how they are weighted."""
         return _Writer(self, term, type, given, layout).hypothesis(response)
 
 
@@ -152,7 +151,7 @@ class _Writer:
         """The factors of each given term that has this covariate, or that has none if it is empty."""
         return tuple(parts.factors for parts in map(self.slopes.split, self.given) if parts.covariate == covariate)
 
-    def hypothesis(self, response: str | None) -> Null:
+    def hypothesis(self, response: str | None) -> ExplicitNull:
         name = ":".join(self.term) if self.covariate else self.structure.name(self.term)
         if self.covariate and self.factors and not self.question.given:
             return self._every_slope_is_zero(name, response)
@@ -162,7 +161,7 @@ class _Writer:
         form = self._about_slopes() if self.covariate else self._about_means()
         return ExplicitNull(name, self.term, df=int(df) if df.is_Integer else df, text=self._text(response), form=form)
 
-    def _every_slope_is_zero(self, name: str, response: str | None) -> Null:
+    def _every_slope_is_zero(self, name: str, response: str | None) -> ExplicitNull:
         """With no common slope given, as in A/x, separate slopes are set against zero and not against each other."""
         covariate = self.covariate[0]
         text = f"At each level of {listed(self.factors)} the {words.slope_of(response, covariate)} is zero."

@@ -7,6 +7,7 @@ from functools import cached_property
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, equations
+from symanova._derivation.covariates.squares import AdjustedNull
 from symanova._derivation.hypotheses.hypothesis import LinearNull, Null
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.planning.records import MeanSquarePart, Precision
@@ -131,6 +132,14 @@ class TermHypothesis(Hypothesis):
         return self._inner.test_variable()
 
 
+class AdjustedHypothesis(Hypothesis):
+    _inner: AdjustedNull
+
+    def sum_of_squares(self) -> Derivation:
+        """The formula for the numerator sum of squares, adjusted for the covariates."""
+        return self._inner.sum_of_squares()
+
+
 def precision_of(hypothesis: Hypothesis) -> Precision:
     return hypothesis._precision  # noqa: SLF001
 
@@ -139,6 +148,8 @@ def published(null: Null, precision: Callable[[], Precision] = Precision) -> Hyp
     """The public class that offers just what this kind of hypothesis can give."""
     if isinstance(null, TermNull):
         return TermHypothesis(null.term, null.factors, null, precision)
+    if isinstance(null, AdjustedNull):
+        return AdjustedHypothesis(null.term, null.factors, null, precision)
     if isinstance(null, LinearNull) and null.values:
         return StatedHypothesis(null.term, null.factors, null, precision)
     return Hypothesis(null.term, null.factors, null, precision)

@@ -19,7 +19,7 @@ import sympy as sp
 
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, class_sums
-from symanova._derivation.algebra.statements import Derivation, Statement
+from symanova._derivation.algebra.statements import Derivation, Statement, Step
 from symanova._derivation.algebra.symbols import Label, Q, RowQ, labelled, variance
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.geometry import count_weights
@@ -88,6 +88,8 @@ class Expectations:
     where: tuple[Statement, ...] = ()
     """The definitions of those coefficients, as they are printed."""
     hypotheses: tuple[TermNull, ...] = ()
+    explanation: tuple[Step, ...] = ()
+    """For a table with covariates, which has no `hypotheses`: what its symbols stand for."""
     class_sizes: Mapping[Term, sp.Expr] = field(default_factory=dict)
     """The number of observations in each class, for the random terms in which that is the same in all."""
 

@@ -2,7 +2,7 @@
 
 import sympy as sp
 
-from symanova._analysis.design.squares import derivations_of
+from symanova._analysis.design.squares import Workings, workings_of
 from symanova._derivation.algebra.statements import Statement, equal
 from symanova._derivation.algebra.symbols import labelled
 from symanova._derivation.planning.estimators import estimated_without
@@ -53,24 +53,24 @@ def _write_table(document: Document, expectations: Expectations) -> None:
 @page.register
 def _expected_mean_squares(table: ExpectedMeanSquares, document: Document) -> None:
     expectations = inner(table)
-    # The rows of an analysis in strata have no formulas in indices.
-    first = expectations.hypotheses[0] if expectations.hypotheses else None
-    if first:
-        letter = first.notation.spare("kuvC")
-        renamed = {name.name: letter + name.name.removeprefix("k") for name in expectations.values}
-        document.math.renamed = renamed
+    workings = workings_of(table)
+    if workings is None and expectations.hypotheses:  # The rows of an analysis in strata have no formulas in indices.
+        workings = Workings((), expectations.hypotheses[0].notation, None)
+    if workings:
+        letter = workings.notation.spare("kuvC")
+        document.math.renamed = {name.name: letter + name.name.removeprefix("k") for name in expectations.values}
     document.heading("Expected mean squares", 1)
     _write_table(document, expectations)
-    write_expected_squares(document, table, spell_out_q=first is not None)
-    if first:
-        explain_sizes(document, first.notation)
-    for derivation in derivations_of(table):
-        document.derivation(derivation)
+    write_expected_squares(document, table, spell_out_q=bool(expectations.hypotheses))
+    if workings:
+        explain_sizes(document, workings.notation)
+        for derivation in workings.derivations:
+            document.derivation(derivation)
     write_strata(document, table.strata)
     notes: list[str] = list(table.notes)
     for variable in table.test_variables:
         document.derivation(variable)
         notes += variable.notes
-    if first:
-        write_symbols(document, first.notation, first.replicates)
+    if workings:
+        write_symbols(document, workings.notation, workings.replicates)
     document.notes(list(dict.fromkeys(notes)))

@@ -49,5 +49,7 @@ def write_expected_squares(document: Document, table: ExpectedMeanSquares, *, sp
         document.steps([step("where", *expectations.where)])
     if spell_out_q:
         document.steps(quadratic_steps(expectations))
+    elif expectations.explanation:
+        document.steps(expectations.explanation)
     elif any(square.fixed for square in table.rows):
         document.say(document.math(sp.Symbol("Q")), " is a sum of squares of the fixed effects that it names.")
