@@ -1,5 +1,8 @@
 """A reader can follow a derivation: each symbol is defined, has one meaning, and stays on the page."""
 
+import shutil
+import subprocess
+
 import pytest
 import sympy as sp
 
@@ -58,3 +61,32 @@ def test_the_legend_has_the_symbols_that_the_page_uses():
     shown = " ".join(str(sa.Design("A*B", random="B").ems()).split())
     assert "αᵢ is the effect of A; n is the number of observations in every filled cell" in shown
     assert "effect of B" not in shown
+
+
+WIDE = {
+    "a symbolic projector": lambda: sa.Design("A*B", levels={"A": 3, "B": 4}).derive(
+        term="A", type=1, show="projectors"
+    ),
+    "a long reduction": lambda: sa.Design("A*B*C*D*E", replicates="n").derive(term="A:B:C:D:E", show="steps"),
+    "long names": lambda: sa.Design("temperature*humidity*operator*laboratory", random="operator,laboratory").ems(),
+    "a long ratio": lambda: sa.Design(
+        "trt + (1|period) + (1|cluster) + (1|cluster:period)", layout="wedge(cluster, period, trt)", replicates="n"
+    ).hypothesis("mean(trt=0) = mean(trt=1)"),
+    "a table of power": lambda: sa.power(
+        "temperature*humidity",
+        levels={"temperature": 2, "humidity": 3},
+        effect_size=0.2,
+        target=0.8,
+        curve=True,
+        runs=10,
+    ),
+}
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="It needs pdflatex.")
+@pytest.mark.parametrize("name", WIDE)
+def test_wide_results_stay_on_the_page(name, tmp_path):
+    WIDE[name]().save(tmp_path / "page.tex")
+    done = subprocess.run(["pdflatex", "-interaction=nonstopmode", "page.tex"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0
+    assert b"Overfull" not in done.stdout

@@ -1,12 +1,13 @@
 """LaTeX fragments, and documents that pdflatex compiles."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
 
 from symanova._report.document import Block, Bullets, Display, Document, Heading, Inline, Paragraph, PrintedTable
 from symanova._report.formats.latex_math import COMMANDS, display_lines, tex
-from symanova._report.maths.breaking import UPRIGHT_LETTER_EMS, ems
+from symanova._report.maths.breaking import UPRIGHT_LETTER_EMS, ems, pieces
 from symanova._text import FLAG, latex_text, visible
 
 _PREAMBLE = r"""\documentclass[11pt]{article}
@@ -33,8 +34,9 @@ _IN_FONT = (_LATIN - set("ĦħĸĿŀŉŦŧſ")) | set("–—‘’‚“”„�
 
 _MATH_IN_TEXT = re.compile("[σλχμηωε≤≥∞−]")
 """What symanova's own sentences use. They go to math mode, so that a fragment needs no special fonts."""
-_LONG_RUN = re.compile(r"(\S{14})(?=\S{8})")
-"""A long name with no space would run off the page, so it may break after every 14 characters if 8 more follow."""
+_LONG_RUN = re.compile(r"([^\s:]{5,14}:(?=\S{4})|\S{14}(?=\S{8}))")
+"""A long name with no space would run off the page. So it may break after a long factor in an interaction, and after
+every 14 characters if 8 more follow."""
 _MINUS_SIGN = re.compile(r"(?<![\w])-(?=\d)")
 _EXPONENT = re.compile(r"(?<=\d)e(?P<sign>[-+])0?(?P<digits>\d+)")
 
@@ -46,6 +48,8 @@ _COLUMN_GAP_EMS = 1.2
 """LaTeX leaves 6 points on each side of a column."""
 _LONG_WORDS_EMS = 12
 """A column of words that is this wide may be wrapped. Wrapping a shorter one would gain little."""
+_LONG_FORMULA_EMS = 25
+"""Within a line of text. A shorter one can always move to the next line whole."""
 _NARROWEST_WRAPPED_EMS = 8.0
 """Below this a wrapped column holds a word a line, and it is better to let the table stick out."""
 _ROWS_ON_ONE_PAGE = 25
@@ -54,10 +58,12 @@ _ROWS_ON_ONE_PAGE = 25
 
 def _inline(part: Inline) -> str:
     if not isinstance(part, str):
-        return f"${tex(part)}$"
+        # TeX breaks a formula within a line only at an operator, and a long list has none.
+        lines = pieces(part, _LONG_WORDS_EMS) if ems(part) > _LONG_FORMULA_EMS else [part]
+        return "$" + r" \allowbreak ".join(map(tex, lines)) + "$"
     # The split gives words and flags by turns.
-    pieces = FLAG.split(visible(part))
-    return "".join(_flag(piece) if place % 2 else _breakable(piece) for place, piece in enumerate(pieces))
+    runs = FLAG.split(visible(part))
+    return "".join(_flag(run) if place % 2 else _breakable(run) for place, run in enumerate(runs))
 
 
 def _flag(flag: str) -> str:
@@ -98,27 +104,35 @@ def _width_in_ems(cell: Inline) -> float:
     return UPRIGHT_LETTER_EMS * len(cell) if isinstance(cell, str) else ems(cell)
 
 
-def _column_types(table: PrintedTable, widths: list[float], long_columns: list[int]) -> str:
-    """The long columns of words share the room that the others leave, and wrap if they need more."""
-    taken = sum(width + _COLUMN_GAP_EMS for column, width in enumerate(widths) if column not in long_columns)
-    room = _TEXT_WIDTH_EMS - taken
-    share = max(_NARROWEST_WRAPPED_EMS, room / max(1, len(long_columns)) - _COLUMN_GAP_EMS)
-    types = []
-    for column, width in enumerate(widths):
-        if column not in table.word_columns:
-            types.append("r")
-        elif column in long_columns and width > share:
-            types.append(f"p{{{share:.0f}em}}")
-        else:
-            types.append("l")
+def _least_width(cells: Iterable[Inline]) -> float:
+    """Of a wrapped column. A formula in it can break only between its pieces."""
+    formulas = [cell for cell in cells if not isinstance(cell, str)]
+    return max([_NARROWEST_WRAPPED_EMS, *(ems(piece) for cell in formulas for piece in pieces(cell, ems(cell) * 2))])
+
+
+def _wrapped_widths(table: PrintedTable, widths: list[float]) -> dict[int, float]:
+    """The long columns of words get their least widths, and equal shares of any room that is then left."""
+    columns = list(zip(*table.rows, strict=True))
+    least = {
+        column: _least_width(columns[column]) for column in table.word_columns if widths[column] >= _LONG_WORDS_EMS
+    }
+    taken = sum(least.get(column, width) + _COLUMN_GAP_EMS for column, width in enumerate(widths))
+    share = max(0.0, _TEXT_WIDTH_EMS - taken) / max(1, len(least))
+    return {column: width + share for column, width in least.items() if width + share < widths[column]}
+
+
+def _column_types(table: PrintedTable, wrapped: dict[int, float]) -> str:
+    types = ["l" if column in table.word_columns else "r" for column in range(len(table.header))]
+    for column, width in wrapped.items():
+        types[column] = f"p{{{math.ceil(width)}em}}"
     return "".join(types)
 
 
 def _table(table: PrintedTable) -> str:
     widths = [max(map(_width_in_ems, column)) for column in zip(table.header, *table.rows, strict=True)]
-    long_columns = [column for column in table.word_columns if widths[column] >= _LONG_WORDS_EMS]
-    fits = sum(widths) + _COLUMN_GAP_EMS * len(widths) < _WIDEST_SMALL_TABLE_EMS
-    font = r"\small" if fits or long_columns else r"\footnotesize\setlength{\tabcolsep}{4pt}"
+    wrapped = _wrapped_widths(table, widths)
+    total = sum(wrapped.get(column, width) + _COLUMN_GAP_EMS for column, width in enumerate(widths))
+    font = r"\small" if total < _WIDEST_SMALL_TABLE_EMS else r"\footnotesize\setlength{\tabcolsep}{4pt}"
 
     head = "\\toprule\n" + " & ".join(map(latex_text, table.header)) + " \\\\\n\\midrule\n"
     environment = "tabular"
@@ -128,7 +142,7 @@ def _table(table: PrintedTable) -> str:
     body = "".join(_table_row(cells, table.word_columns) for cells in table.rows)
     return (
         f"\\begin{{center}}{font}\n"
-        f"\\begin{{{environment}}}{{@{{}}{_column_types(table, widths, long_columns)}@{{}}}}\n"
+        f"\\begin{{{environment}}}{{@{{}}{_column_types(table, wrapped)}@{{}}}}\n"
         f"{head}{body}\\bottomrule\n"
         f"\\end{{{environment}}}\n"
         "\\end{center}"

@@ -1,10 +1,10 @@
 """Break long formulas into lines.
 
-A line may break only before an operator or a gap that is outside all brackets and fractions. A bracket or a fraction
-that nearly fills a line is therefore taken apart first: (a + b)/2 becomes 1/2 (a + b), in which the two brackets are
-separate leaves. The formula is then cut into *pieces* at every such place, and the pieces are grouped into *clauses*,
-each of which starts at an equals sign. A clause stays whole if it fits on a line of its own. So with room for about
-ten characters,
+A line may break only before an operator or a gap, or after a comma, that is outside all brackets and fractions. A
+bracket or a fraction that nearly fills a line is therefore taken apart first: (a + b)/2 becomes 1/2 (a + b), in which
+the two brackets are separate leaves. The formula is then cut into *pieces* at every such place, and the pieces are
+grouped into *clauses*, each of which starts at an equals sign. A clause stays whole if it fits on a line of its own. So
+with room for about ten characters,
 
     x = a + b = c + d + e + f     becomes     x = a + b
                                                 = c + d + e
@@ -55,6 +55,9 @@ _MATRIX_COLUMN_GAP_EMS = 1
 _WIDEST_BRACKET = 0.8
 _WIDEST_FRACTION = 0.85
 
+_WIDEST_COLUMNS = 0.65
+"""The share of a line for one run of a matrix's columns. The words before it take the rest."""
+
 _CONTINUED_LINE = 0.94
 """The share of the width that is left to a line after the first, which is indented."""
 
@@ -100,10 +103,32 @@ def _taken_apart(node: Node, limit: float, measure: Measure) -> Iterator[Node]:
         yield Leaf(node.marks[0], "open")
         yield from _taken_apart(node.inner, limit, measure)
         yield Leaf(node.marks[1], "close")
+    elif isinstance(node, Fenced) and isinstance(node.inner, Grid) and measure(node) > _WIDEST_BRACKET * limit:
+        yield from _matrix_taken_apart(node.inner, limit, measure)
+    elif isinstance(node, Scripts) and isinstance(node.base, Fenced) and measure(node) > _WIDEST_BRACKET * limit:
+        *inside, closing = _taken_apart(node.base, limit, measure)
+        yield from inside
+        yield Scripts(closing, node.below, node.above)
     elif isinstance(node, Fraction) and measure(node) > _WIDEST_FRACTION * limit:
         yield from _fraction_taken_apart(node, limit, measure)
     else:
         yield node
+
+
+def _matrix_taken_apart(matrix: Grid, limit: float, measure: Measure) -> Iterator[Node]:
+    """In runs of columns, each after the first with the number of the column that it starts at."""
+
+    def part(start: int, end: int) -> Node:
+        return Fenced(Grid(tuple(line[start:end] for line in matrix.rows)), "[]")
+
+    start = 0
+    columns = len(matrix.rows[0])
+    for end in range(1, columns + 1):
+        if end == columns or measure(part(start, end + 1)) > _WIDEST_COLUMNS * limit:
+            if start:
+                yield from (GAP, Leaf(f"from column {start + 1}: ", "text"))
+            yield part(start, end)
+            start = end
 
 
 def _fraction_taken_apart(fraction: Fraction, limit: float, measure: Measure) -> Iterator[Node]:
@@ -121,12 +146,21 @@ def _as_one_item(node: Node) -> Node:
     return Fenced(node) if isinstance(node, Row) else node
 
 
+def _starts_factor(previous: Node, item: Node) -> bool:
+    """Whether the two are plainly neighbours in a product, which may break between them if it must."""
+    return isinstance(previous, Fenced | Fraction) and isinstance(item, Fenced | Fraction | Scripts)
+
+
 def pieces(node: Node, limit: float, measure: Measure = ems) -> list[Node]:
     """The runs between the places where a line may break."""
     runs: list[list[Node]] = [[]]
     for item in _taken_apart(node, limit, measure):
-        if runs[-1] and is_leaf(item, "operator", "gap"):
+        if runs[-1] and (is_leaf(item, "operator", "gap") or runs[-1][-1] == COMMA):
             runs.append([])
+        elif (
+            runs[-1] and _starts_factor(runs[-1][-1], item) and measure(row(*runs[-1], item)) > _WIDEST_BRACKET * limit
+        ):
+            runs.append([Leaf("×", "operator")])
         runs[-1].append(item)
     return [Row(tuple(run)) for run in runs]
 
