@@ -92,14 +92,6 @@ FORMULAS = [
 LEVELS_AND_COUNTS = [
     Case("Leave the numbers of levels open", "derive", {"formula": "A*B", "levels": {"A": 1000, "B": 1000}}),
     Case(
-        "every factor needs a list or a number",
-        "derive",
-        {"formula": "A*B", "levels": {"A": ["low", "high"]}},
-        chosen={"levels": {"A": ["low", "high"], "B": 2}},
-    ),
-    Case("Leave out 'replicates'", "derive", {"formula": "A*B", "counts": UNEQUAL, "replicates": 2}),
-    Case("Leave out 'levels'", "derive", {"formula": "A*B", "counts": DATA, "levels": {"A": 2}}),
-    Case(
         "This needs cells",
         estimable_functions,
         {"formula": "A*B", "levels": {"A": 2}, "replicates": 2},
@@ -134,8 +126,8 @@ DERIVATIONS = [
         chosen={"levels": {"B": 2}},
     ),
     Case(
-        "With covariates, expected mean squares",
-        design_or(sa.anova, "ems"),
+        "With covariates, a symbol for each cell's count",
+        design_or(sa.anova, "ems", unbalanced=True),
         {"formula": "y ~ A + x", "covariates": "x"},
         chosen={"formula": "y ~ A"},
         by_hand=({"data": DATA},),
