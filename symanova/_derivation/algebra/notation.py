@@ -48,8 +48,11 @@ class Notation:
         *,
         ragged: bool = True,
         taken: Iterable[sp.Expr] = (),
+        meanings: Mapping[sp.Symbol, str] = MappingProxyType({}),
     ) -> None:
         self.structure = structure
+        self.meanings = dict(meanings)
+        """For the legend: what further symbols of a named layout stand for, in words that follow each."""
         self.levels = {factor: sp.S(size) for factor, size in levels.items()}
         taken_names = {str(name) for name in (*self.levels.values(), *taken)}
         taken_names |= {name.partition("_")[2] for name in taken_names}

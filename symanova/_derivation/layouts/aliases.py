@@ -98,8 +98,10 @@ def _chains(layout: Layout, model: list[Term]) -> tuple[tuple[str, ...], ...] | 
             words = [(word, *odd.aliases(word)) for word in odd.words_of(term)]
             chains += [tuple(odd.name(word) if any(word) else "Mean" for word in chain) for chain in words]
     # A chain is given once, under its first effect.
-    by_members = {frozenset(name.lstrip("-") for name in chain): chain for chain in reversed(chains)}
-    return tuple(reversed(by_members.values())) if two_levels.generators or odd else None
+    by_members: dict[frozenset[str], tuple[str, ...]] = {}
+    for chain in chains:
+        by_members.setdefault(frozenset(name.lstrip("-") for name in chain), chain)
+    return tuple(by_members.values()) if two_levels.generators or odd else None
 
 
 def _aliases(layout: Layout, most_entries: int) -> Aliases:

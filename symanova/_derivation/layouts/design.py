@@ -54,7 +54,8 @@ class ArrangedDesign:
         """`sizes` are those of the layout, and any that the user gave. The structure gains the layout's containment."""
         own_symbols = [*layout.sizes.values(), *layout.abbreviations] if isinstance(layout, Arrangement) else []
         levels = {factor: size for factor, size in sizes.items() if factor in structure.factors}
-        notation = Notation(structure, levels, ragged=False, taken=[replicates, *own_symbols])
+        taken = [replicates, *own_symbols]
+        notation = Notation(structure, levels, ragged=False, taken=taken)
         all_sizes = {**sizes, **{factor: notation.bound(factor) for factor in structure.factors}}
         if isinstance(layout, Arrangement):
             pieces = arrangement_pieces(structure, all_sizes, layout)
@@ -65,7 +66,8 @@ class ArrangedDesign:
             pieces.append(Piece((replicates - 1) * cells, (sp.S.One,), {}))
         design = cls(notation, layout, replicates, pieces)
         carried = replace(structure, carried=carried_pairs(structure, design.determines, design.df))
-        return replace(design, notation=Notation(carried, levels, ragged=False, taken=[replicates, *own_symbols]))
+        meanings = layout.meanings if isinstance(layout, Arrangement) else {}
+        return replace(design, notation=Notation(carried, levels, ragged=False, taken=taken, meanings=meanings))
 
     @property
     def structure(self) -> Structure:

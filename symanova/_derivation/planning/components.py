@@ -66,10 +66,15 @@ def scaled(multiple: sp.Expr, value: sp.Expr) -> sp.Expr:
     return -Times(-multiple, value) if multiple.could_extract_minus_sign() else Times(multiple, value)
 
 
+def common_size(multiples: Mapping[Term, sp.Expr]) -> sp.Expr | None:
+    """The first of several multiples, if they differ only in their signs."""
+    first, *others = multiples.values()
+    return first if others and all(multiple in (first, -first) for multiple in others) else None
+
+
 def sum_of_mean_squares(table: Expectations, multiples: Mapping[Term, sp.Expr]) -> sp.Expr:
     """If the multiples differ only in their signs, their size is written once."""
-    first = next(iter(multiples.values()))
-    if len(multiples) > 1 and all(multiple in (first, -first) for multiple in multiples.values()):
+    if first := common_size(multiples):
         signed = [(1 if multiple == first else -1) * mean_square(table, term) for term, multiple in multiples.items()]
         return scaled(first, Plus(*signed))
     return Plus(*(scaled(multiple, mean_square(table, term)) for term, multiple in multiples.items()))

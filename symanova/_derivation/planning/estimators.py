@@ -16,6 +16,7 @@ from symanova._derivation.algebra.statements import Derivation, Statement, equal
 from symanova._derivation.algebra.symbols import Plus, Times, Var, labelled
 from symanova._derivation.planning.components import (
     as_parts,
+    common_size,
     estimating_multiples,
     half_variance,
     in_components,
@@ -63,6 +64,12 @@ def _in_turn(table: Expectations, term: Term) -> sp.Expr:
     return left_over / table.by_term[term].variances[term]
 
 
+def _variance_of(table: Expectations, multiples: dict[Term, sp.Expr]) -> sp.Expr:
+    """If the multiples differ only in their signs, their square is written once."""
+    size = common_size(multiples) or sp.S.One
+    return Times(2 * size**2, half_variance(table, {term: multiple / size for term, multiple in multiples.items()}))
+
+
 def estimators(table: Expectations) -> Estimators:
     """For a table with random terms."""
     rows = []
@@ -79,7 +86,7 @@ def estimators(table: Expectations) -> Estimators:
         formulas.append(equal(estimate, formula))
         variance = None
         if all(map(table.is_chi_square, multiples)):
-            printed = Times(sp.S(2), half_variance(table, multiples))
+            printed = _variance_of(table, multiples)
             variances.append(equal(Var(estimate), printed))
             variance = in_components(table, printed)
         rows.append(ComponentEstimator(table.name(term), term, as_parts(table, multiples), variance))

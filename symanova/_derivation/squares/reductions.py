@@ -16,7 +16,7 @@ from symanova._derivation.algebra import exact
 from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Space
 from symanova._derivation.algebra.statements import Derivation, Form, Statement, Step, equal, step, steps_of
-from symanova._derivation.algebra.symbols import Kronecker, Label, Plus, Reduction, Times, indexed
+from symanova._derivation.algebra.symbols import Kronecker, Label, Mean, Plus, Reduction, Times, indexed
 from symanova._derivation.hypotheses.general import Margins
 from symanova._derivation.matrices.question import Question
 from symanova._derivation.matrices.symbolic_rows import Namer, cell_weights
@@ -232,6 +232,7 @@ def projector_derivation(
     if layout is not None and is_printable:
         steps += _matrix_steps(layout, question, averages)
     if question.rule == "reduction":
-        mu = sp.Symbol("mu")
-        steps.append(step("The hypothesis is", equal(Times(_WIDE, mu), Times(_NARROW, mu))))
+        means = sp.Symbol("y_bar")
+        line = equal(Times(_WIDE, Mean(means)), Times(_NARROW, Mean(means)))
+        steps.append(step("With the cell means listed in {}, the hypothesis is", line, inline=[means]))
     return Derivation(f"Projectors for {name}", tuple(steps))

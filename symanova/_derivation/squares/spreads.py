@@ -70,6 +70,7 @@ class _BalancedModel:
         table = self.table
         structure = table.structure
         lines = []
+        used: dict[Term, None] = {}
         is_synthesized = False
         for term in structure.terms:
             if term in structure.random:
@@ -82,6 +83,7 @@ class _BalancedModel:
                 if multiples := table.express(coefficients):
                     squares = [Times(sp.factor(c), labelled("MS", table.name(row))) for row, c in multiples.items()]
                     sides.append(Mean(Plus(*squares)))
+                    used |= dict.fromkeys(multiples)
                     is_synthesized |= len(multiples) > 1
                 lines.append(equal(*sides))
         if not lines:
@@ -91,6 +93,9 @@ class _BalancedModel:
             "primed index is another level."
         )
         steps = [step(caption, *lines)]
+        if used:
+            dfs = [equal(labelled("df", table.name(row)), table.by_term[row].df) for row in used]
+            steps.append(step("The mean squares have", *dfs))
         if is_synthesized:
             steps.append(step("Where several mean squares enter, their df come from Satterthwaite's formula."))
         return steps

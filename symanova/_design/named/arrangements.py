@@ -110,6 +110,11 @@ class Arrangement(ABC):
         return {}
 
     @property
+    def meanings(self) -> dict[sp.Symbol, str]:
+        """Of its symbols that are no numbers of levels."""
+        return {}
+
+    @property
     def abbreviations(self) -> dict[sp.Symbol, sp.Expr]:
         """Symbols that shorten its formulas, with their values."""
         return {}
@@ -306,6 +311,11 @@ class BalancedBlocks(Arrangement):
         return {self.units: factored(1 - efficiency), (*self.units, PLOT): efficiency}
 
     @property
+    def meanings(self) -> dict[sp.Symbol, str]:
+        of_block = {self.sizes[PLOT]: "is the number of treatments in a block"} if self.sizes[PLOT].is_Symbol else {}
+        return {**of_block, self.concurrence_symbol: "is the number of blocks in which two treatments meet"}
+
+    @property
     def abbreviations(self) -> dict[sp.Symbol, sp.Expr]:
         return {self.concurrence_symbol: self.constants["lambda"]} if self.in_abbreviations else {}
 
@@ -326,7 +336,7 @@ class BalancedBlocks(Arrangement):
     @property
     def words(self) -> str:
         t, b, k = self._t_b_k
-        constants = self.constants
+        constants = {name: str(value).replace("**", "^").replace("*", " ") for name, value in self.constants.items()}
         return (
             f"These are balanced incomplete blocks: {t} levels of {self.treatment} in {b} levels of {self.units[0]}, "
             f"each of which holds {k}. Each treatment is in {self.replication_symbol} = {constants['r']} blocks, and "

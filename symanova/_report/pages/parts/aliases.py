@@ -14,7 +14,7 @@ def write_aliases(document: Document, aliases: Aliases | None) -> None:
         return
     document.heading("Aliases")
     if aliases.chains:
-        document.say("The effects in one line cannot be told apart. A small fraction has only its short ones listed.")
+        document.say("The effects in one line cannot be told apart. Of very many, only the short ones are listed.")
         document.blocks.append(Bullets(tuple(" = ".join(chain) for chain in aliases.chains)))
         return
     caption = "These are the rows of the alias matrix: what each estimate holds of the effects that are left out. "
