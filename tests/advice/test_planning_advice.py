@@ -86,6 +86,12 @@ CASES = [
         SQUARE | {"effect_size": 0.5, "runs": 10},
         chosen={"levels": {"trt": 4}},
     ),
+    Case(
+        "Give the number of levels of arm",
+        "power",
+        FIXED | {"levels": None, "replicates": 5},
+        chosen={"levels": {"arm": 3}},
+    ),
     Case("needs Cohen's f", "power", SQUARE | {"levels": {"trt": 4}, "runs": 10}, chosen={"effect_size": 0.5}),
     Case(
         "it needs a column for the treatments",

@@ -256,3 +256,46 @@ def test_the_printed_best_size_is_the_square_root_rule():
     assert "n = √(cost[school] σ²[Residual]/(cost[Residual] σ²[school(arm)]))" in str(study)
     schools, observations = study.rows[0].sample_units
     assert observations.total / schools.total == pytest.approx((500 / 10 / 0.1) ** 0.5, rel=0.25)
+
+
+CLUSTERS = {"formula": "A + (1|A:B)", "effect_size": 0.3, "runs": 10}
+
+
+def test_too_few_clusters_cap_the_power_and_a_note_gives_the_cap():
+    study = sa.power(**CLUSTERS, levels={"A": 2, "B": 4}, true={"B": 0.2}, target=0.8)
+    assert study.rows[0].sample_size is None
+    (note,) = (note for note in study.notes if "No sample size" in note)
+    assert f"the power is {power_of(1, 6, 8 * 0.3**2 / 0.2):.4f}. Its rates are for 1 in each cell" in note
+
+
+@pytest.mark.parametrize("name", ["Residual", "Error"])
+def test_cohens_f_is_in_the_true_residual_sd_on_listed_cells_too(name):
+    options = CLUSTERS | {"levels": {"A": 2, "B": 4}, "replicates": 5, "true": {"B": 0.2, name: 4}}
+    wanted = power_of(1, 6, 40 * 0.3**2 * 4 / (4 + 5 * 0.2))
+    assert sa.power(**options, variances="equal").rows[0].exact_power == pytest.approx(wanted)
+
+
+def test_two_sizes_that_are_to_be_found_cannot_share_a_symbol():
+    with pytest.raises(sa.SymanovaError, match="a symbol of its own"):
+        sa.power(**CLUSTERS, levels={"A": 3, "B": "n"}, replicates="n", true={"B": 1}, cost={"Residual": 1}, target=0.8)
+
+
+def test_a_target_finds_subjects_components_and_a_size_past_one_with_no_error():
+    options = {"effect_size": 0.25, "target": 0.8, "runs": 10}
+    repeated = sa.power("arm*time", levels={"arm": 2, "time": 3}, correction="none", **REPEATED, **options).rows[0]
+    subjects = repeated.sample_units[0].total
+    powers = [power_of(1, total - 2, 3 * total * 0.25**2 / 1.8) for total in (subjects - 2, subjects)]
+    assert powers[0] < 0.8 <= powers[1]
+    assert sa.power("A*B", levels={"A": 2, "B": 3}, replicates=1, **options).rows[0].sample_size == 132
+    row = sa.power("A", random="A", replicates=4, true={"A": 0.5, "Residual": 1}, target=0.8, runs=10).rows[0]
+    groups = row.sample_size // 4
+    powers = [stats.f.sf(stats.f.isf(0.05, a - 1, 3 * a) / 3, a - 1, 3 * a) for a in (groups - 1, groups)]
+    assert powers[0] < 0.8 <= powers[1]
+
+
+def test_a_term_that_is_aliased_or_has_no_effect_gets_a_note_and_the_others_their_rows():
+    aliased = sa.power("A*B + C*D", layout="D = ABC", replicates=2, effect_size=0.4, runs=10)
+    assert "A:B has no test: it is confounded with other terms." in aliased.notes
+    additive = sa.power("A*B", plan([0, 1, 1, 2], 1, A="ab", B="pq"), cost={"Residual": 1}, target=0.8, runs=10)
+    assert [row.term for row in additive.rows] == ["A", "B"]
+    assert any("No study of A:B reaches the target" in note for note in additive.notes)

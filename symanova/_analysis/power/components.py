@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import sympy as sp
+
 from symanova import _limits
 from symanova import _options as options
 from symanova._analysis.design.arranged import ArrangedPlan
@@ -56,13 +58,16 @@ def components_planner(formula: Formula, request: Request) -> Planner:
 def _balanced(request: Request, plan: Plan) -> Planner:
     structure = plan.structure
     replicates = plan.replicates
+    grown = structure.live(structure.random[0])[0]
+    is_open = request.gave("target") and not plan.sizes.get(grown, sp.nan).is_Integer
+    if is_open:
+        plan = replace(plan, sizes={**plan.sizes, grown: sp.S(Planner.least)})
     sizes = [replicates, *map(plan.sizes.get, structure.factors)]
     if replicates is None or not all(size is not None and size.is_Integer for size in sizes):
         raise SymanovaError(
             "To simulate variance components, give numbers in 'levels' for every factor, and in 'replicates'.",
             advice=[Advice(give={"levels": USERS_CHOICE, "replicates": USERS_CHOICE})],
         )
-    grown = structure.live(structure.random[0])[0]
 
     def build(size: int) -> Study:
         notation = Notation(structure, {**plan.sizes, grown: size}, ragged=False)
@@ -74,7 +79,7 @@ def _balanced(request: Request, plan: Plan) -> Planner:
         units = units_in(replace(plan, sizes=notation.levels), {})
         return Study(_trials_on(balanced.table, request), units[-1].total, f"{size} levels of {grown}", units)
 
-    return Planner(build=build, size=int(plan.sizes[grown]))
+    return Planner(build=build, size=int(plan.sizes[grown]), is_open=is_open)
 
 
 def _trials_on(table: Expectations, request: Request) -> list[Trial]:

@@ -15,8 +15,10 @@ from symanova._analysis.design.plan import Plan
 from symanova._analysis.power.components import study_of_layout
 from symanova._analysis.power.effects import MeansTable, least_favourable, read_means
 from symanova._analysis.power.formulas import FormulaStudy, formula_study
-from symanova._analysis.power.sizing import REPLICATES, Sizes, Sizing, described_sizes, size_name
-from symanova._analysis.power.studies import Planner, Study, check_positive, scaled
+from symanova._analysis.power.sizing import OF_SUBJECTS, REPLICATES, Sizes, Sizing, described_sizes, size_name
+from symanova._analysis.power.studies import Planner, Printed, Study, check_positive, scaled
+from symanova._derivation.planning.power import noncentrality_in_numbers
+from symanova._derivation.squares.claims import NAMES_OF_RESIDUAL
 from symanova._design.formula import Formula, Term
 from symanova._design.named.arrangements import Arrangement
 from symanova._design.structure import contains, meet
@@ -25,9 +27,8 @@ from symanova._notes import USERS_CHOICE, Advice, Kind, Note
 from symanova._request.request import Request
 from symanova._text import listed
 
-_FOR_CELLS = ("variances", "variance_by", "weights", "sizes", "covariance", "subject", "within", "correlation")
+_FOR_CELLS = ("variances", "variance_by", "weights", "sizes", "covariance", *OF_SUBJECTS)
 """The options that only a plan of cells can follow."""
-_OF_SUBJECTS = ("subject", "within", "correlation")
 _MOST_STEPS_OF_CELLS = 2_000
 """Where the search gives up, if it adds units to a plan of cells. Each size that it tries is listed and fitted."""
 
@@ -43,10 +44,14 @@ def design_planners(formula: Formula, request: Request, of_plan: Callable[[Reque
     study = _DesignStudy(request, table, Sizing(_with_levels_of(table, request)), of_plan)
     if table is None and not request.gave("effect_size"):
         return [study.of_components()]
-    planners = [study.of_term(term) for term in study.terms]
+    of_terms = [study.of_term(term) for term in study.terms]
+    planners = [planner for planner in of_terms if isinstance(planner, Planner)]
+    left_out = [note for note in of_terms if isinstance(note, Note)]
     if table and request.gave("hypothesis"):
         planners.append(study.of_cells(None))
-    return [planner for planner in planners if planner is not None]
+    if not planners:
+        raise SymanovaError(" ".join(left_out))
+    return [replace(planner, notes=(*planner.notes, *left_out)) for planner in planners]
 
 
 def _check_options(formula: Formula, request: Request) -> None:
@@ -107,21 +112,27 @@ class _DesignStudy:
             return ()
         words = (
             f"In each row the effects of that term have the root mean square f = {self.request.effect_size:g} residual "
-            "standard deviations. Where their pattern matters, it is the one with the least power."
+            "standard deviations, with each observation counting once. Where their pattern matters, it is the one "
+            "with the least power."
         )
         return (Note(Kind.MEANING, words, about=["effect_size"]),)
 
-    def of_term(self, term: Term) -> Planner | None:
-        """None if the term has no df."""
+    def of_term(self, term: Term) -> Planner | Note:
+        """Or the reason why the term has no row."""
+        name = self.sizing.plan.structure.name(term)
         if by_formula := self._by_formula(term):
             if self.request.gave("cost"):
                 planner = by_formula.allocated(self.request)
             else:
                 planner = self._planner(by_formula.study, by_formula.largest)
+            if planner is None:
+                aim = "reaches the target" if self.request.gave("target") else "can be tested within the budget"
+                words = f"No study of {name} {aim}, with the sizes that are open and the effect that it has."
+                return Note(Kind.NO_TEST, words, about=[name])
             return replace(planner, notes=(*self.notes, *self._notes_on_recovery(term)))
         plan = self.sizing.in_symbols or self.sizing.plan
         if plan.factor_hypothesis(term, self.request.type).df == 0:
-            return None
+            return Note(Kind.CONFOUNDED, f"{name} has no test: it is confounded with other terms.", about=[name])
         return self.of_cells(term)
 
     def _notes_on_recovery(self, term: Term) -> list[Note]:
@@ -207,7 +218,7 @@ class _DesignStudy:
         as_plan = replace(request, data=self._plan_of_cells(plan, term, sizes)).without("levels")
         if term is not None:
             as_plan = as_plan.without("hypothesis")
-        is_of_fixed_cells = not plan.structure.random and not any(map(request.gave, _OF_SUBJECTS))
+        is_of_fixed_cells = not plan.structure.random and not any(map(request.gave, OF_SUBJECTS))
         if is_of_fixed_cells and not any(map(request.gave, ("method", "variances", "sizes"))):
             as_plan = as_plan.overriding(method=("classical",))
         planner = self.of_plan(
@@ -216,7 +227,12 @@ class _DesignStudy:
         study = planner.build(planner.size)
         trials = [trial for trial in study.trials if set(trial.null.factors) == set(term or ())]
         description = study.description if self.sizing.has_own_counts else described_sizes(sizes)
-        return replace(study, trials=trials, description=description)
+        study = replace(study, trials=trials, description=description)
+        exact = next(filter(None, (trial.model.exact_f(trial.null) for trial in trials)), None)
+        if exact is None or request.effect_size is None:
+            return study
+        derivation = noncentrality_in_numbers(trials[0].term, exact.noncentrality / request.effect_size**2)
+        return replace(study, printed=Printed(derivation, plan.notation, None))
 
     def _plan_of_cells(self, plan: Plan, term: Term | None, sizes: Sizes) -> Mapping[str, object]:
         """As columns, in the labels of any table of means."""
@@ -230,8 +246,9 @@ class _DesignStudy:
         else:
             assert term is not None and self.request.effect_size is not None
             null = plan.factor_hypothesis(term, self.request.type)
-            true = {name.casefold(): value for name, value in (self.request.peek("true") or {}).items()}
-            sd = np.full(len(n), np.sqrt(true.get("residual", 1.0)))
+            true = self.request.peek("true") or {}
+            of_residual = [value for name, value in true.items() if name.casefold() in NAMES_OF_RESIDUAL] or [1.0]
+            sd = np.full(len(n), np.sqrt(max(of_residual[-1], 0.0)))
             means = self.request.effect_size * sd * least_favourable(plan, null)
         factors = layout.structure.factors
         labels = {**layout.levels, **(self.table.labels if self.table else {})}

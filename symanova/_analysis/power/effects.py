@@ -69,7 +69,8 @@ def read_means(formula: Formula, request: Request) -> MeansTable:
     shape = [len(cells.levels[factor]) for factor in factors]
     if len(cells.n) < prod(shape) or np.ptp(cells.n):
         raise SymanovaError(
-            f"With a layout or costs, the plan needs a row for every combination of {listed(factors)}, all with one n."
+            f"With a layout or costs, the plan needs a row for every combination of {listed(factors)}, all with one n. "
+            "Number the levels of a nested factor alike within each parent."
         )
     means = np.empty(shape)
     sd = np.empty(shape)

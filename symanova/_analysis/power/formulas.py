@@ -28,16 +28,16 @@ from symanova._derivation.hypotheses.hypothesis import ExplicitNull
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.planning.components import component, plain_symbols
 from symanova._derivation.planning.power import LEVEL, ExactF, PowerFormula, best_sizes
-from symanova._derivation.squares.claims import ComponentReader
+from symanova._derivation.squares.claims import NAMES_OF_RESIDUAL, ComponentReader
 from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._design.formula import Term
 from symanova._errors import SymanovaError
 from symanova._evaluation.compiler import Compiled
 from symanova._notes import USERS_CHOICE, Advice
 from symanova._request.request import Request
-from symanova._text import listed, quoted
+from symanova._text import listed
 
-_OF_OBSERVATIONS = ("residual", "observation", "observations")
+_OF_OBSERVATIONS = (*NAMES_OF_RESIDUAL, "observation", "observations")
 """What the option `cost` may call a single observation, in any case."""
 
 
@@ -150,8 +150,8 @@ class FormulaStudy:
             )
         return {name: number_of_classes(self.plan, term) for name, term in terms.items()}
 
-    def allocated(self, request: Request) -> Planner:
-        """A planner of the one study that is best for its cost."""
+    def allocated(self, request: Request) -> Planner | None:
+        """A planner of the one study that is best for its cost, unless none meets the target or the budget."""
         costs = request.cost or {}
         counts = self._costed_units(costs)
         total = sp.Add(*(sp.Float(costs[name]) * count for name, count in counts.items() if costs[name]))
@@ -169,10 +169,7 @@ class FormulaStudy:
         )
         best = allocation.cheapest(request.target) if request.target else allocation.within(request.budget or 0.0)
         if best is None:
-            aim = "reaches the target" if request.budget is None else "can be tested within the budget"
-            raise SymanovaError(
-                f"No study of {quoted(self.formula.term)} {aim}. Leave more sizes open, or ask for less."
-            )
+            return None
         study = replace(
             self.study(sizes_of(best)),
             cost=float(self._evaluated(total, sizes_of(best))),

@@ -30,9 +30,10 @@ _NO_NONCENTRALITY = 1e-20
 
 class _Outcome(NamedTuple):
     row: PowerRow
-    failed: int
-    """The runs that gave no test."""
+    notes: list[Note]
     study: Study
+    """The one that the row's rates are for."""
+    is_open: bool
     printed: Printed | None
 
 
@@ -96,8 +97,8 @@ def _printed(study: Study, trial: Trial) -> Printed | None:
 def _outcomes(
     simulator: Simulator, planner: Planner, effects: Sequence[float], target: float | None
 ) -> Iterator[_Outcome]:
-    size, planned = first_study(planner)
-    planner = replace(planner, size=size)
+    size, planned = first_study(planner, may_grow=target is not None)
+    planner = replace(planner, size=size, is_open=planner.is_open or size != planner.size)
     for trial, pvalues in zip(planned.trials, simulator.pvalues(planned.trials, effects), strict=True):
         study = planned
         row = _row(simulator, trial, effects, pvalues)
@@ -110,7 +111,28 @@ def _outcomes(
                 (pvalues,) = simulator.pvalues([trial], effects)
                 row = _row(simulator, trial, effects, pvalues)
             row = _with_sample(row, needed, at_need, simulator.screen.alpha)
-        yield _Outcome(row, int(np.isnan(pvalues[0]).sum()), study, _printed(study, trial))
+        notes = _notes(row, simulator.screen.alpha, failed=int(np.isnan(pvalues[0]).sum()))
+        if needed and planner.is_open:
+            notes.insert(0, Note(Kind.MEANING, "The rates of a row that has a sample size are for that size."))
+        elif target is not None and needed is None:
+            notes.insert(0, _note_on_missed_target(planner, trial, row, study, simulator.screen.alpha))
+        yield _Outcome(row, notes, study, planner.is_open, _printed(study, trial))
+
+
+def _note_on_missed_target(planner: Planner, trial: Trial, row: PowerRow, study: Study, alpha: float) -> Note:
+    """More of a small unit cannot make up for too few of a large one, so the power may level off below the target."""
+    cause = "its effect is too small, or there are too few of a larger unit"
+    if row.noncentrality:
+        largest = planner.build(planner.largest)
+        at_largest = same_trial(largest, trial)
+        if exact := at_largest and at_largest.model.exact_f(at_largest.null):
+            cause += f". With {largest.description} the power is {exact_power(exact, alpha):.4f}"
+    elif row.ratio == 1:
+        cause = "its effect is too small"
+    words = f"No sample size that was tried gives {row.term} the target power: {cause}."
+    if planner.is_open:
+        words += f" Its rates are for {study.description}."
+    return Note(Kind.ACCURACY, words, about=[row.term])
 
 
 def power_of(planners: Sequence[Planner], request: Request, *, shows_plan: bool) -> Power:
@@ -125,15 +147,12 @@ def power_of(planners: Sequence[Planner], request: Request, *, shows_plan: bool)
         request.mark_used("tol")
 
     notes = [note for planner in planners for note in planner.notes]
-    is_open = planners[0].is_open
-    if is_open:
-        notes.append(Note(Kind.MEANING, "The rates of each row are for the sample size that it needs."))
-    for outcome in outcomes:
-        notes += _notes(outcome.row, request, outcome.failed)
+    notes += [note for outcome in outcomes for note in outcome.notes]
+    is_open = any(outcome.is_open for outcome in outcomes)
 
     exact_rows = [outcome.row for outcome in outcomes if outcome.row.exact_power is not None]
     derivations = [power_derivation(with_ratio=any(row.ratio != 1 for row in exact_rows))] if exact_rows else []
-    printed = [outcome.printed for outcome in outcomes if outcome.printed]
+    printed = list({one.printed.derivation.title: one.printed for one in outcomes if one.printed}.values())
     # One page has one notation. A design's formulas and a plan's cells have their own.
     printed = [one for one in printed if one.notation.levels == printed[0].notation.levels]
     workings = Workings(printed[0].notation, printed[0].replicates) if printed else Workings()
@@ -149,16 +168,14 @@ def power_of(planners: Sequence[Planner], request: Request, *, shows_plan: bool)
     )
 
 
-def _notes(row: PowerRow, request: Request, failed: int) -> list[Note]:
+def _notes(row: PowerRow, alpha: float, failed: int) -> list[Note]:
+    """`failed` counts the runs that gave no test."""
     notes = []
-    if request.target is not None and row.sample_size is None:
-        words = f"No sample size that was tried gives {row.term} the target power: its effect is too small."
-        notes.append(Note(Kind.ACCURACY, words, about=[row.term]))
     if failed:
         runs = counted(failed, "run")
         words = f"The {row.method} fit gave no test of {row.term} in {runs}, which count as not rejecting."
         notes.append(Note(Kind.NO_TEST, words, about=[row.term]))
-    if row.size - _SURE * row.size_error > _LIBERAL * request.alpha:
+    if row.size - _SURE * row.size_error > _LIBERAL * alpha:
         words = f"The {row.method} test of {row.term} rejects a true hypothesis too often, which flatters its power."
         notes.append(Note(Kind.DOUBT, words, about=[row.term]))
     return notes

@@ -22,10 +22,10 @@ _MOST_TOO_SMALL = 8
 """Sizes that are tried in turn for the first that can be analysed. The second or third nearly always can."""
 
 
-def first_study(planner: Planner) -> tuple[int, Study]:
-    """The study as planned, with its size. If that was left open, the smallest that has a test."""
+def first_study(planner: Planner, *, may_grow: bool) -> tuple[int, Study]:
+    """The study as planned, with its size. If it has no test and `may_grow`, the smallest that has one."""
     sizes = range(planner.size, planner.size + _MOST_TOO_SMALL)
-    for size in sizes if planner.is_open else ():
+    for size in sizes if may_grow else ():
         try:
             study = planner.build(size)
         except SymanovaError:

@@ -27,6 +27,9 @@ from symanova._text import listed
 REPLICATES = "\0replicates"
 """Among the sizes, the number of observations in each cell. No factor can have this name."""
 
+OF_SUBJECTS = ("subject", "within", "correlation")
+"""The options that make a study one of repeated measures."""
+
 Sizes = Mapping[str, int]
 
 
@@ -99,12 +102,30 @@ class Sizing:
                     f"For power, the layout needs a number for each of its sizes{free}. Give them in 'levels'.",
                     advice=[Advice(give={"levels": USERS_CHOICE})],
                 )
+        self._check_open(names)
         return [self.growth(name) for name in names]
+
+    def _check_open(self, names: list[str]) -> None:
+        """More treatments make another study, so their number is found only if it was typed as a symbol."""
+        plan = self.plan
+        units = plan.named.units if isinstance(plan.named, Arrangement) else ()
+        typed = self.request.peek("levels") or {}
+        if forgotten := without(tuple(names), (*plan.structure.sampled, *units, *typed, REPLICATES)):
+            raise SymanovaError(
+                f"Give the number of levels of {listed(forgotten)} in 'levels'. To find it, as for fixed blocks, give "
+                f"a symbol there, such as {forgotten[0]}=m.",
+                advice=[Advice(give={"levels": USERS_CHOICE})],
+            )
+        symbols = [self.size_in(plan, name) for name in names]
+        if shared := [name for name, symbol in zip(names, symbols, strict=True) if symbols.count(symbol) > 1]:
+            raise SymanovaError(f"To find {listed(map(size_name, shared))}, give each a symbol of its own.")
 
     def growth(self, name: str) -> Growth:
         named = self.plan.named
         if not (isinstance(named, Arrangement) and named.growth and named.growth[0] == name):
-            return Growth(name, 1, 1 if name == REPLICATES else 2)
+            # With repeated measures the replicates are subjects, and a group of one has no error.
+            may_be_one = name == REPLICATES and not any(map(self.request.gave, OF_SUBJECTS))
+            return Growth(name, 1, 1 if may_be_one else 2)
         step = int(named.growth[1])
         least = next(
             times for times in count(1) if not isinstance(named, BalancedBlocks) or _exists(named, step * times)
@@ -145,16 +166,14 @@ class Sizing:
         is_fraction = isinstance(plan.named, RegularFraction)
         if self.has_own_counts or (plan.listed is not None and not plan.listed.regular and not is_fraction):
             return None
-        # Open sizes keep their symbols. So do a fraction's numbers, which cannot be symbols unless they are random.
-        factors = plan.structure.factors
-        kept = without(factors, self.given)
+        levels = {name: size for name, size in (self.request.peek("levels") or {}).items() if name not in self.given}
         if plan.named and is_fraction:
-            kept += (*plan.named.factors, *without(factors, plan.structure.sampled))
-        typed = self.request.peek("levels") or {}
-        levels = {factor: self.given.get(factor) or typed[factor] for factor in kept if factor in {*self.given, *typed}}
+            # A fixed factor that had no number would be given the fraction's, so these keep their own.
+            kept = (*plan.named.factors, *without(plan.structure.factors, plan.structure.sampled))
+            levels |= {factor: self.given[factor] for factor in kept if factor in self.given}
         replicates = self.size_in(plan, REPLICATES)
         if replicates.is_Integer:
-            replicates = "n0" if "n" in map(str, levels.values()) else "n"
+            replicates = Plan(plan.formula, plan.structure, plan.sizes).common_count  # An n that no size is called.
         try:
             symbolic = plan_of(self.request.without("order").overriding(levels=levels, replicates=replicates))
         except SymanovaError:

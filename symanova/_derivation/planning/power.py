@@ -28,6 +28,8 @@ from symanova._design.sizes import factored
 DF, DF_ERROR, NONCENTRALITY, RATIO, LEVEL = sp.symbols("nu_1 nu_2 ncp ratio level")
 POWER = SurvivalNoncentralF(DF, DF_ERROR, NONCENTRALITY, CriticalF(DF, DF_ERROR, LEVEL) / RATIO)
 """What is compiled. It is printed without the ratio where that is 1."""
+_DIGITS = 6
+"""One more than a table shows of a noncentrality."""
 
 
 class ExactF(NamedTuple):
@@ -64,6 +66,14 @@ def noncentrality_derivation(null: Null, exact: ExactF) -> Derivation | None:
     caption = "With the true effects, which sum to zero," if square.in_effects else "At the true means,"
     form = Form((equal(NONCENTRALITY, formula),), where=square.where)
     return Derivation(f"Noncentrality for {null.term}", tuple(steps_of(caption, form)), formula)
+
+
+def noncentrality_in_numbers(term: str, multiple: float) -> Derivation:
+    """For Cohen's f on listed cells, whose sizes and variances are all in the `multiple`."""
+    effect_size = sp.Symbol("f")
+    formula = sp.Float(f"{multiple:.{_DIGITS}g}") * effect_size**2
+    line = step("At these sizes and variances, with Cohen's {},", equal(NONCENTRALITY, formula), inline=[effect_size])
+    return Derivation(f"Noncentrality for {term}", (line,), formula)
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,8 @@ _MOST_OPERATIONS = 60
 for that grows steeply with their length."""
 _ROUNDING = 1e-12
 """A variance that is solved for, and is negative by less than this part of the largest, is 0 but for rounding."""
+NAMES_OF_RESIDUAL = ("residual", "residuals", "error")
+"""What a user may call it, in any case."""
 
 
 class Variances(Protocol):
@@ -98,7 +100,7 @@ class ComponentReader:
         try:
             term = self.table.structure.find(written)
         except SymanovaError:
-            return RESIDUAL if str(written).casefold() in ("residual", "residuals", "error") else None
+            return RESIDUAL if str(written).casefold() in NAMES_OF_RESIDUAL else None
         # The mean has the same key as the residual, and must not pass for it.
         return None if term == MEAN else term
 
