@@ -226,6 +226,7 @@ def test_a_latin_square_has_generalized_tests():
         ("bibd(A, B, 3)", {"A": 7, "B": 8}, "r = bk/t = 24/7"),
         ("bibd(A, B, 3)", {"A": 6, "B": 4}, r"λ = r\(k - 1\)/\(t - 1\) = 4/5.*multiple of 10"),
         ("bibd(A, B, 7)", {"A": 7}, "2 ≤ k < t"),
+        ("bibd(A, B, k=3)", {"B": 2}, "2 blocks of 3 are too few"),
         ("bibd(A, B, 6)", {"A": 16, "B": 8}, "Fisher's inequality"),
         ("bibd(A, B, 7)", {"A": 22, "B": 22}, "Bruck, Ryser and Chowla"),
         ("bibd(A, B, 7)", {"A": 43, "B": 43}, "Bruck, Ryser and Chowla"),

@@ -86,7 +86,7 @@ def _with_slopes_as_terms(formula: Formula, covariates: Term, request: Request) 
         )
     places = tuple(formula.places)
     terms = [meet(places, (*effect.group, *term)) for effect in formula.slopes for term in effect.terms]
-    words = f"As it is left of a bar, {listed(undeclared, 'and')} is taken for a covariate."
+    words = f"What stands left of a bar is taken for a covariate: {listed(undeclared)}."
     notes = [Note(Kind.READING, words, about=undeclared)] if undeclared else []
     return with_random_units(replace(formula, slopes=()), terms), meet(places, (*covariates, *undeclared)), notes
 
@@ -134,10 +134,12 @@ class _Levels(NamedTuple):
         return {**self.lists, **{factor: int(size) for factor, size in self.sizes.items() if size.is_Integer}}
 
 
-def _read_levels(structure: Structure, levels: Mapping[str, object]) -> _Levels:
+def _read_levels(structure: Structure, levels: Mapping[str, object], *, has_layout: bool) -> _Levels:
     unknown = [factor for factor in levels if factor not in structure.factors]
     if unknown:
         hint = suggestion(str(unknown[0]), structure.factors, "factors")
+        if has_layout:
+            hint += " The size of a block goes in the layout, as in bibd(trt, block, 3)."
         raise SymanovaError(f"The formula has no factor {quoted(unknown[0])}. {hint}")
     lists = {}
     sizes = {}
@@ -208,7 +210,7 @@ def _read_plan(
     declared = {factor: labels for factor, labels in orders.items() if labels}
     if counts is None or isinstance(counts, _ARRAYS):
         levels = named_by_order(levels, declared)
-    sorted_levels = _read_levels(structure, levels)
+    sorted_levels = _read_levels(structure, levels, has_layout=bool(layout))
     if layout:
         if counts is not None:
             raise SymanovaError(

@@ -28,9 +28,11 @@ def check_blocks_exist(t: sp.Expr, b: sp.Expr, k: sp.Expr) -> None:
     """Each condition is checked if the sizes that it needs are numbers."""
     if k == t or (t.is_Integer and k.is_Integer and k > t) or t == 2:
         raise SymanovaError(
-            f"Incomplete blocks hold from 2 treatments to one fewer than all, so 2 ≤ k < t, and here k = {k} and "
-            f"t = {t}. For complete blocks leave out the layout."
+            f"Incomplete blocks hold from 2 treatments to one fewer than all, so 2 ≤ k < t, which blocks of {k} "
+            f"with {t} treatments break. For complete blocks leave out the layout."
         )
+    if b.is_Integer and b <= (k if k.is_Integer else 2):
+        raise SymanovaError(f"Balanced incomplete blocks have b ≥ t > k, so {b} blocks of {k} are too few. Take more.")
     if not (t.is_Integer and b.is_Integer):
         return
     if k.is_Integer:

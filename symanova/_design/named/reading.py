@@ -35,7 +35,7 @@ def read_layout(
 ) -> NamedLayout:
     """`given` are the numbers of levels that the user stated, and `taken` their other symbols."""
     scanners = [Scanner(text, "layout") for text in texts]  # type: ignore[arg-type]
-    if all("=" in scanner.text for scanner in scanners):
+    if all("=" in scanner.text and not re.match(r"\s*\w+\s*\(", scanner.text) for scanner in scanners):
         return _fraction(
             [generator for scanner in scanners for generator in _generators(scanner, factors)], factors, given
         )
@@ -72,6 +72,8 @@ def _arrangement(
         if word is None:
             raise scanner.error(f"write it as {kind.usage}")
         words.append(word)
+    if kind is BalancedBlocks and scanner.take("="):  # As in k=3.
+        words[-1] = scanner.name() or words[-1]
     if not (scanner.take(")") and scanner.at_end()):
         raise scanner.error(f"write it as {kind.usage}")
 
@@ -153,6 +155,9 @@ def _fraction(generators: Sequence[_Generator], factors: Term, given: Mapping[st
     named = tuple(factor for factor in factors if any(factor in {*left, *right} for left, right, _ in generators))
     if not named:
         raise SymanovaError(f"The layout names no factor. {_FORMS}.")
+    defined = [factor for left, _, _ in generators if len(left) == 1 for factor in left]
+    if twice := [factor for factor in defined if defined.count(factor) > 1]:
+        raise SymanovaError(f"Two generators define {twice[0]}, and contradict or repeat each other. Give it one.")
     modulus = _modulus(generators, named, given)
     equations = []
     for left, right, is_negative in generators:
