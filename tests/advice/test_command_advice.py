@@ -169,18 +169,6 @@ DESIGNS = [
         by_hand=({"formula": "y ~ A"}, {"data": CELLS}),
     ),
     Case(
-        "Random slopes need data",
-        design_or_anova,
-        {"formula": "y ~ t + (t|id)", "covariates": "t"},
-        by_hand=({"data": FANNING},),
-    ),
-    Case(
-        "Covariates together with random terms need data",
-        design_or_anova,
-        {"formula": "y ~ t + (1|id)", "covariates": "t"},
-        by_hand=({"data": VISITS},),
-    ),
-    Case(
         "name the product as one covariate",
         design_or_anova,
         {"formula": "y ~ A + x*z", "covariates": ["x", "z"]},

@@ -155,7 +155,7 @@ def test_past_the_limit_the_hypothesis_stands_and_a_note_says_why_it_has_no_vari
     design = sa.Design("period + trt + (1|cluster) + (1|cluster:period)", counts=counts)
     record = design.hypothesis("mean(trt=1) = mean(trt=2)").to_dict()
     assert record["variance"] is None
-    assert any("Too many patterns" in note for note in record["notes"])
+    assert any("Too many patterns" in note for note in record["variance_notes"])
 
 
 def test_equal_counts_with_empty_cells_get_their_variances_by_kind_of_pair():
@@ -191,4 +191,9 @@ def test_a_bad_hypothesis_is_refused_with_open_levels_too(typed, words):
 def test_the_levels_of_a_random_factor_have_no_variance():
     record = sa.Design("A*B", random="B").hypothesis("mean(B=1) = mean(B=2)").to_dict()
     assert record["variance"] is None
-    assert "drawn at random" in record["notes"][0]
+    assert "drawn at random" in record["variance_notes"][0]
+
+
+def test_the_highest_interaction_of_many_factors_has_its_variance():
+    design = sa.Design("*".join("ABCDEFG"), levels=dict.fromkeys("ABCDEFG", 2), replicates="n")
+    assert design.hypothesis(":".join("ABCDEFG")).variance == sp.sympify("128*var_Residual/n")

@@ -26,7 +26,7 @@ def test_an_adjusted_sum_of_squares_with_one_slope_is_that_of_the_table(formula,
     derived = design.derive(type=type, show="steps")
     for hypothesis in derived:
         square = hypothesis.sum_of_squares()
-        if square.expression.has(sp.Symbol("E_xx")):
+        if square.expression.has(sp.Symbol("U_xx")):
             assert design.evaluate(square, UNEQUAL) == pytest.approx(table[hypothesis.term].ss)
     assert "φ̂ = " in str(derived)
     assert derived.latex()
@@ -70,10 +70,10 @@ def test_several_covariates_and_separate_slopes_have_the_same_formulas_in_matric
         assert in_matrices(printed, **matrices).item() == pytest.approx(wanted)
 
     both = np.hstack([x, z])
-    check("A + x + z", "A", 2, **sums("E", left, both, y), **sums("T", between, both, y))
-    check("A + x + z", "z", 2, **sums("E", left, both, y), **sums("G", left, x, y))
-    check("A*x", "A", 3, **sums("E", left, within_a, y), **sums("T", between, within_a, y))
-    check("A*x + z", "x", 3, **sums("E", left, np.hstack([within_a, z]), y), L=np.array([[1, 1, 1, 0]]))
+    check("A + x + z", "A", 2, **sums("U", left, both, y), **sums("T", between, both, y))
+    check("A + x + z", "z", 2, **sums("U", left, both, y), **sums("G", left, x, y))
+    check("A*x", "A", 3, **sums("U", left, within_a, y), **sums("T", between, within_a, y))
+    check("A*x + z", "x", 3, **sums("U", left, np.hstack([within_a, z]), y), L=np.array([[1, 1, 1, 0]]))
 
 
 @pytest.mark.parametrize("formula, term, type", [("A*x", "A:x", 2), ("A*x", "x", 3), ("A/x", "A:x", 1)])
@@ -84,7 +84,7 @@ def test_a_line_for_each_group_has_sums_over_the_groups(formula, term, type):
     values = {}
     for level, group in UNEQUAL.groupby("A"):
         (xx, xy), _ = np.cov(group.x, group.y) * (len(group) - 1)
-        values |= {sp.IndexedBase(sp.Symbol("E_xx"))[level]: xx, sp.IndexedBase(sp.Symbol("E_xy"))[level]: xy}
+        values |= {sp.IndexedBase(sp.Symbol("U_xx"))[level]: xx, sp.IndexedBase(sp.Symbol("U_xy"))[level]: xy}
     wanted = sa.anova(f"y ~ {formula}", UNEQUAL, covariates="x", type=type)[term].ss
     assert float(printed.doit().xreplace(values)) == pytest.approx(wanted)
 
@@ -202,3 +202,17 @@ def test_random_slopes_have_a_table_of_their_own():
     assert value(within_a_subject.xreplace({between_effects: 0.2}), true, **{"x": -3, "x'": 4}) == pytest.approx(
         v[0, 3]
     )
+
+
+@pytest.mark.parametrize(
+    "formula, options",
+    [
+        ("A*x", {"covariates": "x", "counts": [1, 3, 3]}),
+        ("x + z + (x + z|s)", {"replicates": 2}),
+        ("x + (x|s)", {"replicates": 1}),
+        ("A + x", {"covariates": "x", "counts": [1, 1]}),
+    ],
+)
+def test_slopes_that_the_observations_cannot_fit_get_no_table(formula, options):
+    with pytest.raises(sa.SymanovaError, match="Add replicates"):
+        sa.Design(formula, **options).ems()

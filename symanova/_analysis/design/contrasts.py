@@ -80,7 +80,7 @@ def precision_of_row(plan: Plan, null: Null, typed: object = None) -> Precision:
     except SymanovaError as refusal:
         words = f"The variance for {null.term} is not given. {refusal}"
         return Precision(notes=(Note(Kind.NO_TEST, words, about=[null.term]),))
-    return replace(found, notes=_notes_on_counts(plan))
+    return replace(found, notes=(*found.notes, *_notes_on_counts(plan)))
 
 
 def _without_covariates(plan: Plan, null: Null, typed: object) -> _Estimate:
@@ -98,7 +98,7 @@ def _with_covariates(plan: Plan, null: Null, typed: object) -> Precision:
             raise SymanovaError("The weights of its contrast depend on the covariate's values. Type III has none.")
         of_means = null.unadjusted
     if has_random_slopes(plan):
-        table = adjusted_expectations(plan, 3)
+        table = adjusted_expectations(plan, type=3)
         if of_means is not None:
             (best, _), of = _without_covariates(plan, of_means, typed)
         elif len(null.factors) == 1:
@@ -109,13 +109,13 @@ def _with_covariates(plan: Plan, null: Null, typed: object) -> Precision:
         assert found.derivation is not None
         steps = (common_values_step(plan.slopes), *found.derivation.steps)
         return replace(found, derivation=replace(found.derivation, steps=steps))
-    of_factors = plan.factor_expectations(2)
+    of_factors = plan.factor_expectations(type=2)
     if not has_one_common_slope(plan) or (plan.structure.random and not has_simple_rows(of_factors)):
         raise SymanovaError("It is derived for one common slope, in a design that is balanced or has no random term.")
-    unadjusted = None if of_means is None else _without_covariates(plan, of_means, typed).variance.best
-    return adjusted_precision(
-        of_factors, null.term, unadjusted and tidied(plan.structure, unadjusted), of_factors.residual_df - 1
-    )
+    unadjusted = None
+    if of_means is not None:
+        unadjusted = tidied(plan.structure, _without_covariates(plan, of_means, typed).variance.best)
+    return adjusted_precision(of_factors, null.term, unadjusted, of_factors.residual_df - 1)
 
 
 def _notes_on_counts(plan: Plan) -> tuple[Note, ...]:
@@ -134,7 +134,7 @@ def _of_term(plan: Plan, null: TermNull) -> _Estimate:
         function = open_means.contrast_of_stratum(plan.structure, stratum)
         is_in_labels = plan.layout is not None
         written = None if is_in_labels else open_means.written_function(plan.structure, function, {})
-        return _Estimate(open_means.open_variance(design, function), written)
+        return _Estimate(open_means.variance_in_stratum(design, stratum), written)
     if null.symbolic:
         if null.question.weights.kind != "counts":
             raise SymanovaError("Its weights are symbols. Give them as numbers.")
@@ -208,7 +208,7 @@ def _units_that_cancel(layout: Layout, rows: Exact) -> tuple[list[Term], Exact]:
 def variances_shown(plan: Plan) -> Derivation:
     """What the option `show` gives for 'variances'."""
     if balance := plan.as_balanced():
-        return variance_derivation(plan.factor_expectations(2), *balance, plan.restricted)
+        return variance_derivation(plan.factor_expectations(type=2), *balance, plan.restricted)
     structure = plan.structure
     design = plan.open_design
     differences = []
@@ -231,7 +231,7 @@ def _open_pair(design: OpenDesign, term: Term) -> Difference:
     structure = design.notation.structure
     function = open_means.contrast_of_stratum(structure, term)
     written = open_means.written_function(structure, function, {})
-    return Difference(f"For any two levels of {term[0]}", written, *open_means.open_variance(design, function))
+    return Difference(f"For any two levels of {term[0]}", written, *open_means.variance_in_stratum(design, term))
 
 
 def _counted_pairs(plan: Plan, term: Term, notes: list[Note]) -> list[Difference]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import sympy as sp
 
 from symanova._analysis.design.plan import Plan
@@ -19,7 +20,7 @@ from symanova._derivation.layouts.rows import ArrangedNull
 from symanova._derivation.matrices.slopes import slope_question
 from symanova._derivation.squares.ems import Expectations
 from symanova._design.formula import Term
-from symanova._design.structure import MEAN, Structure, meet
+from symanova._design.structure import MEAN, Structure, contains, meet
 from symanova._errors import SymanovaError
 from symanova._notes import Kind, Note
 from symanova._text import listed
@@ -133,17 +134,37 @@ def _about_fixed_terms(plan: Plan, term: Term, type: int | None, given: tuple[Te
 def adjusted_expectations(plan: Plan, type: int) -> Expectations:
     slopes = _slopes(plan)
     nulls = [adjusted_hypothesis(plan, term, type, None, None, None) for term in slopes.whole.terms]
-    of_factors = plan.factor_expectations(2)
+    _check_slopes_have_data(plan)
+    of_factors = plan.factor_expectations(type=2)
     if not has_random_slopes(plan):
         table = expectations.with_fixed_slopes(of_factors, nulls, restricted=plan.restricted)
         return replace(table, notes=(*table.notes, *_notes_on_fixed_slopes(plan)))
     balance = plan.as_balanced()
-    if balance is None or plan.restricted or balance[1] == 1:
+    if balance is None or plan.restricted:
         raise SymanovaError(
-            "Random slopes have expected mean squares in a balanced and unrestricted design, with several observations "
-            "in each cell. For any other, use anova with --derivation."
+            "Random slopes have expected mean squares in a balanced and unrestricted design. For any "
+            "other, use anova with --derivation."
         )
     return expectations.with_random_slopes(of_factors, nulls, balance[1])
+
+
+def _check_slopes_have_data(plan: Plan) -> None:
+    """A class with slopes of its own needs an observation for each, and one for its mean. For random ones, a cell."""
+    slopes = _slopes(plan)
+    layout = plan.layout
+    for factors in {parts.factors for parts in map(slopes.split, slopes.whole.terms) if parts.covariate}:
+        needed = 1 + sum(contains(slopes.slope_factors(name), factors) for name in slopes.covariates)
+        fewest = plan.common_count * plan.notation.count(plan.notation.other_factors(factors))
+        if has_random_slopes(plan):
+            fewest = plan.common_count
+        if layout is not None and layout.counts:
+            classes = layout.classes(plan.structure.factors if has_random_slopes(plan) else factors)
+            fewest = sp.S(int(np.bincount(classes, layout.counts).min()))
+        if fewest.is_Integer and fewest < needed:
+            raise SymanovaError(
+                f"Each class with slopes of its own needs {needed} observations, and one has {fewest}. Add replicates, "
+                "or drop those slopes."
+            )
 
 
 def _notes_on_fixed_slopes(plan: Plan) -> list[Note]:

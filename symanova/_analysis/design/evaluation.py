@@ -25,7 +25,7 @@ from symanova._derivation.algebra.spaces import Floats, Space
 from symanova._derivation.algebra.statements import Form, Statement, equations
 from symanova._derivation.algebra.symbols import Fit, Misfit, Tr, labelled
 from symanova._derivation.algebra.values import Values
-from symanova._derivation.covariates.squares import E_XX, E_XY, E_YY, T_XX, T_XY, T_YY, AdjustedSquare
+from symanova._derivation.covariates.squares import T_XX, T_XY, T_YY, U_XX, U_XY, U_YY, AdjustedSquare
 from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.hypotheses.public import Hypothesis
 from symanova._derivation.hypotheses.terms import SquareDerivation, TermNull, term_hypothesis
@@ -178,7 +178,7 @@ class _Evaluator:
 
         within = cells.products[:, places][:, :, places].sum(axis=0)
         left = within + sums_of(means - Space(layout, null.fitted_factors).projector(n)(means))
-        values = {E_YY: left[0, 0], E_XY: left[0, 1], E_XX: left[1, 1]}
+        values = {U_YY: left[0, 0], U_XY: left[0, 1], U_XX: left[1, 1]}
         if null.unadjusted is not None:
             asked = null.unadjusted.question
             question = ask(layout.structure, layout, null.factors, type=asked.type, given=asked.given)

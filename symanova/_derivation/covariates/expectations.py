@@ -22,8 +22,9 @@ from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.squares.coefficients import coefficient_in_strata
 from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSquare, entering_terms, told_apart
 from symanova._design.formula import Term
-from symanova._design.sizes import factored
+from symanova._design.sizes import factored, typical_value
 from symanova._design.structure import Structure, contains
+from symanova._errors import SymanovaError
 
 _Q_IN_WORDS = "A row's {} is its mean square when every observation is at its expectation."
 
@@ -41,6 +42,11 @@ class _NamedAsRows(Structure):
 def covariate_squares(name: str) -> sp.Expr:
     """The sum of squares that a row of the design gives the covariate."""
     return labelled("X", name)
+
+
+def covariate_squares_step() -> Step:
+    caption = "{} is the sum of squares that a term's row would have with the covariate for its response, and no slope."
+    return step(caption, inline=[covariate_squares("term")])
 
 
 def slope_spread(slopes: Slopes, name: str) -> sp.Symbol:
@@ -77,6 +83,8 @@ def _residual_df(of_factors: Expectations, slopes: Slopes) -> sp.Expr:
         strata += dict.fromkeys(stratum for term in crossed for stratum in notation.structure.strata(term, []))
     df = sp.S(of_factors.residual_df) - notation.df(strata)
     df = min(df, factored(df), key=sp.count_ops)
+    if typical_value(df) < 0:
+        raise SymanovaError("The model has more effects and slopes than observations. Add replicates, or drop a term.")
     return int(df) if df.is_Integer else df
 
 
@@ -141,8 +149,7 @@ def with_fixed_slopes(of_factors: Expectations, nulls: Sequence[AdjustedNull], *
             rows.append(_row(structure, null, {term: k for term in terms if (k := coefficient(null, term)) != 0}))
     steps = [step(_Q_IN_WORDS, inline=[sp.Symbol("Q")])]
     if any(value.has(sp.IndexedBase("X")) for value in printed):
-        caption = "{} is the sum of squares that a row would have with the covariate for its response, and no slope."
-        steps.append(step(caption, inline=[covariate_squares("row")]))
+        steps.append(covariate_squares_step())
     return Expectations(
         told_apart(rows),
         _residual_df(of_factors, nulls[0].slopes),

@@ -11,14 +11,16 @@ import sympy as sp
 
 from symanova._derivation.algebra.statements import Derivation, Step, equal, step
 from symanova._derivation.algebra.symbols import Cov, Label, Plus, Quotient, Times, Var, labelled, ordinary, variance
-from symanova._derivation.covariates.expectations import common_values_step, covariate_squares
-from symanova._derivation.covariates.squares import E_XX, E_XY, E_YY, AdjustedNull
+from symanova._derivation.covariates.expectations import common_values_step, covariate_squares, covariate_squares_step
+from symanova._derivation.covariates.squares import U_XX, U_XY, U_YY, AdjustedNull
 from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.planning.components import component, plain_symbols
 from symanova._derivation.planning.records import MeanSquarePart, Precision
 from symanova._derivation.squares.ems import RESIDUAL, Expectations
 from symanova._derivation.squares.reductions import same_class
+from symanova._design.sizes import typical_value
 from symanova._design.structure import Structure
+from symanova._notes import Kind, Note
 
 _OF_COVARIATE = sp.Symbol("d_x")
 
@@ -29,11 +31,6 @@ def slope_variance(of_factors: Expectations) -> sp.Expr:
         return Quotient(component(of_factors.structure, RESIDUAL), covariate_squares("Residual"))
     rows = [of_factors.by_term[term] for term in of_factors.components]
     return Quotient(sp.S.One, Plus(*(Quotient(covariate_squares(row.term), row.expression) for row in rows)))
-
-
-def _explain_squares() -> Step:
-    caption = "{} is the sum of squares that a row would have with the covariate for its response, and no slope."
-    return step(caption, inline=[covariate_squares("row")])
 
 
 def adjusted_precision(
@@ -52,12 +49,13 @@ def adjusted_precision(
             "best linear unbiased estimate has"
         )
         inline = [_OF_COVARIATE]
-    steps = (step(caption, equal(Var(Label("estimate")), printed), inline=inline), _explain_squares())
+    steps = (step(caption, equal(Var(Label("estimate")), printed), inline=inline), covariate_squares_step())
     plain = plain_symbols(of_factors.structure)
     formula = ordinary(printed).xreplace(plain)
     derivation = Derivation(f"Variance of the estimate for {name}", steps, formula)
-    if len(of_factors.components) > 1 or of_factors.absorbed:
-        return Precision(variance=formula, derivation=derivation)
+    if len(of_factors.components) > 1 or of_factors.absorbed or typical_value(sp.S(residual_df)) < 1:
+        note = Note(Kind.NO_TEST, f"No sum of mean squares estimates the variance for {name}.", about=[name])
+        return Precision(variance=formula, derivation=derivation, notes=(note,))
     multiple = formula.xreplace(dict.fromkeys(plain.values(), sp.S.One))
     return Precision(formula, (MeanSquarePart("Residual", multiple, residual_df),), residual_df, derivation=derivation)
 
@@ -73,7 +71,7 @@ def steps_for_random_terms(of_factors: Expectations, null: AdjustedNull) -> list
                 "The error of this term is {}. For an exact F, take {}, {} and {} from that row alone, as anova does "
                 "with Error(...). The denominator is then what the regression leaves of it, on {} df."
             )
-            steps.append(step(caption, inline=[Label(error.term), E_YY, E_XY, E_XX, sp.S(error.df) - 1]))
+            steps.append(step(caption, inline=[Label(error.term), U_YY, U_XY, U_XX, sp.S(error.df) - 1]))
     rows = [of_factors.by_term[term] for term in of_factors.components]
     products = Plus(*(Quotient(labelled("XY", row.term), row.expression) for row in rows))
     caption = (
@@ -81,7 +79,7 @@ def steps_for_random_terms(of_factors: Expectations, null: AdjustedNull) -> list
         "the response. REML pools them by their precisions:"
     )
     pooled = Quotient(products, slope_variance(of_factors).args[1])
-    inline = [covariate_squares("row"), labelled("XY", "row")]
+    inline = [covariate_squares("term"), labelled("XY", "term")]
     return [*steps, step(caption, equal(labelled("phi_hat", "pooled"), pooled), inline=inline)]
 
 
@@ -106,7 +104,8 @@ def covariance_with_slopes(slopes: Slopes, named: Structure) -> Derivation:
         parts.append(Times(*same_class(notation, group), Plus(*shared)))
     caption = (
         "Take two different observations, the second with primes, and measure the covariates from their means. A "
-        "bracket is 1 if it is true and otherwise 0, and {} is the covariance of two effects of one class."
+        "bracket is 1 if it is true and otherwise 0, and {} is the covariance of two effects of one class. With || "
+        "it is 0 only if the covariate's mean is 0."
     )
     y, other = sp.symbols("y y'")
     of_pair = step(caption, equal(Cov(y, other), Plus(*parts)), inline=[labelled("sigma", "first", "second")])

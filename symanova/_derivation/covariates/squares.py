@@ -1,10 +1,10 @@
 """The sum of squares of a row that is adjusted for covariates, and the steps that lead to it.
 
-The factors are fitted first, to the response and to each covariate alike. Their residuals have the sums of squares and
-products E_yy, E_xy and E_xx, and regression on the covariates then leaves E_yy - E_xy^2/E_xx.
+The factors are fitted first, to the response and to each covariate alike. What they leave unexplained has the sums of
+squares and products U_yy, U_xy and U_xx, and regression on the covariates then leaves U_yy - U_xy^2/U_xx.
 
-- A term of factors has sums T_yy, T_xy and T_xx of its own. To drop the term is to add those to E, so its adjusted sum
-  of squares is what is left of T + E, less what is left of E. That holds for every type.
+- A term of factors has sums T_yy, T_xy and T_xx of its own. To drop the term is to add those to U, so its adjusted sum
+  of squares is what is left of T + U, less what is left of U. That holds for every type.
 - A term of slopes adds columns to the regression, and its sum of squares is what they add.
 
 A slope that differs between classes is a covariate of its own in each class. With several columns the formulas are the
@@ -27,7 +27,7 @@ from symanova._design.structure import MEAN, contains, maximal
 from symanova._display import Backed
 from symanova._text import listed
 
-T_YY, T_XY, T_XX, E_YY, E_XY, E_XX = sp.symbols("T_yy T_xy T_xx E_yy E_xy E_xx")
+T_YY, T_XY, T_XX, U_YY, U_XY, U_XX = sp.symbols("T_yy T_xy T_xx U_yy U_xy U_xx")
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class AdjustedNull(ExplicitNull):
 
     @cached_property
     def fitted_factors(self) -> tuple[Term, ...]:
-        """The largest terms of factors among those. E is what they leave."""
+        """The largest terms of factors among those. U is what they leave."""
         return maximal(parts.factors for parts in self._parts(self.fitted_terms) if not parts.covariate)
 
     def columns(self, terms: tuple[Term, ...]) -> list[TermParts]:
@@ -94,7 +94,7 @@ class AdjustedNull(ExplicitNull):
             "Fit {} to the response and to the covariates. {}, {} and {} are the sums of squares and products of the "
             "residuals"
         )
-        inline = [Label(names or "the mean"), E_YY, E_XY, E_XX]
+        inline = [Label(names or "the mean"), U_YY, U_XY, U_XX]
         if not self.has_one_column and self._own_lines() is None:
             caption += ", as matrices with a row for {}. If a matrix is singular, take any generalized inverse"
             inline.append(self._in_words(self.columns(self.fitted_terms)))
@@ -113,8 +113,8 @@ class AdjustedNull(ExplicitNull):
         in_matrices = not self.has_one_column
         formula = Plus(
             T_YY,
-            -_explained(Plus(T_XY, E_XY), Plus(T_XX, E_XX), in_matrices=in_matrices),
-            _explained(E_XY, E_XX, in_matrices=in_matrices),
+            -_explained(Plus(T_XY, U_XY), Plus(T_XX, U_XX), in_matrices=in_matrices),
+            _explained(U_XY, U_XX, in_matrices=in_matrices),
         )
         caption = (
             "That is the row without covariates. Call it {}. The same formula in the covariates gives {}, and with "
@@ -160,13 +160,13 @@ class AdjustedNull(ExplicitNull):
             caption, formula = self._of_own_lines(lines, has_common_slope=bool(narrow))
         elif not self._is_difference_of_fits:
             caption = "With {} for the hypothesis on the slopes, the row is the distance of their estimates from it:"
-            rows, xy, xx = map(named_matrix, ("L", "E_xy", "E_xx"))
+            rows, xy, xx = map(named_matrix, ("L", "U_xy", "U_xx"))
             estimates = sp.MatMul(rows, sp.Inverse(xx), xy)
             formula = Times(sp.Transpose(estimates), sp.Inverse(sp.MatMul(rows, sp.Inverse(xx), rows.T)), estimates)
             inline.append(rows)
         else:
             caption = "The row is the sum of squares of the regression:"
-            formula = _explained(E_XY, E_XX, in_matrices=not self.has_one_column)
+            formula = _explained(U_XY, U_XX, in_matrices=not self.has_one_column)
             if narrow:
                 caption = "With {} and {} for the same sums of {} alone, the row is what the regression gains:"
                 fewer = sp.symbols("G_xy G_xx")
@@ -179,7 +179,7 @@ class AdjustedNull(ExplicitNull):
 
     def _of_own_lines(self, lines: Term, *, has_common_slope: bool) -> tuple[str, sp.Expr]:
         notation = self.slopes.notation
-        xy, xx = (notation.at(symbol.name, lines) for symbol in (E_XY, E_XX))
+        xy, xx = (notation.at(symbol.name, lines) for symbol in (U_XY, U_XX))
         caption = "Each class has a line of its own, and its own part of those sums. "
         if not self._is_difference_of_fits:
             formula = Quotient(notation.total(xy / xx, lines) ** 2, notation.total(1 / xx, lines))
@@ -203,18 +203,18 @@ class AdjustedNull(ExplicitNull):
     def _steps_of_one_slope(self) -> list[Step]:
         notation = self.slopes.notation
         slope = sp.Symbol("phi_hat")
-        left_over = Plus(E_YY, -_explained(E_XY, E_XX, in_matrices=False))
+        left_over = Plus(U_YY, -_explained(U_XY, U_XX, in_matrices=False))
         steps = [
             step(
                 "With the term in the fit, this is the slope, and this is what the regression leaves. It takes one df:",
-                equal(slope, Quotient(E_XY, E_XX)),
+                equal(slope, Quotient(U_XY, U_XX)),
                 equal(labelled("SS", "left"), left_over),
             )
         ]
         if self.unadjusted is None:
             return steps
-        pooled = _explained(Plus(T_XY, E_XY), Plus(T_XX, E_XX), in_matrices=False)
-        without_term = equal(labelled("SS", "left without it"), Plus(T_YY, E_YY, -pooled))
+        pooled = _explained(Plus(T_XY, U_XY), Plus(T_XX, U_XX), in_matrices=False)
+        without_term = equal(labelled("SS", "left without it"), Plus(T_YY, U_YY, -pooled))
         steps.append(step("Without the term its sums join those of the residuals, so that", without_term))
         if self.unadjusted.common_count is not None or notation.structure.factors == self.factors:
             mean, of_covariate, adjusted = (notation.at(name, self.factors) for name in ("y_bar", "x_bar", "theta_hat"))

@@ -81,6 +81,11 @@ class Hypothesis(Plottable, Backed[Null]):
         return self._precision.variance_without_recovery
 
     @property
+    def variance_notes(self) -> tuple[Note, ...]:
+        """What the variance assumes, or why there is none."""
+        return self._precision.notes
+
+    @property
     def mean_squares(self) -> tuple[MeanSquarePart, ...] | None:
         """Those that estimate `variance`, each with its `term`, `multiple` and `df`."""
         return self._precision.mean_squares

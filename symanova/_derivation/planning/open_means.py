@@ -217,6 +217,14 @@ def open_variance(design: OpenDesign, function: Function) -> EffectVariance:
     return EffectVariance(sp.Add(*best), sp.Add(*within))
 
 
+def variance_in_stratum(design: OpenDesign, stratum: Term) -> EffectVariance:
+    """Of `contrast_of_stratum`, for crossed factors. It lies in one effect, with the length 2a for each factor."""
+    (effect,) = design.effects(stratum)
+    scale = sp.Mul(*(2 * design.notation.bound(factor) for factor in stratum)) / design.observations
+    best, within = design.variance(effect)
+    return EffectVariance(scale * best, scale * within)
+
+
 def written_function(structure: Structure, function: Function, names: Mapping[str, Sequence[str]]) -> sp.Expr:
     """In means of the fixed factors, with a dot for each one that is averaged over."""
     shown = without(structure.factors, without(structure.sampled, named_factors(structure, [function])))

@@ -51,15 +51,21 @@ def linear_coefficients(structure: Structure, variance: sp.Expr) -> dict[Term, s
 
 
 def tidied(structure: Structure, variance: sp.Expr) -> sp.Expr:
-    """A sum of components with each coefficient factored, or else one ratio in factors."""
-    coefficients = linear_coefficients(structure, variance)
-    if coefficients is not None:
-        return sp.Add(*(value * component(structure, term) for term, value in coefficients.items()))
-    if variance.free_symbols <= {symbol for atom in variance.atoms(sp.Indexed) for symbol in atom.free_symbols}:
-        return variance  # It came from counts, already in factors.
+    """A sum of components with each coefficient factored, plus a ratio in factors for each part that is not linear."""
+    parts = sp.Add.make_args(variance)
+    ratios = [part for part in parts if linear_coefficients(structure, part) is None]
+    coefficients = linear_coefficients(structure, sp.Add(*(part for part in parts if part not in ratios))) or {}
+    multiples = [value * component(structure, term) for term, value in coefficients.items()]
+    return sp.Add(*multiples, *(_as_one_ratio(structure, ratio) for ratio in ratios))
+
+
+def _as_one_ratio(structure: Structure, ratio: sp.Expr) -> sp.Expr:
     plain = plain_symbols(structure)
-    in_factors = factored(variance.xreplace(plain))
-    by_component = [sp.collect(base, list(plain.values()), factored) ** power for base, power in _powers(in_factors)]
+    in_plain = ratio.xreplace(plain)
+    components = list(plain.values())
+    if in_plain.free_symbols <= set(components) and all(base.is_polynomial() for base, _ in _powers(in_plain)):
+        return ratio  # One from counts is so already, and may be too long to factor again.
+    by_component = [sp.collect(base, components, factored) ** power for base, power in _powers(factored(in_plain))]
     return sp.Mul(*by_component).xreplace({symbol: printed for printed, symbol in plain.items()})
 
 
@@ -69,6 +75,9 @@ def _powers(product: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]]:
 
 def _readable(variance: sp.Expr) -> sp.Expr | None:
     """A ratio of polynomials as one fraction, with long coefficients as decimals. None if it has too many terms."""
+    if variance.is_Add and any(power.base.has(sp.Indexed) for power in variance.atoms(sp.Pow)):
+        parts = [_readable(part) for part in variance.args]
+        return None if None in parts else Plus(*parts)
     factors = _powers(variance)
     polynomials = [(base, power) for base, power in factors if base.is_Add and base.has(sp.Indexed)]
     if not any(power < 0 for _, power in polynomials):
@@ -91,7 +100,8 @@ def _readable(variance: sp.Expr) -> sp.Expr | None:
 
 
 def _product(first: sp.Expr, others: list[sp.Expr]) -> sp.Expr:
-    return Times(*others) if first == 1 and others else Times(first, *others)
+    factors = [] if first == 1 and others else [sp.factor(first)]
+    return Times(*factors, *others)
 
 
 def _by_powers(polynomial: sp.Expr, scale: sp.Expr) -> sp.Expr:

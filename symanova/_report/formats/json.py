@@ -161,7 +161,6 @@ def _hypothesis_in_full(hypothesis: Hypothesis, notes: list[str]) -> Record:
     """As `derive` gives it. If its matrix is left out, the reason is added to `notes`."""
     null = inner(hypothesis)
     precision = precision_of(hypothesis)
-    notes += [str(note) for note in precision.notes if note not in notes]
     entry = {
         **_term_and_df(null),
         **_hypothesis_in_brief(hypothesis),
@@ -174,6 +173,7 @@ def _hypothesis_in_full(hypothesis: Hypothesis, notes: list[str]) -> Record:
         "variance_without_recovery": _exact_or_none(precision.variance_without_recovery),
         "mean_squares": plain(precision.mean_squares),
         "df_error": plain(precision.df_error),
+        "variance_notes": plain(precision.notes),
     }
     if not _has_matrix(null):
         return entry
