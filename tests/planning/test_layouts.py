@@ -265,3 +265,12 @@ def test_designs_that_exist_are_taken_and_the_blocks_found_are_balanced(t, b, k)
     assert incidence.shape == (b, t)
     assert set(incidence.sum(axis=1)) == {k}
     assert set((incidence.T @ incidence)[np.triu_indices(t, 1)]) == {together}
+
+
+def test_a_layout_combines_with_the_row_of_the_mean_with_covariates_and_with_its_smallest_size():
+    crossover = sa.Design("period + trt + (1|subject)", layout="crossover(subject, period, trt)")
+    assert "E[SS[Mean]]" in str(crossover.derive(term="mean", show="steps"))
+    with_slope = sa.Design("A + B + C + x", layout="C = A*B", replicates=2, covariates="x").ems(strata=True)
+    assert [stratum.residual.df for stratum in with_slope.strata] == [with_slope.residual_df + 1]
+    options = {"layout": "latin(B, C, A)", "levels": {"A": 2}, "replicates": 2, "effect_size": 0.6, "runs": 10}
+    assert [row.term for row in sa.power("A*B + C", **options).rows] == ["A", "B"]

@@ -66,7 +66,8 @@ def _of_factors(plan: Plan, type: int) -> ShownStrata:
 def _written_terms(plan: Plan) -> dict[Term, Term]:
     """Each term of the structure, with its spelling before the cells showed any nesting."""
     structure = plan.structure
-    spellings = {structure.with_parents(term): term for term in reversed(plan.formula.terms)}
+    of_factors = [term for term in plan.formula.terms if contains(structure.factors, term)]
+    spellings = {structure.with_parents(term): term for term in reversed(of_factors)}
     return {term: spellings.get(term, term) for term in structure.terms}
 
 

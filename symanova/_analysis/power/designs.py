@@ -119,7 +119,11 @@ class _DesignStudy:
 
     def of_term(self, term: Term) -> Planner | Note:
         """Or the reason why the term has no row."""
-        name = self.sizing.plan.structure.name(term)
+        plan = self.sizing.plan
+        name = plan.structure.name(term)
+        may_be_confounded = plan.named is not None or plan.listed is not None
+        if may_be_confounded and plan.factor_hypothesis(term, self.request.type).df == 0:
+            return Note(Kind.CONFOUNDED, f"{name} has no test: it is confounded with other terms.", about=[name])
         if by_formula := self._by_formula(term):
             if self.request.gave("cost"):
                 planner = by_formula.allocated(self.request)
@@ -130,9 +134,6 @@ class _DesignStudy:
                 words = f"No study of {name} {aim}, with the sizes that are open and the effect that it has."
                 return Note(Kind.NO_TEST, words, about=[name])
             return replace(planner, notes=(*self.notes, *self._notes_on_recovery(term)))
-        plan = self.sizing.in_symbols or self.sizing.plan
-        if plan.factor_hypothesis(term, self.request.type).df == 0:
-            return Note(Kind.CONFOUNDED, f"{name} has no test: it is confounded with other terms.", about=[name])
         return self.of_cells(term)
 
     def _notes_on_recovery(self, term: Term) -> list[Note]:

@@ -131,8 +131,8 @@ class FormulaStudy:
         formula = self.formula
         parts = (formula.df, formula.df_error, formula.noncentrality)
         df, df_error, noncentrality = (float(self._evaluated(part, sizes)) for part in parts)
-        if df_error < 1:
-            raise SymanovaError(f"At these sizes no df are left for the error of {formula.term}. Take a larger study.")
+        if min(df, df_error) < 1:
+            raise SymanovaError(f"At these sizes no df are left to test {formula.term}. Take a larger study.")
         null = ExplicitNull(formula.term, (), df=round(df), text="", form=Form())
         trial = Trial(formula.term, "classical", KnownF(ExactF(round(df), round(df_error), noncentrality)), null)
         units = units_in(self.plan, {symbol: sp.S(value) for symbol, value in self._values(sizes).items()})

@@ -126,7 +126,7 @@ class ArrangedNull(MixedNull):
         return steps
 
     def square_of_true_means(self) -> Closed | None:
-        if self.efficiency is None:
+        if self.efficiency is None or self.factors == MEAN:
             return None
         # A complete design with this count in every cell would have the same information.
         count = self.efficiency * self.design.observations / self.notation.count(self.notation.structure.factors)
@@ -191,7 +191,7 @@ class ArrangedNull(MixedNull):
 
 
 def _size_and_sum(product: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
-    (total,) = product.atoms(sp.Sum) or product.atoms(sp.Pow)
+    (total,) = product.atoms(sp.Sum)
     return product / total, total
 
 
