@@ -103,13 +103,9 @@ def _chi_square_cdf(df: float, x: Floats) -> Floats:
     return _tabulated_inverse_chi_square(df, np.divide(1.0, x))
 
 
-_LARGEST_NONCENTRALITY = 1e9
-"""SciPy's series slows down past this, where even a test with 1 df for error has all but full power."""
-
-
 def _noncentral_f_survival(df: Floats, df_error: Floats, noncentrality: Floats, x: Floats) -> Floats:
     """It is a power, which is never so small that 1 less the distribution function loses its digits."""
-    below = special.ncfdtr(df, df_error, np.minimum(noncentrality, _LARGEST_NONCENTRALITY), x)
+    below = special.ncfdtr(df, df_error, noncentrality, x)
     # Far in its lower tail SciPy gives NaN for a chance that is 0 to all digits.
     return np.where(np.isnan(below) & (noncentrality > df * x), 1.0, 1 - below)
 

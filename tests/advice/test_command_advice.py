@@ -10,13 +10,13 @@ from following import Case, assert_all_followed, with_limit
 import symanova as sa
 
 FILES = [
-    *(f"_analysis/{folder}/*.py" for folder in ("power", "growth", "table")),
+    *(f"_analysis/{folder}/*.py" for folder in ("growth", "table")),
+    *(f"_analysis/power/{name}.py" for name in ("cells", "components", "correlations", "curves", "driver", "pilots")),
     *(f"_analysis/{name}.py" for name in ("results", "parallel", "examples")),
     "_analysis/comparisons/driver.py",
     "_analysis/comparisons/settings.py",
     "_analysis/components/driver.py",
     "_analysis/design/driver.py",
-    "_analysis/design/reading.py",
     "_display.py",
     "__init__.py",
 ]

@@ -56,7 +56,7 @@ from symanova._notes import Kind, Note
 from symanova._text import counted, listed
 
 _MOST_LEVELS_IN_PAIRS = 32
-"""The variances of all the differences between so many levels, 496 of them, take about a second."""
+"""So many levels have 496 pairs, each of which is worked out in fractions."""
 _MOST_KINDS_OF_PAIRS = 6
 """For one factor. An irregular design has as many variances as pairs, and each takes a few lines."""
 
@@ -95,7 +95,9 @@ def _with_covariates(plan: Plan, null: Null, typed: object) -> Precision:
     of_means: Null | None = null
     if isinstance(null, AdjustedNull):
         if set(null.fitted_terms) != {MEAN, *plan.slopes.whole.terms} and not has_random_slopes(plan):
-            raise SymanovaError("The weights of its contrast depend on the covariate's values. Type III has none.")
+            raise SymanovaError(
+                "The weights of its contrast depend on the covariate's values. Those of Type III do not."
+            )
         of_means = null.unadjusted
     if has_random_slopes(plan):
         table = adjusted_expectations(plan, type=3)

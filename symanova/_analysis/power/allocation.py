@@ -22,8 +22,8 @@ Plans = NDArray[np.int64]
 _LARGEST = 10**7
 """Of any one size. No study has more."""
 _COARSE = np.unique(np.geomspace(1, 10_000, 28).round().astype(np.int64))
-"""Added to each later size's least value, less 1. The steps of 40% put the first plan within a few percent of the best
-cost, since the cost is flat near its least."""
+"""Added to each later size's least value, less 1. Steps of 40% are fine enough for a first plan, since the cost is
+flat near its least."""
 _ROUNDING = 1 + 1e-12
 """A plan that costs just the budget must not be lost to the rounding of a sum."""
 

@@ -24,6 +24,7 @@ from symanova._design.named.arrangements import Arrangement
 from symanova._design.structure import contains, meet
 from symanova._errors import SymanovaError
 from symanova._notes import USERS_CHOICE, Advice, Kind, Note
+from symanova._request.declarations import READING
 from symanova._request.request import Request
 from symanova._text import listed
 
@@ -118,7 +119,7 @@ class _DesignStudy:
         return (Note(Kind.MEANING, words, about=["effect_size"]),)
 
     def of_term(self, term: Term) -> Planner | Note:
-        """Or the reason why the term has no row."""
+        """The planner of one term, or else the reason why it has no row."""
         plan = self.sizing.plan
         name = plan.structure.name(term)
         may_be_confounded = plan.named is not None or plan.listed is not None
@@ -222,9 +223,7 @@ class _DesignStudy:
         is_of_fixed_cells = not plan.structure.random and not any(map(request.gave, OF_SUBJECTS))
         if is_of_fixed_cells and not any(map(request.gave, ("method", "variances", "sizes"))):
             as_plan = as_plan.overriding(method=("classical",))
-        planner = self.of_plan(
-            as_plan.overriding(**dict.fromkeys(("sheet", "encoding", "decimal", "missing", "order")))
-        )
+        planner = self.of_plan(as_plan.without(*READING))
         study = planner.build(planner.size)
         trials = [trial for trial in study.trials if set(trial.null.factors) == set(term or ())]
         description = study.description if self.sizing.has_own_counts else described_sizes(sizes)

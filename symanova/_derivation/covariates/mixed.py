@@ -45,8 +45,8 @@ def adjusted_precision(
     else:
         printed = Plus(unadjusted, Times(_OF_COVARIATE**2, of_slope))
         caption = (
-            "Let {} be the same contrast in the covariate, measured from the value at which groups are compared. The "
-            "best linear unbiased estimate has"
+            "Let {} be the estimate of the same contrast with the covariate for the response, measured from the value "
+            "at which groups are compared. The best linear unbiased estimate has"
         )
         inline = [_OF_COVARIATE]
     steps = (step(caption, equal(Var(Label("estimate")), printed), inline=inline), covariate_squares_step())

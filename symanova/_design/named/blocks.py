@@ -28,7 +28,7 @@ Permutation = tuple[int, ...]
 _MOST_SUBSETS = 60_000
 """Possible blocks, all of which are listed. This reaches 21 treatments in blocks of 5, and 25 in blocks of 4."""
 _MOST_ORBITS = 3_000
-"""Unknowns of one integer program. With this and the next, a failure takes a few seconds at worst."""
+"""Unknowns of one integer program. This and the next bound its work, which can still be over ten seconds."""
 _MOST_NODES = 200
 """Of its search tree. Unlike a time limit, this gives the same answer on every machine."""
 _MOST_MULTIPLES = 4
