@@ -1,5 +1,7 @@
 """The estimators of the components, and generalizability coefficients, against dense quadratic forms."""
 
+import re
+
 import numpy as np
 import pytest
 from dense_plans import counts_of, covariance, fit_of, full_grid, indicators, value
@@ -79,3 +81,12 @@ def test_generalizability_is_the_share_of_a_scores_variance_that_a_new_sample_of
     sizes = {"n_i": 3, "n_o": 2, "n": 2}
     assert value(found.absolute, true, **sizes) == pytest.approx(universe / (first @ v @ first))
     assert value(found.relative, true, **sizes) == pytest.approx(2 * universe / ((first - other) @ v @ (first - other)))
+
+
+def test_a_long_denominator_stays_short_where_its_mean_squares_hold_fixed_effects():
+    shown = str(sa.Design("A*B*C*D", random="D").ems(unbalanced=True, type=1))
+    before_the_expectations = shown.partition("The expectations are")[0]
+    assert "unbiased only if those are 0" in before_the_expectations
+    assert before_the_expectations.count("\n") < 100
+    used = set(re.findall(r"σ̂²\[[^]]+\]", shown))
+    assert all(f"{estimate} = " in " ".join(shown.split()) for estimate in used)

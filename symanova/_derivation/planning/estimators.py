@@ -7,12 +7,13 @@ Where the mean squares are independent multiples of chi-squares, as in a balance
 2 E[MS]^2/df, and so the estimator sum c MS has the variance 2 sum c^2 E[MS]^2/df.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import sympy as sp
 
-from symanova._derivation.algebra.statements import Derivation, Statement, equal, step
+from symanova._derivation.algebra.statements import Derivation, Statement, Step, equal, step
 from symanova._derivation.algebra.symbols import Plus, Times, Var, labelled
 from symanova._derivation.planning.components import (
     as_parts,
@@ -62,6 +63,14 @@ def _in_turn(table: Expectations, term: Term) -> sp.Expr:
         return mean_square(table, term)
     left_over = Plus(mean_square(table, term), *(-part for part in estimated_without(table, term).args))
     return left_over / table.by_term[term].variances[term]
+
+
+def biased_estimates(table: Expectations, needed: Collection[Term]) -> Step:
+    """Those of the `needed` components that have no unbiased estimator, as a denominator may use them all the same."""
+    caption = "These come from mean squares that hold fixed effects, and are unbiased only if those are 0:"
+    biased = [term for term in table.components if term in needed and multiples_for(table, term) is None]
+    lines = [equal(estimate_of(table, term), _in_turn(table, term)) for term in biased]
+    return step(caption, *lines) if lines else step("")
 
 
 def _variance_of(table: Expectations, multiples: dict[Term, sp.Expr]) -> sp.Expr:

@@ -5,8 +5,9 @@ import sympy as sp
 from symanova._analysis.design.squares import Workings, workings_of
 from symanova._derivation.algebra.statements import Statement, equal
 from symanova._derivation.algebra.symbols import labelled
-from symanova._derivation.planning.estimators import estimated_without
+from symanova._derivation.planning.estimators import biased_estimates, estimated_without
 from symanova._derivation.squares.ems import MOST_SYNTHESIZED, Expectations, ExpectedMeanSquares, ExpectedSquare
+from symanova._design.formula import Term
 from symanova._display import inner
 from symanova._report.document import Document, Inline
 from symanova._report.maths.breaking import ems
@@ -20,13 +21,16 @@ _WIDEST_DENOMINATOR = 20
 """In ems, which is about half a line. A table cannot break a formula, so a wider one is written out below it."""
 
 
+def _is_in_estimates(expectations: Expectations, square: ExpectedSquare) -> bool:
+    """In symbolic counts the multiples of many mean squares would fill pages, and those of the estimates are short."""
+    return bool(expectations.values) and len(square.variances) > MOST_SYNTHESIZED
+
+
 def _denominator(expectations: Expectations, square: ExpectedSquare) -> sp.Expr | None:
     multiples = expectations.against(square.factors)
     if multiples is None:
         return None
-    # In symbolic counts the multiples of many mean squares would fill pages, and those of the estimates are short.
-    is_long = expectations.values and len(square.variances) > MOST_SYNTHESIZED
-    if is_long and not any(expectations.by_term[term].fixed for term in multiples):
+    if _is_in_estimates(expectations, square):
         return estimated_without(expectations, square.factors)
     return combination({expectations.name(term): multiple for term, multiple in multiples.items()})
 
@@ -34,9 +38,12 @@ def _denominator(expectations: Expectations, square: ExpectedSquare) -> sp.Expr 
 def _write_table(document: Document, expectations: Expectations) -> None:
     rows: list[list[Inline]] = []
     below: list[Statement] = []
+    estimated: set[Term] = set()
     for square in expectations.rows:
         kind = "random" if square.factors in expectations.structure.random else "fixed"
         denominator = _denominator(expectations, square)
+        if denominator is not None and _is_in_estimates(expectations, square):
+            estimated.update(expectations.against(square.factors) or ())
         if denominator is not None and ems(document.math(denominator)) > _WIDEST_DENOMINATOR:
             below.append(equal(labelled("Den", square.term), denominator))
             denominator = below[-1].sides[0]
@@ -47,6 +54,9 @@ def _write_table(document: Document, expectations: Expectations) -> None:
     if below:
         document.say("The longer denominators are")
         document.display(below)
+    if estimated:
+        document.steps([biased_estimates(expectations, estimated)])
+    if below or estimated:
         document.say("The expectations are")
 
 
