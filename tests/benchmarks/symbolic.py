@@ -59,7 +59,9 @@ def main():
         target_seconds=2,
     )
     print_slowest_type(
-        "Symbolic expected mean squares of six crossed factors", six_factors_expected_squares, target_seconds=1
+        "Symbolic expected mean squares and estimators of six crossed factors",
+        six_factors_expected_squares,
+        target_seconds=1,
     )
 
 

@@ -51,7 +51,7 @@ def test_with_unequal_counts_the_estimators_are_unbiased_and_claim_no_variance()
 def test_a_mean_square_with_fixed_effects_gives_no_estimator():
     table = sa.Design("B + A", random="B", counts=[[1, 2], [3, 1], [2, 2]]).ems(type=1)
     assert [estimator.term for estimator in table.estimators] == ["Residual"]
-    assert any("no estimator for B" in note for note in table.notes)
+    assert any("no unbiased estimator for B" in note for note in table.notes)
 
 
 def test_a_long_denominator_is_written_out_below_the_table():

@@ -117,7 +117,7 @@ def _notes_on(lacking: list[str]) -> tuple[Note, ...]:
     if not lacking:
         return ()
     words = (
-        f"These mean squares give no estimator for {listed(lacking)}: one that it needs has no df, or holds fixed "
-        "effects."
+        f"These mean squares give no unbiased estimator for {listed(lacking)}: one that it needs has no df, or holds "
+        "fixed effects."
     )
     return (Note(Kind.NO_TEST, words, about=lacking),)
