@@ -7,8 +7,8 @@ import numpy as np
 import sympy as sp
 
 from symanova._analysis.design.plan import Plan
-from symanova._derivation.algebra.statements import Derivation, Form, equal
-from symanova._derivation.algebra.symbols import Q, variance
+from symanova._derivation.algebra.statements import Derivation, Form
+from symanova._derivation.algebra.symbols import Q
 from symanova._derivation.covariates import expectations, mixed
 from symanova._derivation.covariates.squares import AdjustedNull
 from symanova._derivation.hypotheses import words
@@ -108,7 +108,6 @@ def _about_variance(slopes: Slopes, null: ExplicitNull, response: str | None) ->
     if covariate:
         group = slopes.notation.structure.name(factors)
         text = f"The {words.slope_of(response, covariate[0])} does not vary between the classes of {group}."
-        form = Form((equal(variance(null.term), 0),))
     return replace(null, text=text, form=form)
 
 
