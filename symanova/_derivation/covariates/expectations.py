@@ -10,17 +10,17 @@ and its slope are then independent, and the slopes have a table of their own. It
 covariate's sum of squares S in a cell in place of the number of observations.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from symanova._derivation.algebra.statements import Step, equal, step
-from symanova._derivation.algebra.symbols import Label, Plus, Q, Quotient, Times, Tr, labelled, ordinary, variance
+from symanova._derivation.algebra.symbols import Label, Plus, Quotient, Times, Tr, labelled, ordinary
 from symanova._derivation.covariates.squares import AdjustedNull
 from symanova._derivation.hypotheses.adjusted import Slopes
 from symanova._derivation.squares.coefficients import coefficient_in_strata
-from symanova._derivation.squares.ems import RESIDUAL, Expectations, ExpectedSquare, entering_terms, told_apart
+from symanova._derivation.squares.ems import RESIDUAL, Expectations, entering_terms, expected_square_in, told_apart
 from symanova._design.formula import Term
 from symanova._design.sizes import factored, typical_value
 from symanova._design.structure import Structure, contains
@@ -58,14 +58,6 @@ def _can_enter(null: AdjustedNull, term: Term) -> bool:
     """A fit removes every term that lies under one of its own with the same covariate."""
     split = null.slopes.split
     return not any(contains(top, term) and split(top).covariate == split(term).covariate for top in null.given)
-
-
-def _row(structure: Structure, null: AdjustedNull, coefficients: Mapping[Term, sp.Expr]) -> ExpectedSquare:
-    variances = {term: value for term, value in coefficients.items() if term in structure.random}
-    fixed = tuple(structure.name(term) for term in coefficients if term not in variances)
-    parts = [value * variance(structure.name(term)) for term, value in variances.items()]
-    expression = sp.Add(variance("Residual"), *parts, Q(*map(Label, fixed)) if fixed else 0)
-    return ExpectedSquare(null.term, null.factors, null.df, variances, fixed, expression)
 
 
 def structure_of(nulls: Sequence[AdjustedNull]) -> Structure:
@@ -146,7 +138,8 @@ def with_fixed_slopes(of_factors: Expectations, nulls: Sequence[AdjustedNull], *
     for null in nulls:
         if null.factors != absorbed:
             terms = [term for term in structure.terms if null.df != 0 and term != absorbed and _can_enter(null, term)]
-            rows.append(_row(structure, null, {term: k for term in terms if (k := coefficient(null, term)) != 0}))
+            entering = {term: k for term in terms if (k := coefficient(null, term)) != 0}
+            rows.append(expected_square_in(structure, null, entering))
     steps = [step(_Q_IN_WORDS, inline=[sp.Symbol("Q")])]
     if any(value.has(sp.IndexedBase("X")) for value in printed):
         steps.append(covariate_squares_step())
@@ -193,7 +186,8 @@ def with_random_slopes(of_factors: Expectations, nulls: Sequence[AdjustedNull], 
         strata = notation.structure.strata(own.factors, given)
         coefficient = coefficient_in_strata(notation, strata, weight(null.factors), restricted=False)
         coefficients = {term: coefficient(slopes.split(term).factors) for term in alike}
-        rows.append(_row(structure, null, {term: value for term, value in coefficients.items() if value != 0}))
+        entering = {term: value for term, value in coefficients.items() if value != 0}
+        rows.append(expected_square_in(structure, null, entering))
     sizes = {term: weight(term) * notation.count(notation.other_factors(term)) for term in structure.random}
     return Expectations(
         told_apart(rows),

@@ -21,6 +21,7 @@ from symanova._derivation.algebra.notation import Notation
 from symanova._derivation.algebra.spaces import Floats, class_sums
 from symanova._derivation.algebra.statements import Derivation, Statement, Step
 from symanova._derivation.algebra.symbols import Label, Q, RowQ, labelled, variance
+from symanova._derivation.hypotheses.hypothesis import Null
 from symanova._derivation.hypotheses.terms import TermNull
 from symanova._derivation.matrices.geometry import count_weights
 from symanova._derivation.matrices.rows import model_space
@@ -298,8 +299,11 @@ def _term_of_the_cells(structure: Structure, layout: Layout | None) -> Term | No
 
 
 def expected_square(hypothesis: TermNull, coefficients: Mapping[Term, sp.Expr]) -> ExpectedSquare:
+    return expected_square_in(hypothesis.notation.structure, hypothesis, coefficients)
+
+
+def expected_square_in(structure: Structure, hypothesis: Null, coefficients: Mapping[Term, sp.Expr]) -> ExpectedSquare:
     """The row in which these terms enter. The fixed ones go into Q, whatever their coefficients."""
-    structure = hypothesis.notation.structure
     variances = {term: value for term, value in coefficients.items() if term in structure.random}
     fixed = tuple(structure.name(term) for term in coefficients if term not in variances)
     parts = [value * variance(structure.name(term)) for term, value in variances.items()]
