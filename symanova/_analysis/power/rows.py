@@ -106,7 +106,7 @@ def _outcomes(
         if target is not None and needed is None:
             needed = _needed(Search(simulator, planner, trial, target), row)
         if needed and (at_need := same_trial(needed, trial)):
-            if planner.is_open:
+            if planner.is_open and needed is not planned:
                 study, trial = needed, at_need
                 (pvalues,) = simulator.pvalues([trial], effects)
                 row = _row(simulator, trial, effects, pvalues)
